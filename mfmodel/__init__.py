@@ -1,0 +1,1 @@
+"""Modal factor analysis of large panels."""

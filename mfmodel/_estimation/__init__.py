@@ -1,0 +1,1 @@
+"""Estimators. They take and return arrays, and know nothing of labels."""

@@ -1,0 +1,1 @@
+"""Variances of the estimates. Arrays in, arrays out."""

@@ -1,0 +1,69 @@
+"""Warning classes, and the helpers that word warnings and errors."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class MFModelWarning(UserWarning):
+    """Base class of every warning that mfmodel gives."""
+
+
+class DataWarning(MFModelWarning):
+    """Some of the data was left out, or was read in a way that deserves a check."""
+
+
+class ConvergenceWarning(MFModelWarning):
+    """An iteration stopped before it met its tolerance."""
+
+
+class SpecificationWarning(MFModelWarning):
+    """A setting, such as the bandwidth or ``max_factors``, does not suit the data."""
+
+
+class InferenceWarning(MFModelWarning):
+    """Some standard errors are missing or unreliable."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Give a warning that points at the first line outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def name_some(labels: Iterable[object], limit: int = 5) -> str:
+    """List the first labels, text in quotes: ``'GDP', 1990Q1 and 12 more``."""
+    labels = list(labels)
+    shown = ", ".join(
+        repr(str(label)) if isinstance(label, str) else str(label) for label in labels[:limit]
+    )
+    return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
+
+
+def count_of(count: int, noun: str) -> str:
+    """A count with its noun in the right number: ``1 period``, ``3 periods``, ``2 series``."""
+    return f"{count:,} {noun}" + ("" if count == 1 or noun == "series" else "s")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Run 'pip install {package}', "
+            f"or install mfmodel with its '{extra}' extra."
+        ) from error
