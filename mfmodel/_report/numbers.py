@@ -1,0 +1,40 @@
+"""Numbers written so that their significant digits can be read at any scale."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_MOST_DECIMALS = 7
+_LARGEST_FIXED = 1e7
+
+
+def format_numbers(values: ArrayLike, digits: int = 4) -> list[str]:
+    """Write a column of numbers with common decimals, so that their points line up.
+
+    The median magnitude gets ``digits`` significant digits. An entry that would be very long, or
+    would keep fewer than two digits, is written with an exponent.
+    """
+    numbers = np.asarray(values, dtype=float).ravel()
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    typical = float(np.quantile(sizes, 0.5, method="lower")) if sizes.size else 1.0
+    decimals = max(digits - 1 - math.floor(math.log10(typical)), 0)
+    if decimals > _MOST_DECIMALS or typical >= _LARGEST_FIXED:
+        return [_with_exponent(number, digits) for number in numbers.tolist()]
+    smallest = 10.0 ** (1 - decimals)
+    largest = min(_LARGEST_FIXED, 10.0 ** (10 - decimals))
+    return [
+        f"{number + 0.0:.{decimals}f}"  # adding zero takes the sign off -0.0
+        if number == 0 or smallest <= abs(number) < largest
+        else _with_exponent(number, 2 if abs(number) < min(smallest, typical / 10) else digits)
+        for number in numbers.tolist()
+    ]
+
+
+def format_number(value: float, digits: int = 4) -> str:
+    """Write one number with ``digits`` significant digits."""
+    return format_numbers([value], digits)[0]
+
+
+def _with_exponent(number: float, digits: int) -> str:
+    return "0" if number == 0 else f"{number:.{digits - 1}e}"
