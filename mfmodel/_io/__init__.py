@@ -1,0 +1,10 @@
+"""Files to panels.
+
+``source`` opens a file, ``tables`` finds the tables among its rows, ``layout`` finds their time
+axis, ``periods`` and ``numbers`` read the cells, and ``panel`` and ``fred`` put these together.
+"""
+
+from mfmodel._io.fred import is_fred, read_fred
+from mfmodel._io.panel import read_panel, read_table
+
+__all__ = ["is_fred", "read_fred", "read_panel", "read_table"]
