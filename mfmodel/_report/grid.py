@@ -66,9 +66,12 @@ class Grid:
 
 
 def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str]) -> Grid:
-    """Word a DataFrame; ``formats`` maps column names to format specifications."""
+    """Word a DataFrame; ``formats`` maps column names, or the title, to format specifications."""
     stubs = [Column(as_words(name), _words(labels), False) for name, labels in index_levels(frame)]
-    body = [_column(name, values, formats) for name, values in frame.items()]
+    body = [
+        _column(name, values, formats.get(as_words(name), formats.get(title)))
+        for name, values in frame.items()
+    ]
     return Grid(as_words(title), stubs + body, len(stubs))
 
 
@@ -98,7 +101,7 @@ def index_levels(frame: pd.DataFrame) -> list[tuple[object, list[object]]]:
 def plain_values(values: pd.Index | pd.Series) -> list[object]:
     """The values as Python objects, with dates as the shortest text that keeps them whole."""
     if values.dtype.kind == "M":
-        return list(values.astype(str).where(values.notna(), ""))
+        return list(np.where(values.notna(), values.astype(str), "").tolist())
     return list(values.tolist())
 
 
@@ -123,18 +126,15 @@ def _words(labels: Sequence[object]) -> list[str]:
     return [as_words(label) for label in labels]
 
 
-def _column(name: object, values: pd.Series, formats: Mapping[str, str]) -> Column:
-    header = as_words(name)
+def _column(name: object, values: pd.Series, spec: str | None) -> Column:
     is_numeric = values.dtype.kind in "fiu"
-    if is_numeric and header in formats:
-        cells = [
-            "nan" if pd.isna(value) else format(value, formats[header]) for value in values.tolist()
-        ]
+    if is_numeric and spec is not None:
+        cells = ["nan" if pd.isna(value) else format(value, spec) for value in values.tolist()]
     elif values.dtype.kind == "f":
         cells = format_numbers(values.to_numpy(dtype=float, na_value=np.nan))
     else:
         cells = [_cell(value) for value in plain_values(values)]
-    return Column(header, cells, is_numeric)
+    return Column(as_words(name), cells, is_numeric)
 
 
 def _cell(value: object) -> str:

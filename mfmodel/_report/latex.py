@@ -31,7 +31,7 @@ _SYMBOLS = set("ßæÆœŒøØłŁ£€¥°±§©®µ²³·\xa0\xd7\u0131\u2013\
 def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[str]) -> str:
     """Lay out a whole summary as a fragment for the body of a document."""
     lines = [
-        r"% Needs \usepackage{booktabs,longtable}",
+        r"% Needs \usepackage{booktabs,longtable}. Compile twice to align a long table.",
         r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}",
         r"\begin{center}\normalsize\textbf{" + escape(title) + r"}\end{center}",
     ]
@@ -70,8 +70,8 @@ def escape(text: str) -> str:
 def _escape_letter(letter: str) -> str:
     if letter.isascii() or letter in _SYMBOLS:
         return _COMMANDS.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
-    if letter < "\u0180" and base.isascii() and set(marks) <= _ACCENTS:
+    parts = unicodedata.normalize("NFD", letter)
+    if letter < "\u0180" and parts[0].isascii() and set(parts[1:]) <= _ACCENTS:
         return letter
     # pdfLaTeX stops at a letter that its fonts lack. Only XeLaTeX and LuaLaTeX have \Uchar.
     return rf"\ifdefined\Uchar {letter}\else{{[U+{ord(letter):04X}]}}\fi{{}}"

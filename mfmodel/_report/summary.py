@@ -27,8 +27,8 @@ class Summary:
     notes : iterable of str
         Paragraphs at the foot.
     formats : mapping of str to str, optional
-        Format specifications by column name, such as ``{"P>|z|": ".3f"}``. Other columns get
-        decimals that suit their scale.
+        Format specifications by column name or table title, such as ``{"P>|z|": ".3f"}``. Other
+        columns get decimals that suit their scale.
 
     Examples
     --------

@@ -13,7 +13,7 @@ _ROOMY_GAP = 6
 def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[str]) -> str:
     """Lay out a whole summary between rules of one width."""
     parts = [part for table in tables for part in table.split(WIDEST)]
-    width = max(_NARROWEST, _width(facts) + GAP, *map(_width, parts))
+    width = min(max(_NARROWEST, _width(facts) + GAP, *map(_width, parts)), WIDEST)
     lines = [line.center(width) for line in textwrap.wrap(title, width)]
     if fact_lines := _fact_lines(facts, width):
         lines += ["=" * width, *fact_lines]
@@ -26,7 +26,7 @@ def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[st
 
 
 def _width(grid: Grid) -> int:
-    return min(sum(column.width + GAP for column in grid.columns) - GAP, WIDEST)
+    return sum(column.width + GAP for column in grid.columns) - GAP
 
 
 def _fact_lines(facts: Grid, width: int) -> list[str]:
