@@ -1,0 +1,199 @@
+"""The text of a formula: its two sides, their operators, and the expressions between them.
+
+Expressions are cut out here, so that formulaic sees only the algebra of the right side. Odd
+names then stay text, and a left side of any length is read in one pass.
+"""
+
+import ast
+import keyword
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+_QUOTED = r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_PIECE = re.compile(rf"{_QUOTED}|[\w.]+|\*\*|%in%|\S")
+_QUOTED_OR_WORD = re.compile(rf"{_QUOTED}|\w+")
+_OPERATORS = {"~", "+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")", ".", "0", "1"}
+
+Token: TypeAlias = str | ast.expr
+
+
+def parse_expression(text: str) -> ast.expr:
+    """Parse, without evaluating. A quoted name becomes a ``Name`` with that very text."""
+
+    def protect(match: re.Match[str]) -> str:
+        piece = match.group()
+        if piece[0] == "`":
+            return f" Q({piece[1:-1]!r}) "
+        # Python would read the micro sign in a name as a Greek mu, and so miss the column.
+        altered = piece[0] not in "'\"" and unicodedata.normalize("NFKC", piece) != piece
+        return f" Q({piece!r}) " if altered else piece
+
+    try:
+        tree = ast.parse(f"({_QUOTED_OR_WORD.sub(protect, text)})", mode="eval")
+    except SyntaxError as error:
+        raise ValueError(
+            f"Cannot read {text!r} in the formula: {error.msg}. Put names that hold spaces or "
+            "signs in backticks; '.' stands for columns only outside a function."
+        ) from None
+    return _Unquote().visit(tree.body)
+
+
+class _Unquote(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return ast.Name(name, ast.Load())
+        return self.generic_visit(node)
+
+
+def readable(node: ast.expr) -> str:
+    """An expression as results show it, with names unquoted."""
+    return node.id if isinstance(node, ast.Name) else ast.unparse(node)
+
+
+def source(node: ast.expr) -> str:
+    """The one spelling of an expression that ``parse_expression`` reads back."""
+    odd = {n: n.id for n in ast.walk(node) if isinstance(n, ast.Name) and not _is_word(n.id)}
+    for name_node, name in odd.items():
+        name_node.id = f"Q({name!r})"
+    text = readable(node)
+    for name_node, name in odd.items():
+        name_node.id = name
+    return text
+
+
+def _is_word(name: str) -> bool:
+    return name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+
+
+def variables(node: ast.expr) -> list[str]:
+    """The names that an expression reads, other than those it calls."""
+    nodes = list(ast.walk(node))
+    called = {inner.func for inner in nodes if isinstance(inner, ast.Call)}
+    return [inner.id for inner in nodes if isinstance(inner, ast.Name) and inner not in called]
+
+
+def extract_inputs(
+    node: ast.expr, is_input: Callable[[ast.Call], bool], value_of: Callable[[ast.expr, bool], Any]
+) -> tuple[str, dict[str, Any]]:
+    """An expression as Python with its free names and chosen calls replaced, and their values.
+
+    ``value_of`` is also told whether the expression calls the thing it is asked for.
+    """
+    nodes = list(ast.walk(node))
+    local = {inner.arg for inner in nodes if isinstance(inner, ast.arg)}
+    local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    inputs: dict[str, Any] = {}
+
+    def extract(inner: Any, called: bool = False) -> Any:
+        if isinstance(inner, list):
+            return [extract(item) for item in inner]
+        if not isinstance(inner, ast.AST):
+            return inner
+        if (
+            isinstance(inner, ast.Name)
+            or (isinstance(inner, ast.Call) and inner is not node and is_input(inner))
+        ) and local.isdisjoint(variables(inner)):
+            key = f"_input{len(inputs)}"
+            inputs[key] = value_of(inner, called)
+            return ast.Name(key, ast.Load())
+        fields = ast.iter_fields(inner)
+        return type(inner)(**{key: extract(item, key == "func") for key, item in fields})
+
+    return ast.unparse(extract(node)), inputs
+
+
+def is_factors(node: ast.AST) -> bool:
+    """Whether this is a ``factors(...)`` term."""
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "factors"
+
+
+def is_simple_call(node: ast.Call) -> bool:
+    """Whether a call spells out its arguments, and passes no private one."""
+    starred = any(isinstance(argument, ast.Starred) for argument in node.args)
+    return not starred and all(k.arg and not k.arg.startswith("_") for k in node.keywords)
+
+
+def split_formula(formula: str) -> tuple[list[Token], list[Token]]:
+    """The operators and expressions on each side of the ``~``."""
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be text, such as '. ~ factors(2)'; got {formula!r}.")
+    tokens = list(_tokenize(formula))
+    if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
+        raise ValueError(
+            "A formula has series on the left of one '~' and terms on its right, "
+            f"as in '. ~ factors(2)'; got {formula[:80]!r}."
+        )
+    middle = tokens.index("~")
+    return tokens[:middle], tokens[middle + 1 :]
+
+
+def _tokenize(formula: str) -> Iterator[Token]:
+    pieces = _PIECE.finditer(formula)
+    for match in pieces:
+        piece, start, end = match.group(), match.start(), match.end()
+        if piece in _OPERATORS:
+            yield piece
+        elif piece[0] == "`" and len(piece) > 1:
+            yield ast.Name(piece[1:-1], ast.Load())
+        elif piece == "{":
+            inside = formula[end : _close(pieces, formula[start : start + 40]) - 1]
+            yield parse_expression(f"I({inside})")
+        elif piece.isdecimal() and formula[:start].rstrip().endswith(("**", "^")):
+            yield piece
+        elif not re.match(r"\w", piece) or piece.replace(".", "").isdecimal():
+            raise ValueError(
+                f"Cannot read {piece!r} in the formula, at {formula[start : start + 40]!r}. Put "
+                "a name like this between two backticks, and arithmetic inside I(...)."
+            )
+        elif formula[end : end + 1] in ("(", "["):
+            next(pieces)
+            yield parse_expression(formula[start : _call_end(formula, pieces, start)])
+        else:
+            yield ast.Name(piece, ast.Load())
+
+
+def _call_end(formula: str, pieces: Iterator[re.Match[str]], start: int) -> int:
+    """Where a call ends, with any chain that follows it: ``x.rolling(3).mean()``."""
+    end = _close(pieces, formula[start : start + 40])
+    while end < len(formula) and formula[end] in ".([":
+        piece = next(pieces)
+        end = piece.end() if formula[end] == "." else _close(pieces, formula[start : start + 40])
+    return end
+
+
+def _close(pieces: Iterator[re.Match[str]], excerpt: str) -> int:
+    """Pass over the pieces up to the bracket that closes an open one; return its end."""
+    depth = 1
+    for match in pieces:
+        depth += (match.group() in ("(", "[", "{")) - (match.group() in (")", "]", "}"))
+        if depth == 0:
+            return match.end()
+    raise ValueError(f"A bracket is never closed in the formula, at {excerpt!r}. Close it.")
+
+
+def signed_series(tokens: list[Token]) -> list[tuple[bool, Token]]:
+    """The entries of the left side, each with whether it is added or taken away."""
+    entries: list[tuple[bool, Token]] = []
+    groups, added, expects_entry = [True], True, True
+    for token in tokens:
+        if expects_entry and token == "(":
+            groups.append(added)
+        elif expects_entry and (token == "." or isinstance(token, ast.expr)):
+            entries.append((added, token))
+            expects_entry = False
+        elif not expects_entry and token in ("+", "-"):
+            added, expects_entry = groups[-1] == (token == "+"), True
+        elif not expects_entry and token == ")" and len(groups) > 1:
+            groups.pop()
+        else:
+            shown = token if isinstance(token, str) else readable(token)
+            raise ValueError(
+                f"Did not expect {shown!r} on the left of the formula, which lists series with "
+                "'+' and '-'. Put arithmetic inside I(...), and odd names in backticks."
+            )
+    if expects_entry or len(groups) > 1:
+        raise ValueError("The left of the formula is unfinished: add a series or a ')' before '~'.")
+    return entries
