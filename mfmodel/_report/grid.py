@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
@@ -45,14 +45,14 @@ class Grid:
     def rows(self) -> Iterator[tuple[str, ...]]:
         return zip(*(column.cells for column in self.columns), strict=True)
 
-    def split(self, width: int) -> list["Grid"]:
-        """Cut a wide table into parts of at most ``width`` characters that repeat the stubs."""
+    def split(self, width: int, measure: Callable[[Column], float]) -> list["Grid"]:
+        """Cut a wide table into parts that ``measure`` at most ``width`` and repeat the stubs."""
         stubs = list(self.columns[: self.n_stubs])
-        room = width + GAP - sum(stub.width + GAP for stub in stubs)
+        room = width + GAP - sum(measure(stub) + GAP for stub in stubs)
         parts: list[list[Column]] = [[]]
-        used = 0
+        used = 0.0
         for column in self.columns[self.n_stubs :]:
-            needed = column.width + GAP
+            needed = measure(column) + GAP
             if parts[-1] and used + needed > room:
                 parts.append([])
                 used = 0

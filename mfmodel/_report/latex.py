@@ -5,9 +5,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from mfmodel._report.grid import Grid
+from mfmodel._report.grid import Column, Grid
 
-WIDEST = 84  # characters of \footnotesize across the text of a standard article
+WIDEST = 82  # digits of \footnotesize across the text of a standard article
 _MOST_ROWS_UNBROKEN = 30
 _NUMBER = re.compile(r"-[\d.]+(e[-+]\d+)?")
 _COMMANDS = {
@@ -37,7 +37,7 @@ def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[st
     ]
     if facts.columns[0].cells:
         lines.append(_centred(facts, "lrlr" if len(facts.columns) == 4 else r"lp{0.6\linewidth}"))
-    lines += [table(part) for whole in tables for part in whole.split(WIDEST)]
+    lines += [table(part) for whole in tables for part in whole.split(WIDEST, _printed_width)]
     lines += [r"\noindent " + escape(note) + r"\par" for note in notes]
     return "\n".join([*lines, r"\endgroup", ""])
 
@@ -75,6 +75,20 @@ def _escape_letter(letter: str) -> str:
         return letter
     # pdfLaTeX stops at a letter that its fonts lack. Only XeLaTeX and LuaLaTeX have \Uchar.
     return rf"\ifdefined\Uchar {letter}\else{{[U+{ord(letter):04X}]}}\fi{{}}"
+
+
+def _printed_width(column: Column) -> float:
+    """The width of a column, roughly, in digits."""
+    return max(sum(map(_letter_width, cell)) for cell in [column.header, *column.cells])
+
+
+@functools.cache
+def _letter_width(letter: str) -> float:
+    if "[U+" in _escape_letter(letter):
+        return 9
+    if letter.isupper() or letter in "-<>&%":
+        return 1.5
+    return 0.6 if letter in ".,[]() " else 1
 
 
 def _centred(grid: Grid, sides: str) -> str:

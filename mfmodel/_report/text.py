@@ -12,7 +12,7 @@ _ROOMY_GAP = 6
 
 def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[str]) -> str:
     """Lay out a whole summary between rules of one width."""
-    parts = [part for table in tables for part in table.split(WIDEST)]
+    parts = [part for table in tables for part in table.split(WIDEST, lambda column: column.width)]
     width = min(max(_NARROWEST, _width(facts) + GAP, *map(_width, parts)), WIDEST)
     lines = [line.center(width) for line in textwrap.wrap(title, width)]
     if fact_lines := _fact_lines(facts, width):

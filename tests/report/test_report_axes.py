@@ -34,6 +34,7 @@ def test_x_values():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # old matplotlib's use of pyparsing
 def test_dollars_are_not_mathematics():
     figure = Figure()
     title = figure.suptitle(r"US$ \bad^ per C$")
