@@ -1,7 +1,8 @@
 """Files to panels.
 
 ``source`` opens a file, ``tables`` finds the tables among its rows, ``layout`` finds their time
-axis, ``periods`` and ``numbers`` read the cells, and ``panel`` and ``fred`` put these together.
+axis, ``periods`` and ``numbers`` read the cells, and ``shapes`` arranges them as a panel.
+``panel`` and ``fred`` put these steps together.
 """
 
 from mfmodel._io.fred import is_fred, read_fred

@@ -24,8 +24,12 @@ _TIME_NAME = re.compile(
     r"|dates|datetime|timestamp|day|week|yr|fyear|qtr|yyyymm(dd)?|datum|jahr|zeit|ann[ée]e|fecha",
     re.IGNORECASE,
 )
+# The status letters of statistical offices. Not k, m, bn or an attached B: those are magnitudes.
+_FLAGGED = re.compile(
+    r"(.*[\d:])(\s*(?:\*{1,3}|%|\([a-zA-Z]{1,3}\)|(?!bn)[bcdefinprsuvz]{1,3})|\s+[BEPR])"
+)
 _NUMBER = re.compile(
-    r"[-+\N{MINUS SIGN}]?[.,]?\d+([.,]\d*|[\s'\u2019]\d{3})*(e[-+]?\d+)?", re.IGNORECASE
+    r"[-+\N{MINUS SIGN}]?(\d+([.,\s'\u2019]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE
 )
 
 
@@ -43,6 +47,13 @@ def to_cell(value: Any) -> Cell:
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
     return str(value)
+
+
+def split_flag(text: str) -> tuple[str, str]:
+    """A number, with a plain minus sign, and the flag that follows it, if any."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    match = _FLAGGED.fullmatch(text)
+    return (match[1], match[2].strip()) if match else (text, "")
 
 
 def is_number(cell: Cell) -> bool:
@@ -63,6 +74,11 @@ def is_datum(cell: Cell) -> bool:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell is empty or holds one of the usual missing marks."""
     return isinstance(cell, str) and cell.lower() in MISSING_MARKS
+
+
+def is_time_word(name: object) -> bool:
+    """Whether a column name is ``year``, ``date`` or the like, and nothing more."""
+    return str(name).isalpha() and is_time_name(str(name))
 
 
 def is_time_name(cell: Cell) -> bool:

@@ -12,8 +12,8 @@ from mfmodel._arguments import check_bool
 from mfmodel._io.cells import to_cell
 from mfmodel._io.layout import dated_rows, open_table, time_column
 from mfmodel._io.options import Options
-from mfmodel._io.panel import read_wide
 from mfmodel._io.periods import parse_times, with_frequency
+from mfmodel._io.shapes import read_wide
 from mfmodel._io.tables import Table
 from mfmodel._messages import DataWarning, count_of, name_some, warn
 
@@ -102,7 +102,10 @@ def _fred_periods(labels: pd.Series, options: Options) -> pd.PeriodIndex:
     published = all(str(label).split("/")[1:2] in (["1"], ["01"]) for label in labels)
     dayfirst = False if published and options.dayfirst is None else options.dayfirst
     times = parse_times(labels, dayfirst, _FIRST_YEAR)
-    if isinstance(times, pd.DatetimeIndex) and (times.month == 1).all() and times.day.max() <= 12:
+    if isinstance(times, pd.PeriodIndex):
+        # Quarters that a spreadsheet shows as Mar-59 have been read as months.
+        times = with_frequency(times.to_timestamp()) if len(times) > 1 else times
+    elif isinstance(times, pd.DatetimeIndex) and (times.month == 1).all() and times.day.max() <= 12:
         # A spreadsheet that puts the day first has stored 3/1/1959 as the third of January.
         times = with_frequency(pd.to_datetime(times.strftime("%Y-%d-01")))
     if not isinstance(times, pd.PeriodIndex):
@@ -116,7 +119,7 @@ def _fred_periods(labels: pd.Series, options: Options) -> pd.PeriodIndex:
 def _fill_gaps(panel: pd.DataFrame) -> pd.DataFrame:
     """Give absent periods an empty row, so that no difference spans a gap."""
     periods = pd.period_range(panel.index[0], panel.index[-1], name=panel.index.name)
-    absent = periods.difference(panel.index)
+    absent = periods[~periods.isin(panel.index)]
     if len(absent):
         warn(
             f"The file has no row for {name_some(absent)}, so empty rows were put in.",

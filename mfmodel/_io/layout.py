@@ -7,10 +7,18 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from mfmodel._io.cells import is_datum, is_missing, is_number, is_period, is_time_name, to_cell
+from mfmodel._io.cells import (
+    is_datum,
+    is_missing,
+    is_number,
+    is_period,
+    is_time_name,
+    is_time_word,
+    to_cell,
+)
 from mfmodel._io.options import Options
 from mfmodel._io.source import load_tables
-from mfmodel._io.tables import Table
+from mfmodel._io.tables import Table, positions
 from mfmodel._messages import DataWarning, count_of, name_some, warn
 
 _YEAR_PARTS = {"month": "M", "monat": "M", "quarter": "Q", "qtr": "Q"}
@@ -66,11 +74,11 @@ def period_columns(table: Table) -> list[int]:
 
 def time_column(table: Table) -> int | None:
     """The column that holds the time, judged by its name, its place and its cells."""
-    names = table.header or [None] * table.body.shape[1]
     across = period_columns(table)
     ranks = {}
-    for position, name in enumerate(names):
-        named = name is not None and is_time_name(name)
+    for position in positions(table.body):
+        name = table.name(position)
+        named = is_time_name(name)
         if across and position > 0 and not named:
             continue
         column = table.body[position]
@@ -79,13 +87,14 @@ def time_column(table: Table) -> int | None:
         if 2 * len(periods) > len(sample):
             # A series may happen to hold numbers like 1990, but seldom first and in order.
             in_order = position == 0 and periods in (sorted(periods), sorted(periods)[::-1])
-            if named or not all(map(is_number, periods)) or (in_order and not across):
-                ranks[position] = (2, named, column.nunique())
-        elif not across and (name in ("t", "T") or named or (name == "" and position == 0)):
+            spelt = not all(map(is_number, periods))
+            if named or spelt or (in_order and not across):
+                ranks[position] = (2, 2 * is_time_word(name) + spelt, column.nunique())
+        elif table.header and not across and (named or name == "t" or (position, name) == (0, "")):
             # Counts. Under a name like hold_time, numbers are more likely a series.
             counts = sample and all(cell.isdecimal() for cell in sample[2:-2] or sample)
-            if counts or (named and str(name).isalpha()):
-                ranks[position] = (1, named, -position)
+            if counts or is_time_word(name):
+                ranks[position] = (1, int(named), -position)
     return max(ranks, key=lambda position: ranks[position], default=None)
 
 
@@ -108,7 +117,7 @@ def dated_rows(table: Table, time: int) -> tuple[pd.DataFrame, pd.Series]:
         dated = labels.isin([label for label in distinct if is_datum(label)]).to_numpy()
     else:
         dated = labels.notna().to_numpy()
-    name = repr(table.header[time]) if table.header and table.header[time] else str(time + 1)
+    name = repr(table.name(time)) if table.name(time) else str(time + 1)
     inside = np.flatnonzero(dated)
     undated = body.index[~dated]
     stray = undated
@@ -127,30 +136,25 @@ def dated_rows(table: Table, time: int) -> tuple[pd.DataFrame, pd.Series]:
         rows = ", ".join(f"{line} ({labels[line]!r})" for line in lost[:5])
         warn(
             f"Left out {count_of(len(lost), 'row')} with no period in column {name}: {rows}. "
-            "If that is data, correct the period in the file.",
+            "If that is data, correct the period in the file. A FRED file needs read_fred.",
             DataWarning,
         )
     body, labels = body[dated], labels[dated]
-    _check_widths(table, body)
+    check_widths(table, body)
     return _join_year_part(table, body, labels)
 
 
-def _check_widths(table: Table, body: pd.DataFrame) -> None:
+def check_widths(table: Table, body: pd.DataFrame) -> None:
     """A row with too many or too few fields may have its values under the wrong names."""
-    for position in body.columns[1:] if 0 in body.columns else body.columns:
-        if table.header and table.header[position] == "" and body[position].dtype == object:
+    for position in positions(body):
+        if position > 0 and table.header and not table.name(position):
             lines = body.index[[is_number(cell) for cell in body[position]]]
             if len(lines):
                 raise ValueError(
                     f"Row {lines[0]} has a number in column {position + 1}, which has no name. "
                     "Name the column, or put quotes around numbers and names that hold commas."
                 )
-    warn_of_short_rows(table, body.index)
-
-
-def warn_of_short_rows(table: Table, lines: pd.Index) -> None:
-    """Point out rows that end early, as the last does in a download that was cut short."""
-    short = lines.intersection(table.short_rows)
+    short = body.index.intersection(table.short_rows)
     if len(short):
         warn(
             f"The last columns are absent from {count_of(len(short), 'row')} "
@@ -163,11 +167,11 @@ def _join_year_part(
     table: Table, body: pd.DataFrame, labels: pd.Series
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Join a column of years with one named month or quarter, where there is such a pair."""
-    if not table.header or not all(len(year) == 4 for year in _sample(labels, 40)):
+    if not all(len(year) == 4 for year in _sample(labels, 40)):
         return body, labels
     for word, letter in _YEAR_PARTS.items():
-        for position in body.columns:
-            if table.header[position].lower() == word:
+        for position in positions(body):
+            if table.name(position).lower() == word:
                 parts = [str(to_cell(part)) for part in body[position]]
                 joined = [
                     f"{to_cell(year)} {letter if part.isdecimal() else ''}{part}"
@@ -179,7 +183,8 @@ def _join_year_part(
 
 def unit_names(keys: pd.DataFrame, name: str) -> pd.Series:
     """One name for each row, from one column or several. Whole numbers stay numbers."""
-    codes, distinct = pd.MultiIndex.from_frame(keys).factorize()
+    codes = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    distinct = keys.iloc[np.unique(codes, return_index=True)[1]].itertuples(index=False)
     texts = [",".join(str(to_cell(part)) for part in parts) for parts in distinct]
     whole = all(text.isdecimal() and text == str(int(text)) for text in texts)
     names = pd.Index([int(text) if whole else text if text.strip(",") else None for text in texts])

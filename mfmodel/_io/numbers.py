@@ -6,16 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from mfmodel._io.cells import DASHES, MISSING_MARKS, Cell, is_number
+from mfmodel._io.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
 from mfmodel._io.options import Options
 from mfmodel._io.tables import Table
 from mfmodel._messages import DataWarning, count_of, name_some, warn
 from mfmodel._typing import BoolArray, FloatArray
 
-# The status letters of statistical offices. Not k, m, bn or an attached B: those are magnitudes.
-_FLAGGED = re.compile(
-    r"(.*[\d:])(\s*(?:\*{1,3}|%|\([a-zA-Z]{1,3}\)|(?!bn)[bcdefinprsuvz]{1,3})|\s+[BEPR])"
-)
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}\s'\u2019]\d{{3}})+([{decimal}]\d*)?")
     for decimal, other in (".,", ",.")
@@ -51,21 +47,21 @@ def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.Dat
     return pd.DataFrame(values, index=cells.index, columns=cells.columns)
 
 
-def holds_numbers(column: pd.Series) -> bool:
+def holds_numbers(column: pd.Series, options: Options) -> bool:
     """Whether a column is a series, perhaps empty or with stray text, and not names or dates."""
     if column.dtype != object:
         return column.dtype.kind in "biuf"
-    numbers = words = 0
-    for cell in column:
-        text = _split_flag(str(cell))[0]
-        if is_number(text.strip("$€£()-")):
+    numbers, words = 0, set()
+    for cell in column.unique():
+        text = split_flag(str(cell))[0]
+        if is_number(text.strip("$€£()-")) or text.lower() in ("inf", "-inf"):
             numbers += 1
         elif text.lower() not in MISSING_MARKS:
-            words += 1
-        if numbers > words + 20:
+            words.add(text.lower())
+        if numbers > len(words) + 20:
             break
-    # Among names a few may be numbers, but a series seldom has ten words for each number.
-    return 10 * numbers >= words
+    # Among names a few may be numbers, but a series seldom has ten words to a number.
+    return 10 * numbers >= len(words - options.missing_marks)
 
 
 def _parse_cells(
@@ -84,7 +80,7 @@ def _parse_cells(
     is_text = np.zeros(len(spellings), dtype=bool)
     flags, dashes = set(), set()
     for position, spelling in enumerate(map(str, spellings)):
-        text, flag = _split_flag(spelling)
+        text, flag = split_flag(spelling)
         if spelling in DASHES and spelling not in options.missing_marks:
             dashes.add(spelling)
         if spelling.lower() in options.missing_marks or text.lower() in MISSING_MARKS:
@@ -125,12 +121,6 @@ def _plain(cell: Cell, decimal: str) -> float:
         return np.nan
 
 
-def _split_flag(text: str) -> tuple[str, str]:
-    text = text.replace("\N{MINUS SIGN}", "-")
-    match = _FLAGGED.fullmatch(text)
-    return (match[1], match[2].strip()) if match else (text, "")
-
-
 def _find_decimal(texts: list[str], semicolons: bool) -> str:
     """The decimal mark that the table's numbers show. 1,234 and 1.234 alone show neither."""
     with_comma = [text for text in texts if "," in text]
@@ -140,7 +130,7 @@ def _find_decimal(texts: list[str], semicolons: bool) -> str:
     doubtful: dict[str, str] = {}
     for mark, group in ((",", with_comma), (".", (text for text in texts if "." in text))):
         for written in group:
-            text = _split_flag(written)[0]
+            text = split_flag(written)[0]
             if _EITHER_MARK.fullmatch(text):
                 doubtful.setdefault(mark, written)
             elif is_number(text):

@@ -75,9 +75,16 @@ def _parse_texts(texts: list[str], dayfirst: bool | None, earliest_year: int | N
 def _numbered_kind(stamps: list[Stamp]) -> str:
     """1990:1 is a half-year, quarter or month, according to how far the count goes."""
     highest = max(stamp.part for stamp in stamps)
-    if highest == 2 and len({stamp.year for stamp in stamps}) > 1:
-        return "half"
-    return "quarter" if highest <= 4 else "month"
+    if highest > 4:
+        return "month"
+    if len({stamp.year for stamp in stamps}) > 1:
+        return "half" if highest == 2 else "quarter"
+    warn(
+        f"Periods such as {stamps[0].year}:1 were read as quarters. If they are months, "
+        f"spell them like {stamps[0].year}M01.",
+        DataWarning,
+    )
+    return "quarter"
 
 
 def _parse_counts(texts: list[str]) -> pd.Index:

@@ -175,7 +175,10 @@ def _decode(content: bytes, encoding: str | None) -> str:
     if known is None and head.count(0) > 0.4 * len(head):
         known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if known is None and 0 in content[:4096]:
-        raise ValueError(f"The file's format is not known. Save the data as {_FORMATS}.")
+        raise ValueError(
+            f"The file has a zero byte (at offset {content.index(0)}), so it is damaged text or "
+            f"in a format that is not known. Save the data as {_FORMATS}."
+        )
     try:
         return content.decode(known or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -186,11 +189,13 @@ def _decode(content: bytes, encoding: str | None) -> str:
                 "again as UTF-8."
             ) from None
     warn(
-        f"Line {line} is not UTF-8, so the file was read as Western European Windows text. "
+        f"Line {line} is not UTF-8, so such text was read as Western European (Windows). "
         "Pass encoding='cp1252' to confirm that, or another encoding if names look wrong.",
         DataWarning,
     )
-    return content.decode("cp1252", errors="replace")
+    # Byte by byte, because a UTF-8 file may have had a few lines pasted into it.
+    windows = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+    return content.decode("utf-8", "surrogateescape").translate(windows)
 
 
 def _text_tables(text: str, name: str, options: Options) -> list[Table]:

@@ -1,7 +1,7 @@
 """The ways in which a single period is written."""
 
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 _MONTH_NAMES = (
@@ -68,12 +68,18 @@ class Stamp(NamedTuple):
     clock: str
 
 
-@lru_cache(maxsize=4096)
+@cache
+def _patterns() -> list[tuple[str, re.Pattern[str]]]:
+    """Compiled on first use, to keep the import quick."""
+    return [(kind, re.compile(pattern)) for kind, pattern in _SPELLINGS]
+
+
+@lru_cache(maxsize=1 << 15)
 def read_stamp(text: str) -> Stamp | None:
     """The fields of a period, or None if the text is not one."""
     text = text.lower()
-    for kind, pattern in _SPELLINGS:
-        if match := re.fullmatch(pattern, text):
+    for kind, pattern in _patterns():
+        if match := pattern.fullmatch(text):
             fields = match.groupdict()
             part = fields.get("part", "1")
             return Stamp(

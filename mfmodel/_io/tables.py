@@ -7,7 +7,15 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mfmodel._io.cells import Cell, is_datum, is_missing, is_number, is_period, is_time_name
+from mfmodel._io.cells import (
+    Cell,
+    is_datum,
+    is_missing,
+    is_number,
+    is_period,
+    is_time_name,
+    split_flag,
+)
 from mfmodel._io.options import Options
 
 _NOTE = re.compile(
@@ -30,6 +38,15 @@ class Table:
     notes: list[str] = field(default_factory=list)
     short_rows: list[int] = field(default_factory=list)
     semicolons: bool = False
+
+    def name(self, position: int) -> str:
+        """The heading of a column, which may be empty."""
+        return self.header[position] if self.header else ""
+
+
+def positions(body: pd.DataFrame) -> list[int]:
+    """Which columns of its table a body has."""
+    return [int(position) for position in body.columns]
 
 
 @dataclass(slots=True)
@@ -96,19 +113,21 @@ def _is_data(
 ) -> bool:
     """Whether a row holds observations, and is not a header or note with numbers in it."""
     if not any(map(is_datum, row.cells)):
+        if current is not None and any(is_number(split_flag(str(c))[0]) for c in row.cells[1:]):
+            return True
         return len(row.filled) > 1 and all(map(is_missing, row.cells))
     first = next(cell for cell in row.cells if cell != "")
     if is_time_name(first) and (current is None or not any(map(is_period, row.cells))):
         return False
-    if _NOTE.match(str(first)) and all(is_period(c) for c in row.cells if is_number(c)):
-        return False
+    if _NOTE.match(str(first)) and _only_periods(row):
+        return current is not None and row.reach >= current.rows[0].reach > 2
     if current is not None:
         if current.header is None or (is_datum(first) and row.cells[0] != ""):
             return True
         restarts = row.cells == current.header.cells or (
             previous is not None
             and row.line > previous.line + 1 - bool(waiting)
-            and row.cells[0] == current.header.cells[0]
+            and len(set(row.filled) & set(current.header.filled)) > 1
         )
         return not (restarts and _lists_periods(row))
     # Above the first table. Whatever follows a complete header is data.
@@ -125,8 +144,12 @@ def _is_data(
 
 def _lists_periods(row: Row) -> bool:
     """Whether a row is a header with periods across the top."""
-    data = [cell for cell in row.cells if is_datum(cell)]
-    return len(data) > 1 and all(map(is_period, data))
+    return _only_periods(row) and sum(map(is_period, row.cells)) > 1
+
+
+def _only_periods(row: Row) -> bool:
+    """Whether any numbers in a row could all be years or dates."""
+    return all(is_period(cell) for cell in row.cells if is_number(cell))
 
 
 def _numbers_columns(row: Row) -> bool:
@@ -179,14 +202,14 @@ def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> 
     rows = block.rows if block.header is None else [block.header, *block.rows]
     width = max(row.reach for row in rows)
     options.check_cells(len(block.rows), width)
-    grid = np.full((len(rows), width), "", dtype=object)
-    for cells, row in zip(grid, rows, strict=True):
-        cells[: len(row.cells)] = row.cells[:width]
+    padding: list[Cell] = [""] * width
+    grid = np.array([(row.cells + padding)[:width] for row in rows], dtype=object)
     if block.header is None:
         header = []
     else:
         grid = grid[:, (grid != "").any(axis=0)]
         header, grid = [str(cell) for cell in grid[0]], grid[1:]
     body = pd.DataFrame(grid, index=[row.line for row in block.rows], dtype=object)
-    short_rows = [row.line for row in block.rows if len(row.cells) < rows[0].reach]
+    expected = rows[0].reach
+    short_rows = [row.line for row in block.rows if len(row.cells) < expected]
     return Table(header, body, sheet, block.title, notes, short_rows)
