@@ -1,0 +1,185 @@
+# Ascent steps on the kernel objective for one block of regressions.
+
+from libc.string cimport memset
+
+from simd cimport WIDTH, vadd, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
+
+cdef struct Totals:
+    double value[LANES]
+    double weight[LANES]
+    double curvature[LANES]
+
+
+cdef inline void scale_residuals(
+    Block* block, const double* table, Py_ssize_t count, double bandwidth
+) noexcept nogil:
+    """Turn the gathered cells into residuals over the bandwidth."""
+    cdef const vec* shared = block.coefficients + 2 * block.n_varying
+    cdef vec reciprocal = vset(1.0 / bandwidth)
+    cdef vec fitted[8]
+    cdef vec entry
+    cdef const double* rows[4]
+    cdef Py_ssize_t a, j, q, quad
+    for a in range(block.n_varying):
+        for j in range(2 * count):
+            block.cells[j] = vsub(
+                block.cells[j],
+                vmul(block.varying[2 * SPAN * a + j], block.coefficients[2 * a + (j & 1)]),
+            )
+    for quad in range((count + 3) // 4):
+        for q in range(4):
+            rows[q] = table + min(4 * quad + q, count - 1) * block.table_width
+            fitted[2 * q] = fitted[2 * q + 1] = vset(0.0)
+        for a in range(block.n_fixed + block.n_shared):
+            for q in range(4):
+                entry = vset(rows[q][a])
+                fitted[2 * q] = vfma(entry, shared[2 * a], fitted[2 * q])
+                fitted[2 * q + 1] = vfma(entry, shared[2 * a + 1], fitted[2 * q + 1])
+        for q in range(8):
+            j = 8 * quad + q
+            block.cells[j] = bounded(vmul(vsub(block.cells[j], fitted[q]), reciprocal))
+
+
+cdef inline void weigh(
+    Block* block, int kernel, Py_ssize_t count, const double* shift, Totals* totals
+) noexcept nogil:
+    """Fill the span's weights and scores, and add to the totals."""
+    cdef Py_ssize_t half, j, lane
+    cdef vec value, weight, curvature, raised
+    cdef Terms terms
+    for half in range(2):
+        lane = half * WIDTH
+        raised = vload(shift + lane)
+        value = weight = curvature = vset(0.0)
+        for j in range(count):
+            terms = terms_of(kernel, block.cells[2 * j + half], raised)
+            block.weights[2 * j + half] = terms.weight
+            block.scores[2 * j + half] = terms.score
+            value = vadd(value, terms.value)
+            weight = vadd(weight, terms.weight)
+            curvature = vadd(curvature, terms.curvature)
+        add_to(totals.value + lane, value)
+        add_to(totals.weight + lane, weight)
+        add_to(totals.curvature + lane, curvature)
+
+
+cdef inline void add_to(double* total, vec term) noexcept nogil:
+    vstore(total, vadd(vload(total), term))
+
+
+cdef void add_up(
+    Block* block, const double[:, :] values, const double[:, :, :] varying,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    const double* shift, bint with_system, Totals* totals,
+) noexcept nogil:
+    """One pass over the block's cells: the totals and, if asked, the normal equations."""
+    cdef Py_ssize_t first = 0, count
+    memset(totals, 0, sizeof(Totals))
+    clear_sums(block)
+    while first < values.shape[1]:
+        count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
+        gather_span(block, values, varying, block.cells, row, n_rows, first, count)
+        scale_residuals(block, &table[first, 0], count, bandwidth)
+        weigh(block, kernel, count, shift, totals)
+        if with_system:
+            add_regressors(block, block.scores, &table[first, 0], count, block.gradient)
+            add_gram(block, &table[first, 0], count)
+        first += count
+
+
+cdef void find_shifts(
+    Block* block, const double[:, :] values, const double[:, :, :] varying,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    const Totals* totals, double* shift,
+) noexcept nogil:
+    """For each row whose weights underflow, the shift that lifts its best cell to exp(-40)."""
+    cdef Py_ssize_t first = 0, count, j, lane
+    cdef vec least[2]
+    least[0] = least[1] = depth_of(kernel, far())
+    while first < values.shape[1]:
+        count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
+        gather_span(block, values, varying, block.cells, row, n_rows, first, count)
+        scale_residuals(block, &table[first, 0], count, bandwidth)
+        for j in range(2 * count):
+            least[j & 1] = vmin(least[j & 1], depth_of(kernel, block.cells[j]))
+        first += count
+    for j in range(2):
+        least[j] = vwhere_less(least[j], depth_of(kernel, far()), vsub(least[j], vset(40.0)))
+        vstore(shift + j * WIDTH, least[j])
+    for lane in range(LANES):
+        if not underflows(totals, lane):
+            shift[lane] = 0.0
+
+
+cdef inline bint underflows(const Totals* totals, Py_ssize_t lane) noexcept nogil:
+    return totals.weight[lane] < 1e-60
+
+
+cdef double take_step(Block* block, Py_ssize_t lane, double length) noexcept nogil:
+    """Move one row's free coefficients by length * step; return step' gradient."""
+    cdef double* coefficients = <double*> block.coefficients + lane
+    cdef double step, slope = 0.0
+    cdef Py_ssize_t a
+    for a in range(block.n_varying + block.n_shared):
+        step = (<double*> block.step)[a * LANES + lane]
+        slope += step * (<double*> block.gradient)[slot(block, a) * LANES + lane]
+        coefficients[(a if a < block.n_varying else a + block.n_fixed) * LANES] += length * step
+    return slope
+
+
+cdef inline double relaxation(const Totals* totals, Py_ssize_t lane, double most) noexcept nogil:
+    """The multiple of the EM step that Newton's method suggests.
+
+    The EM step goes to the top of a parabola below the objective, so any multiple up to two
+    still ascends.
+    """
+    if totals.weight[lane] >= most * totals.curvature[lane]:
+        return most
+    return totals.weight[lane] / totals.curvature[lane]
+
+
+cdef void climb_block(
+    Block* block, const double[:, :] values, const double[:, :, :] varying,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    Py_ssize_t max_steps, double tol, double max_relaxation, double* heights,
+) noexcept nogil:
+    cdef Totals totals
+    cdef double shift[LANES]
+    cdef bint moving[LANES]
+    cdef bint lifted, any_moving
+    cdef double length, slope
+    cdef Py_ssize_t lane, n_steps
+    for lane in range(LANES):
+        moving[lane] = True
+    for n_steps in range(max(max_steps, 1)):
+        memset(shift, 0, sizeof(shift))
+        add_up(
+            block, values, varying, table, row, n_rows, kernel, bandwidth, shift, max_steps > 0,
+            &totals,
+        )
+        if n_steps == 0:
+            for lane in range(n_rows):
+                heights[lane] = totals.value[lane]
+        if max_steps == 0:
+            return
+        lifted = False
+        for lane in range(n_rows):
+            lifted |= underflows(&totals, lane) and (kernel == GAUSSIAN or kernel == LOGISTIC)
+        if lifted:
+            find_shifts(
+                block, values, varying, table, row, n_rows, kernel, bandwidth, &totals, shift
+            )
+            add_up(
+                block, values, varying, table, row, n_rows, kernel, bandwidth, shift, True, &totals
+            )
+        solve(block, 0)
+        solve(block, 1)
+        any_moving = False
+        for lane in range(n_rows):
+            if moving[lane]:
+                length = 1.0 if shift[lane] != 0 else relaxation(&totals, lane, max_relaxation)
+                slope = take_step(block, lane, length * bandwidth)
+                moving[lane] = slope > 2 * tol * totals.weight[lane]
+                any_moving |= moving[lane]
+        if not any_moving:
+            return

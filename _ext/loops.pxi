@@ -1,0 +1,130 @@
+# What Python calls. avx2.pyx and portable.pyx compile this same source with different flags.
+# mfmodel/_native/portable.pyi describes the arguments.
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from simd cimport WIDTH, vload, vset, vstore
+
+include "kernels.pxi"
+include "block.pxi"
+include "climb.pxi"
+
+VECTOR_WIDTH = WIDTH
+
+
+def tabulate(const double[:, :] design, Py_ssize_t n_fixed):
+    cdef Py_ssize_t n_shared = design.shape[1] - n_fixed, j, a, b
+    if n_fixed < 0 or n_shared < 0:
+        raise ValueError("n_fixed must lie between 0 and the number of regressors")
+    # The spare column lets a design without regressors have an address.
+    result = np.zeros((design.shape[0], max(table_width(n_fixed, n_shared), 1)))
+    cdef double[:, ::1] table = result
+    cdef Py_ssize_t products = n_fixed + padded(n_shared)
+    with nogil:
+        for j in range(design.shape[0]):
+            for a in range(design.shape[1]):
+                table[j, a] = design[j, a]
+            for a in range(n_shared):
+                for b in range(a + 1):
+                    table[j, products + triangle(a) + b] = (
+                        table[j, n_fixed + a] * table[j, n_fixed + b]
+                    )
+    return result
+
+
+cdef int check_shapes(
+    const double[:, :] cells, const double[:, :, :] varying, const double[:, ::1] table,
+    Py_ssize_t n_fixed, Py_ssize_t n_shared,
+) except -1:
+    if (
+        n_fixed < 0 or n_shared < 0
+        or varying.shape[1] != cells.shape[0] or varying.shape[2] != cells.shape[1]
+        or table.shape[0] != cells.shape[1]
+        or table.shape[1] != max(table_width(n_fixed, n_shared), 1)
+    ):
+        raise ValueError("the cells, the covariates and the table do not agree in shape")
+    return 0
+
+
+def climb(
+    const double[:, :] values, const double[:, :, :] varying, const double[:, ::1] table,
+    double[:, ::1] coefficients, double[::1] heights, Py_ssize_t n_fixed, int kernel,
+    double bandwidth, Py_ssize_t max_steps, double tol, double max_relaxation,
+):
+    cdef Py_ssize_t n_columns = coefficients.shape[1], row = 0, n_rows, lane, a
+    cdef Py_ssize_t n_shared = n_columns - varying.shape[0] - n_fixed
+    cdef Block block
+    check_shapes(values, varying, table, n_fixed, n_shared)
+    if coefficients.shape[0] != values.shape[0] or heights.shape[0] != values.shape[0]:
+        raise ValueError("there must be coefficients and a height for each row")
+    open_block(&block, varying.shape[0], n_fixed, n_shared)
+    cdef double* lanes = <double*> block.coefficients
+    with nogil:
+        while row < values.shape[0]:
+            n_rows = min(<Py_ssize_t> LANES, values.shape[0] - row)
+            for lane in range(LANES):
+                for a in range(n_columns):
+                    lanes[a * LANES + lane] = coefficients[row + min(lane, n_rows - 1), a]
+            climb_block(
+                &block, values, varying, table, row, n_rows, kernel, bandwidth, max_steps, tol,
+                max_relaxation, &heights[row],
+            )
+            for lane in range(n_rows):
+                for a in range(n_columns):
+                    coefficients[row + lane, a] = lanes[a * LANES + lane]
+            row += n_rows
+        close_block(&block)
+
+
+def weighted_gram(
+    const double[:, :] weights, const double[:, :, :] varying, const double[:, ::1] table,
+    Py_ssize_t n_shared,
+):
+    cdef Py_ssize_t n_free = varying.shape[0] + n_shared, row = 0, n_rows, first, count, lane, a, b
+    cdef Block block
+    check_shapes(weights, varying, table, 0, n_shared)
+    result = np.empty((weights.shape[0], n_free, n_free))
+    cdef double[:, :, ::1] gram = result
+    open_block(&block, varying.shape[0], 0, n_shared)
+    with nogil:
+        while row < weights.shape[0]:
+            n_rows = min(<Py_ssize_t> LANES, weights.shape[0] - row)
+            clear_sums(&block)
+            first = 0
+            while first < weights.shape[1]:
+                count = min(<Py_ssize_t> SPAN, weights.shape[1] - first)
+                gather_span(&block, weights, varying, block.weights, row, n_rows, first, count)
+                add_gram(&block, &table[first, 0], count)
+                first += count
+            for lane in range(n_rows):
+                for a in range(n_free):
+                    for b in range(a + 1):
+                        gram[row + lane, a, b] = (<double*> gram_entry(&block, a, b))[lane]
+                        gram[row + lane, b, a] = gram[row + lane, a, b]
+            row += n_rows
+        close_block(&block)
+    return result
+
+
+def kernel_terms(const double[::1] scaled, int kernel):
+    cdef Py_ssize_t size = scaled.shape[0], first = 0
+    cdef double last[WIDTH]
+    cdef const double* source
+    cdef Terms terms
+    result = np.empty((3, size + WIDTH))
+    cdef double[:, ::1] out = result
+    with nogil:
+        while first < size:
+            source = &scaled[first]
+            if size - first < WIDTH:
+                vstore(last, vset(0.0))
+                memcpy(last, source, (size - first) * sizeof(double))
+                source = last
+            terms = terms_of(kernel, bounded(vload(source)), vset(0.0))
+            vstore(&out[0, first], terms.value)
+            vstore(&out[1, first], terms.score)
+            vstore(&out[2, first], terms.curvature)
+            first += WIDTH
+    return result[:, :size]

@@ -1,0 +1,3 @@
+"""The compiled loops, for any processor."""
+
+include "loops.pxi"

@@ -1,0 +1,18 @@
+cdef extern from "simd.h" nogil:
+    enum: WIDTH
+    ctypedef struct vec:
+        pass
+    vec vset(double x)
+    vec vload(const double* source)
+    void vstore(double* target, vec x)
+    vec vadd(vec a, vec b)
+    vec vsub(vec a, vec b)
+    vec vmul(vec a, vec b)
+    vec vdiv(vec a, vec b)
+    vec vfma(vec a, vec b, vec c)  # a * b + c
+    vec vsqrt(vec x)
+    vec vmin(vec a, vec b)  # b where a is NaN
+    vec vmax(vec a, vec b)  # b where a is NaN
+    vec vwhere_less(vec a, vec b, vec x)  # x where a < b, and zero elsewhere
+    vec vshift_to_exponent(vec x)  # the bits of x, moved 52 places to the left
+    void prefetch(const void* address)

@@ -1,0 +1,39 @@
+from mfmodel._typing import FloatArray
+
+VECTOR_WIDTH: int
+
+def tabulate(design: FloatArray, n_fixed: int) -> FloatArray:
+    """Lay out an (n, p) design, and the products of its free columns, for the loops below.
+
+    The coefficients of the first ``n_fixed`` columns are held fixed.
+    """
+
+def climb(
+    values: FloatArray,
+    varying: FloatArray,
+    table: FloatArray,
+    coefficients: FloatArray,
+    heights: FloatArray,
+    n_fixed: int,
+    kernel: int,
+    bandwidth: float,
+    max_steps: int,
+    tol: float,
+    max_relaxation: float,
+) -> None:
+    """Take EM steps in the modal regression of each row of ``values`` (rows, n; NaN is missing).
+
+    The regressors are ``varying`` (m, rows, n) and the tabulated design. ``coefficients``
+    (rows, m + p) are updated in place, and ``heights`` (rows) receives each row's sum of
+    ``K(residual / bandwidth) / K(0)`` before the first step. A row stops after ``max_steps``, or
+    once a step promises less than ``tol`` times its weight. Steps are stretched by at most
+    ``max_relaxation``, which must be below 2.
+    """
+
+def weighted_gram(
+    weights: FloatArray, varying: FloatArray, table: FloatArray, n_shared: int
+) -> FloatArray:
+    """The (rows, m + p, m + p) sums of ``weights`` (rows, n) times the regressors' products."""
+
+def kernel_terms(scaled: FloatArray, kernel: int) -> FloatArray:
+    """The rows ``K``, ``-K'`` and ``-K''`` over ``K(0)`` at each value; zero at NaN."""
