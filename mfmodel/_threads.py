@@ -28,7 +28,7 @@ _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 def default_threads() -> int:
     """The number of threads that this process may use without crowding others."""
-    if _in_worker() and "OMP_NUM_THREADS" not in os.environ:
+    if _in_worker():
         return 1
     from joblib import cpu_count  # knows of CPU affinity and cgroup quotas
 

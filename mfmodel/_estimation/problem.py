@@ -1,10 +1,11 @@
 """The arrays that every estimator reads, and the arrays that it returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mfmodel._typing import FloatArray, IntArray
+from mfmodel._typing import BoolArray, FloatArray, IntArray
 
 EVERY = slice(None)
 
@@ -21,11 +22,19 @@ class Problem:
         The intercept and the covariates that all units share; ``shared.T @ shared / T = I``.
     varying : (m, T, N) array
         Covariates that differ by unit; zero where a cell is missing.
+    tied : (N,) array, optional
+        Marks the series that are mostly one value.
     """
 
     values: FloatArray
     shared: FloatArray
     varying: FloatArray
+    tied: BoolArray | None = None
+
+    @cached_property
+    def n_observed(self) -> int:
+        """The number of cells that are not missing."""
+        return self.values.size - int(np.count_nonzero(np.isnan(self.values)))
 
     @property
     def n_regressors(self) -> int:
@@ -60,6 +69,11 @@ class Estimate:
         """The diagonal of ``L'L / N``."""
         return np.mean(self.loadings**2, axis=0)
 
+    def joined(self, factors: FloatArray, loadings: FloatArray) -> "Estimate":
+        """This estimate with further factors."""
+        coefficients = np.hstack([self.coefficients, loadings])
+        return Estimate(np.hstack([self.factors, factors]), coefficients)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -72,6 +86,10 @@ class Solution:
     @property
     def objective(self) -> float:
         return float(self.history[-1])
+
+    @property
+    def n_iterations(self) -> int:
+        return len(self.history) - 1
 
 
 def period_design(problem: Problem, estimate: Estimate) -> FloatArray:

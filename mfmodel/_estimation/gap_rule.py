@@ -1,0 +1,67 @@
+"""The automatic factor count: add factors while the residuals' eigenvalues show a gap.
+
+The test follows Onatski (2010). Eigenvalues of noise fall off like ``j^(2/3)`` at the edge of
+their bulk, so a gap of several times that slope marks a factor. The count is built up from zero
+because surplus factors of a robust fit inflate their own eigenvalues.
+"""
+
+import numpy as np
+
+from mfmodel._estimation.problem import Problem
+from mfmodel._estimation.spectrum import TamedResiduals
+from mfmodel._estimation.start import Pilot, add_factors, no_factors
+from mfmodel._typing import FloatArray
+
+# Chosen by simulation at 60 x 60. A factor's gap grows with the panel and a chance gap does
+# not, so the threshold may grow slowly, which makes chance gaps ever rarer.
+_THRESHOLD = 2.75
+_THRESHOLD_SIZE = 60
+_EDGE_LENGTH = 20
+_DEPTH = 8
+_FURTHER_DEPTH = 16
+
+
+def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
+    """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
+    n_periods, n_units = problem.values.shape
+    size = min(n_periods - max(problem.n_regressors, 1), n_units)
+    threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
+    pilot = no_factors(problem)
+    while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
+        tamed = TamedResiduals(problem, pilot.estimate, center=True)
+        depth = max(max_factors, _DEPTH) - n_factors
+        eigenvalues = tamed.eigenvalues(
+            min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors)
+        )
+        # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
+        found = _clear_factors(eigenvalues, depth, threshold) or _clear_factors(
+            eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold
+        )
+        if not found:
+            break
+        count = min(found, max_factors - n_factors)
+        pilot = add_factors(problem, pilot, *tamed.leading_factors(count))
+    return pilot
+
+
+def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float) -> int:
+    """The number of eigenvalues before the widest gap, if any of the first ``depth`` is wide.
+
+    Taming bends strong factors into weak spurious ones, so those beyond the widest gap must
+    show again after a refit.
+    """
+    depth = min(depth, len(eigenvalues) // 2, len(eigenvalues) - 2)
+    gaps = -np.diff(eigenvalues[: depth + 1])
+    for _ in range(2):  # the second time, the edge is measured just behind the last wide gap
+        if depth < 1:
+            return 0
+        wide = np.flatnonzero(gaps > threshold * _edge_slope(eigenvalues, depth))
+        depth = wide[-1] + 1 if len(wide) else 0
+    return int(gaps.argmax()) + 1 if depth else 0
+
+
+def _edge_slope(eigenvalues: FloatArray, first: int) -> float:
+    edge = eigenvalues[first : first + _EDGE_LENGTH]
+    positions = np.arange(first, first + len(edge)) ** (2 / 3)
+    positions -= positions.mean()
+    return float(-positions @ edge / (positions @ positions))

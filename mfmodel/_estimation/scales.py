@@ -1,0 +1,75 @@
+"""Robust measures of location and spread."""
+
+import math
+
+import numpy as np
+
+from mfmodel._estimation.problem import Estimate, Problem, residuals
+from mfmodel._typing import BoolArray, FloatArray, IntArray
+
+# These make the median and the mean of |x| estimate the standard deviation of a normal x.
+_MEDIAN_TO_SIGMA = 1.482602218505602
+_MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
+_NEGLIGIBLE = 1e-10
+_SAMPLE_CELLS = 100_000
+_SAMPLE_PERIODS = 64
+_N_QUANTILES = 1000
+
+
+def column_quantiles(values: FloatArray, level: float) -> FloatArray:
+    """A quantile of each column's observed values."""
+    ordered = np.sort(values.T, axis=1)  # NaN goes last; quicker than numpy.nanquantile
+    last = np.full(len(ordered), len(values) - 1)
+    holed = np.isnan(ordered[:, -1])
+    last[holed] = np.maximum(last[holed] - np.isnan(ordered[holed]).sum(axis=1), 0)
+    columns, position = np.arange(len(ordered)), level * last
+    below = ordered[columns, np.floor(position).astype(np.intp)]
+    above = ordered[columns, np.ceil(position).astype(np.intp)]
+    return below + position % 1 * (above - below)
+
+
+def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Each column's robust spread about zero, and whether the column is mostly zero.
+
+    The spread is the median of the absolute values or, where that vanishes, their mean.
+    """
+    sizes = np.abs(deviations)
+    scales = _MEDIAN_TO_SIGMA * column_quantiles(sizes, 0.5)
+    tied = scales <= _NEGLIGIBLE * np.fmax.reduce(sizes, axis=0)
+    if tied.any():
+        # One wild value must not make an ordinary column look tied.
+        suspects = sizes[:, tied]
+        upper = column_quantiles(suspects, 0.9)
+        tied[tied] = (scales[tied] <= _NEGLIGIBLE * upper) | (upper == 0)
+        scales[tied] = _MEAN_TO_SIGMA * np.nanmean(sizes[:, tied], axis=0)
+    return scales, tied
+
+
+def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
+    """Evenly spaced quantiles of the absolute residuals, ascending.
+
+    Series that are mostly one value are fitted exactly and say nothing of the errors, so they
+    count only if there are no others.
+    """
+    sizes = np.abs(residuals(problem, estimate, periods=_sample_periods(*problem.values.shape)))
+    if problem.tied is not None and problem.tied.any() and not problem.tied.all():
+        sizes = sizes[:, ~problem.tied]
+    ordered = np.sort(sizes.ravel(order="K"))
+    count = np.searchsorted(ordered, np.nan)
+    return ordered[((np.arange(_N_QUANTILES) + 0.5) * (count / _N_QUANTILES)).astype(np.intp)]
+
+
+def pooled_scale(sizes: FloatArray, floor: float = 0.0) -> float:
+    """The robust scale of errors whose absolute values have the quantiles ``sizes``."""
+    scale = _MEDIAN_TO_SIGMA * float(sizes[len(sizes) // 2])
+    if scale <= _NEGLIGIBLE * sizes[-len(sizes) // 100]:
+        scale = _MEAN_TO_SIGMA * float(sizes.mean())
+    return max(scale, floor) or 1.0
+
+
+def _sample_periods(n_periods: int, n_units: int) -> slice | IntArray:
+    """Enough periods to measure a scale. Golden-ratio spacing falls in step with no season."""
+    count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
+    if count >= n_periods:
+        return slice(None)
+    return np.unique((np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * n_periods).astype(np.intp))

@@ -1,0 +1,128 @@
+"""The leading principal components and eigenvalues of residuals whose outliers are tamed."""
+
+import math
+
+import numpy as np
+
+from mfmodel._estimation.problem import Estimate, Problem, residuals
+from mfmodel._estimation.scales import column_quantiles, column_scales
+from mfmodel._threads import map_chunks, run_chunks
+from mfmodel._typing import FloatArray
+
+_TURN = 1.25  # in robust scales
+# Tamed cells need little precision, and one byte each keeps a large fit's memory low. An
+# irrational step keeps round numbers off the boundaries, where rounding would depend on units.
+_LEVELS = 40 * math.pi
+_OVERSAMPLING = 4
+_POWER_ITERATIONS = 3
+_EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
+_KRYLOV_BLOCK = 8
+
+
+class TamedResiduals:
+    """Each unit's scaled residuals ``u`` as ``u / (1 + u^2)``; zero where missing.
+
+    That is the score of the Cauchy density. Under heavy tails or skew it shows a weak factor
+    better than clipping does. With ``center`` the result has mean zero in each unit, so that
+    skewed errors show no constant factor.
+    """
+
+    def __init__(self, problem: Problem, estimate: Estimate, *, center: bool) -> None:
+        self.n_periods, self.n_units = problem.values.shape
+        self._scales = np.empty(self.n_units)
+        self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
+
+        def tame(units: slice) -> None:
+            cells = residuals(problem, estimate, units)
+            missing = np.isnan(cells)
+            if center:
+                cells -= column_quantiles(cells, 0.5)
+            self._scales[units] = scales = column_scales(cells)[0]
+            cells /= _TURN * np.where(scales > 0, scales, 1.0)
+            cells[missing] = 0.0
+            with np.errstate(over="ignore"):
+                cells /= 1 + cells * cells
+            if center:
+                cells -= cells.sum(axis=0) / (self.n_periods - missing.sum(axis=0))
+                cells[missing] = 0.0
+            cells *= _LEVELS
+            self._levels[units] = np.rint(cells, out=cells).T
+
+        run_chunks(tame, self.n_units, self.n_periods)
+
+    def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
+        """Approximate principal components, and their loadings in the residuals' units."""
+        # A series counts by its scale, as in the objective, but none may dominate.
+        weights = np.minimum(self._scales / (np.median(self._scales) or 1.0), 2.0) ** 2
+        image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
+        for _ in range(_POWER_ITERATIONS):
+            image = self._apply(np.linalg.qr(image)[0], weights)
+        factors = np.linalg.svd(image, full_matrices=False)[0][:, :count] * np.sqrt(self.n_periods)
+        parts = map_chunks(lambda units: self._rows(units) @ factors, self.n_units, self.n_periods)
+        # Taming about halves a typical residual.
+        to_residual_units = self._scales[:, None] * (2 * _TURN / (_LEVELS * self.n_periods))
+        return factors, np.vstack(list(parts)) * to_residual_units
+
+    def eigenvalues(self, count: int) -> FloatArray:
+        """The leading eigenvalues once all units, then all periods, have equal sums of squares.
+
+        Evened out like this, neither a volatile period nor uneven coverage passes for a factor.
+        """
+        weights = np.empty(self.n_units)
+
+        def period_squares(units: slice) -> FloatArray:
+            squares = self._rows(units) ** 2
+            weights[units] = 1 / np.maximum(squares.sum(axis=1), 1.0)
+            return weights[units] @ squares
+
+        totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
+        evening = 1 / np.sqrt(np.where(totals > 0, totals, 1.0))
+        if min(self.n_periods, self.n_units) <= max(_EXACT_UP_TO, 10 * count):
+            gram = self._gram(weights, evening)
+        else:
+            gram = self._krylov_gram(weights, evening, math.ceil(4 * count / _KRYLOV_BLOCK))
+        return np.asarray(np.linalg.eigvalsh(gram)[::-1][:count], dtype=np.float64)
+
+    def _gram(self, weights: FloatArray, evening: FloatArray) -> FloatArray:
+        """The evened panel's products, on its shorter side."""
+        roots = np.sqrt(weights)[:, None]
+
+        def over_units(units: slice) -> FloatArray:
+            rows = self._levels[units] * roots[units] * evening
+            return rows.T @ rows
+
+        def over_periods(periods: slice) -> FloatArray:
+            rows = self._levels[:, periods] * roots * evening[periods]
+            return rows @ rows.T
+
+        if self.n_periods <= self.n_units:
+            return sum(map_chunks(over_units, self.n_units, self.n_periods), np.zeros(1))
+        return sum(map_chunks(over_periods, self.n_periods, self.n_units), np.zeros(1))
+
+    def _krylov_gram(self, weights: FloatArray, evening: FloatArray, n_blocks: int) -> FloatArray:
+        """The same products, projected on a block Krylov space."""
+        basis = np.empty((self.n_periods, 0))
+        images = [self._probe(_KRYLOV_BLOCK)]
+        for _ in range(n_blocks):
+            block = images[-1]
+            for _ in range(2):  # once is not enough in floating point
+                block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+            basis = np.hstack([basis, block])
+            images.append(evening[:, None] * self._apply(evening[:, None] * block, weights))
+        return basis.T @ np.hstack(images[1:])
+
+    def _rows(self, units: slice) -> FloatArray:
+        return self._levels[units].astype(np.float64)
+
+    def _apply(self, basis: FloatArray, weights: FloatArray) -> FloatArray:
+        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``."""
+
+        def part(units: slice) -> FloatArray:
+            rows = self._rows(units)
+            return rows.T @ (rows @ basis * weights[units, None])
+
+        return sum(map_chunks(part, self.n_units, self.n_periods), np.zeros(1))
+
+    def _probe(self, width: int) -> FloatArray:
+        """Fixed random vectors. They lie on the periods' side, so the units' order is moot."""
+        return np.random.default_rng(0).standard_normal((self.n_periods, width))
