@@ -1,0 +1,1 @@
+"""The model classes, which wire panels, estimators and results together."""

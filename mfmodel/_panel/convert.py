@@ -1,0 +1,162 @@
+"""Turn a table of any kind into a private array of floats, or say what is wrong with it."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._sentinels import find_sentinels
+from mfmodel._typing import BoolArray, FloatArray
+
+_TIME_NAMES = {"date", "dates", "sasdate", "time", "period", "year", "quarter", "month"}
+_COPY_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Table:
+    """Read-only floats with NaN for missing cells, stored column by column."""
+
+    values: FloatArray
+    index: pd.Index
+    columns: pd.Index
+    lowest: FloatArray
+    highest: FloatArray
+
+    def describe(self, cells: BoolArray) -> str:
+        """``2 series: 'GDP' (first at 1987Q3), 'CPI'``, for the series that hold ``cells``."""
+        first, *others = np.flatnonzero(cells.any(axis=0))
+        return (
+            f"{count_of(len(others) + 1, 'series')}: {name_some([self.columns[first]])} "
+            f"(first at {self.index[cells[:, first].argmax()]})"
+            + (f", {name_some(self.columns[others], 4)}" if others else "")
+        )
+
+
+def as_table(data: Any, name: str) -> Table:
+    """Copy and check ``data``, which the user passed as the argument ``name``."""
+    frame = _as_frame(data, name)
+    _check_labels(frame.index, "period", name)
+    _check_labels(frame.columns, "series", name)
+    values = _private_copy(_numbers(frame, name))
+    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    table = Table(values, frame.index.copy(), frame.columns.copy(), lowest, highest)
+    if np.isinf(lowest).any() or np.isinf(highest).any():
+        raise ValueError(
+            f"{name} has infinite values in {table.describe(np.isinf(values))}. Correct them, or "
+            "mark them as missing with .replace([np.inf, -np.inf], np.nan)."
+        )
+    for number, cells in find_sentinels(values, lowest, highest):
+        warn(
+            f"{number:g} looks like a code for missing values, but is used as a number in "
+            f"{table.describe(cells)}. If it is such a code, replace it with NaN in {name}.",
+            DataWarning,
+        )
+    return table
+
+
+def refuse_time_columns(table: Table) -> None:
+    """Catch a column of years, or of dates written as numbers, that was left among the series."""
+    if table.columns.dtype.kind != "O":
+        return
+    for position, label in enumerate(table.columns.tolist()):
+        if _names_time(label) and np.all(np.diff(table.values[:, position]) >= 0):
+            raise ValueError(f"{_date_column_advice(label)} If it is a series, rename it.")
+
+
+def _as_frame(data: Any, name: str) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame):
+        if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+            raise TypeError(
+                f"{name} must be a table, not a file name. Read the file with mf.read_panel or "
+                "mf.read_fred."
+            )
+        if np.ma.isMaskedArray(data):
+            data = pd.DataFrame(data) if data.ndim == 2 else data
+        elif hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        array = np.asarray(data)
+        if array.ndim != 2:
+            raise ValueError(
+                f"{name} must have two dimensions, periods by series; got "
+                f"{type(data).__name__} of shape {array.shape}."
+            )
+        data = pd.DataFrame(array, copy=False)
+    if data.empty:
+        raise ValueError(f"{name} is empty: its shape is {data.shape}.")
+    return data
+
+
+def _check_labels(labels: pd.Index, noun: str, name: str) -> None:
+    if labels.has_duplicates:
+        repeated = labels[labels.duplicated()].unique()
+        remedy = (
+            "Give each series its own name."
+            if noun == "series"
+            else "Keep one row for each period; for long data, use from_formula with entity= and "
+            "time=."
+        )
+        raise ValueError(
+            f"{name} repeats {count_of(len(repeated), noun)}: {name_some(repeated)}. {remedy}"
+        )
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    dtypes = frame.dtypes.tolist()
+    if all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(dtypes)):
+        return frame.to_numpy()
+    typed = np.array([dtype.kind in "biuf" for dtype in dtypes])
+    values = np.empty(frame.shape, order="F")
+    values[:, typed] = frame.loc[:, typed].to_numpy(np.float64, na_value=np.nan)
+    culprits = []
+    for position in np.flatnonzero(~typed):
+        label = frame.columns[position]
+        cells = frame.iloc[:, int(position)].astype(object).to_numpy()
+        present = ~pd.isna(cells)
+        strays = present & [not isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
+        if not strays.any():
+            values[:, position] = np.where(present, cells, np.nan)
+        elif _names_time(label) or hasattr(cells[strays][0], "year"):
+            raise ValueError(_date_column_advice(label))
+        else:
+            row = _first_unreadable(cells, strays)
+            culprits.append((label, frame.index[row], cells[row]))
+    if culprits:
+        (label, period, cell), *others = culprits
+        raise ValueError(
+            f"{name} has text or other values that are not real numbers in "
+            f"{count_of(len(culprits), 'series')}: {name_some([label])} (first at {period}: "
+            f"{cell!r})" + (f", {name_some((other[0] for other in others), 4)}" if others else "")
+            + ". Convert them with pd.to_numeric, or pass na_values= to read_panel."
+        )  # fmt: skip
+    return values
+
+
+def _first_unreadable(cells: np.ndarray, strays: BoolArray) -> int:
+    """One 'n.a.' makes pandas read a whole column as text; that cell is the one to name."""
+    numbers = pd.to_numeric(pd.Series(cells).astype(str), errors="coerce")
+    unreadable = strays & numbers.isna().to_numpy()
+    return int((unreadable if unreadable.any() else strays).argmax())
+
+
+def _private_copy(source: np.ndarray) -> FloatArray:
+    values = np.empty(source.shape, order="F")
+    # Transposing in bands keeps the reads in cache.
+    band = len(source) if source.flags.f_contiguous else _COPY_BLOCK
+    for first in range(0, len(source), band):
+        values[first : first + band] = source[first : first + band]
+    values.flags.writeable = False
+    return values
+
+
+def _names_time(label: object) -> bool:
+    return isinstance(label, str) and label.strip().lower() in _TIME_NAMES
+
+
+def _date_column_advice(label: object) -> str:
+    shown = name_some([label])
+    return f"The column {shown} holds dates. Make it the index with .set_index({shown})."

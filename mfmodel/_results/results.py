@@ -1,0 +1,129 @@
+"""The results of a factor model: what a user can do with a fit."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._messages import count_of
+from mfmodel._panel.data import factor_names
+from mfmodel._report import Summary
+from mfmodel._results.bootstrap import BootstrapResults, run_bootstrap
+from mfmodel._results.estimates import Estimates
+from mfmodel._results.fit import Fit
+from mfmodel._results.new_data import locate_factors, read_new_data, regression_part
+from mfmodel._results.selection import FactorSelection
+from mfmodel._results.summary import summarize
+
+if TYPE_CHECKING:
+    from mfmodel._models.base import FactorModel
+
+
+class FactorResults(Estimates):
+    """What ``fit`` returns: labelled estimates in the data's own units.
+
+    Attributes
+    ----------
+    model : the model that was fitted
+    """
+
+    def __init__(self, model: "FactorModel", fit: Fit) -> None:
+        super().__init__(fit)
+        self.model = model
+
+    @cached_property
+    def selection(self) -> FactorSelection:
+        """Every rule's choice of the number of factors."""
+        return self.model._select(self._fit.n_threads)
+
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
+        """A report of the fit, to print or export.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+        full : bool
+            Show every series and period, not only the largest loadings and the last periods.
+        """
+        return summarize(self, alpha, full)
+
+    def transform(
+        self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """The factors of new periods, at fixed loadings and slopes.
+
+        Parameters
+        ----------
+        new : DataFrame or array
+            A row for each period. Columns are matched by name, or by position in an array. A
+            formula model takes data laid out like that of ``from_formula``.
+        exog : optional
+            The covariates in those periods, in the form that the model was given.
+        context : mapping, optional
+            The caller's own functions, for a formula model that was loaded from a file.
+        """
+        return self._apply(new, exog, context)[0]
+
+    def predict(
+        self, new: Any = None, *, exog: Any = None, context: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """The fitted values of every series in new periods; see :meth:`transform`.
+
+        Without ``new``, those of the fitted periods.
+        """
+        if new is None:
+            if exog is not None:
+                raise TypeError("exog needs new, the series from which to find the factors.")
+            return self.fittedvalues
+        factors, regression = self._apply(new, exog, context)
+        fitted = regression + factors.to_numpy() @ self.loadings.to_numpy().T
+        return pd.DataFrame(fitted, factors.index, self._panel.data.table.columns)
+
+    def impute(self) -> pd.DataFrame:
+        """The panel with its holes filled by ``fittedvalues``, where there are any."""
+        values = self._panel.data.table.values
+        return self._by_cell(np.where(np.isnan(values), self.fittedvalues.to_numpy(), values))
+
+    def bootstrap(
+        self,
+        n_draws: int = 499,
+        *,
+        n_jobs: int | None = 1,
+        seed: int | None = 0,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Standard errors and intervals that include the uncertainty of the rotation.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of refits.
+        n_jobs : int
+            The number of joblib workers; the draws do not depend on it.
+        seed : int or None
+        progress : bool, optional
+            By default a long run shows progress on a terminal only.
+        """
+        return run_bootstrap(self, n_draws, n_jobs, seed, progress)
+
+    def __repr__(self) -> str:
+        n_periods, n_units = self._panel.data.table.values.shape
+        return (
+            f"<{type(self).__name__}: {count_of(self.n_factors, 'factor')}, "
+            f"{count_of(n_periods, 'period')} x {count_of(n_units, 'series')}; see summary()>"
+        )
+
+    def _facts(self) -> dict[str, object]:
+        """What this kind of model adds to the head of the summary."""
+        return {}
+
+    def _apply(
+        self, new: Any, exog: Any, context: Mapping[str, Any] | None
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        data = read_new_data(self._panel.data, self.model._spec, new, exog, context)
+        regression = regression_part(data, self.intercepts.to_numpy(), self._params)
+        factors = locate_factors(self._fit, data, regression)
+        return pd.DataFrame(factors, data.table.index, factor_names(self.n_factors)), regression

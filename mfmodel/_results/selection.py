@@ -1,0 +1,50 @@
+"""The choice of the number of factors."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from mfmodel._report import Summary
+
+
+class FactorSelection:
+    """Every rule's choice of the number of factors, with the figures behind it.
+
+    Attributes
+    ----------
+    n_factors : int
+        The choice of the model's rule.
+    rule : str
+        That rule's name.
+    choices : Series
+        Each rule's choice.
+    table : DataFrame
+        A row for each count from 0 to ``max_factors``.
+    max_factors : int
+        The most factors that were tried; on a small or sparse panel, fewer than were asked for.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, choices: Mapping[str, int], rule: str, note: str
+    ) -> None:
+        self.table = table.rename_axis("n_factors")
+        self.choices = pd.Series(choices, name="n_factors").rename_axis("rule")
+        self.rule = rule
+        self.n_factors = int(choices[rule])
+        self.max_factors = len(table) - 1
+        self._note = note
+
+    def summary(self) -> Summary:
+        """The table, with each rule's choice marked."""
+        facts = {"Rule": self.rule, "Factors": self.n_factors}
+        return Summary("Number of factors", facts, {"Criteria": self._marked()}, [self._note])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _marked(self) -> pd.DataFrame:
+        marks = [", ".join(self.choices.index[self.choices == count]) for count in self.table.index]
+        return self.table.assign(**{"chosen by": marks})
