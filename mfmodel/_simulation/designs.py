@@ -1,23 +1,24 @@
-"""The simulation designs of the paper's section 4."""
+"""The simulation designs of the paper's sections 2.1 and 4."""
 
-import re
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._arguments import check_float, check_int
+from mfmodel._arguments import check_choice, check_float, check_int
+from mfmodel._simulation.errors import LOCATION_SCALE, read_errors
 from mfmodel._typing import FloatArray
 
-# The autocorrelation rho, and the weight beta of the three neighbours on each side.
-_DEPENDENT = {"D1": (0.2, 0.0), "D2": (0.0, 0.2), "D3": (0.2, 0.2)}
-_NEIGHBOURS = 3
 _BURN_IN = 50
+_DEFAULT_N_FACTORS = 3
+_SCALE_FACTOR_RANGE = 0.2, 2.0
+_SCALE_LOADING_RANGE = 0.5, 1.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class SimulatedPanel:
     """A panel and its truth.
 
@@ -34,8 +35,14 @@ class SimulatedPanel:
 
     @property
     def common(self) -> pd.DataFrame:
-        """``factors @ loadings.T``."""
+        """``factors @ loadings.T``, T x N."""
         return self.factors @ self.loadings.T
+
+    def __repr__(self) -> str:
+        return (
+            f"<SimulatedPanel: data {self.data.shape}, factors {self.factors.shape}, "
+            f"loadings {self.loadings.shape}>"
+        )
 
 
 def simulate(
@@ -44,27 +51,96 @@ def simulate(
     n_factors: int | None = None,
     *,
     errors: str = "t3",
-    strengths: Sequence[float] | None = None,
+    center: str = "mode",
+    strengths: Iterable[float] | None = None,
     factor_ar: float = 0.0,
     error_ar: float = 0.0,
     missing: float = 0.0,
-    seed: int | np.random.SeedSequence | None = 0,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = 0,
 ) -> SimulatedPanel:
-    """Draw a panel with standard normal factors and loadings."""
+    """Draw a panel ``X[t, i] = l_i'f_t + e[t, i]`` with normal factors and loadings.
+
+    Parameters
+    ----------
+    n_periods, n_units : int
+        T and N.
+    n_factors : int, optional
+        Three by default, or one for each of ``strengths``.
+    errors : str
+        - "normal".
+        - "t1", "t2", "t3" (the paper's S1): Student's t; any positive degrees of freedom will do.
+        - "D1", "D2", "D3" (S2): t3 shocks that are correlated over time (``rho = 0.2``), across
+          units (``beta = 0.2`` on three neighbours each side), or both.
+        - "skew2.6", "skew3.0", "skew3.4" (S3): ``0.5 N(0.8, 0.6^2) + 0.5 N(-0.8, sigma^2)``; any
+          positive sigma will do.
+        - "location-scale" (the example of section 2.1): ``e[t, i] = a_i g_t u[t, i]``, where ``u``
+          is "skew3.0" with mean zero, ``g`` is uniform on (0.2, 2) and ``a`` on (0.5, 1.5). The
+          scale factor ``g`` moves the mode but not the mean. It is an extra, last column of
+          ``factors``, beyond ``n_factors``.
+    center : "mode", "median" or "mean"
+        What ``common`` is of the data, given the factors. Skewed errors are shifted to match.
+        "location-scale" keeps its data, and the scale factor's loadings are ``a_i`` times this
+        centre of ``u``. Symmetric errors are the same for all three.
+    strengths : sequence of float, optional
+        The standard deviation of each factor's loadings; by default one.
+    factor_ar : float
+        The factors' AR(1) coefficient. Their variance stays one.
+    error_ar : float
+        The errors' AR(1) coefficient. Unless zero, it replaces the ``rho`` of "D1" to "D3".
+        ``errors`` and ``center`` then describe the innovations.
+    missing : float
+        The chance that a cell is NaN, independently of all else.
+    seed : int, SeedSequence, Generator or None
+        None draws a new panel each time.
+
+    Returns
+    -------
+    SimulatedPanel
+        ``data`` and ``common`` (T x N), ``factors`` (T x r) and ``loadings`` (N x r).
+
+    Notes
+    -----
+    Autoregressions start from zero, 50 periods before the sample. The paper leaves the
+    distributions of its location-scale example open; those above are our choice.
+
+    Examples
+    --------
+    >>> import mfmodel as mf
+    >>> mf.simulate(120, 50, errors="t1", strengths=[3, 1])
+    <SimulatedPanel: data (120, 50), factors (120, 2), loadings (50, 2)>
+    >>> mf.simulate(120, 50, n_factors=1, errors="location-scale").factors.shape
+    (120, 2)
+    """
     n_periods, n_units = check_int(n_periods, "n_periods", 1), check_int(n_units, "n_units", 1)
-    if strengths is None:
-        strengths = [1.0] * (3 if n_factors is None else check_int(n_factors, "n_factors"))
-    rng = np.random.default_rng(seed)
-    rows = n_periods + _BURN_IN
-    factors = _autoregress(rng.standard_normal((rows, len(strengths))), factor_ar)
-    factors *= np.sqrt(1 - factor_ar**2)
-    loadings = rng.standard_normal((n_units, len(strengths))) * strengths
-    values = factors @ loadings.T + _autoregress(
-        _innovations(errors, rows, n_units, rng), error_ar or _DEPENDENT.get(errors, (0.0,))[0]
-    )
+    scales = _read_strengths(strengths, n_factors)
+    design = read_errors(errors)
+    location = design.location(check_choice(center, "center", ("mode", "median", "mean")))
+    factor_ar = check_float(factor_ar, "factor_ar", -1.0, 1.0)
+    error_ar = check_float(error_ar, "error_ar", -1.0, 1.0) or design.autocorrelation
+    if error_ar and errors == LOCATION_SCALE:
+        raise ValueError(
+            f"error_ar must be 0 with errors={LOCATION_SCALE!r}, whose loadings hold for "
+            f"independent errors only; got {error_ar!r}."
+        )
+    _check_missing(missing)
+    rng = _generator(seed)
+
+    factors = _normal_factors(n_periods, len(scales), factor_ar, rng)
+    loadings = rng.standard_normal((n_units, len(scales))) * scales
+    innovations = design.draw(n_periods + _BURN_IN, n_units, rng)
+    noise = _autoregress(innovations - location, error_ar)
+    if errors == LOCATION_SCALE:
+        # a g u = (a location) g + a g (u - location)
+        scale_factor = _scale_factor(n_periods, factor_ar, rng)
+        exposures = rng.uniform(*_SCALE_LOADING_RANGE, (n_units, 1))
+        noise *= scale_factor @ exposures.T
+        factors = np.hstack([factors, scale_factor])
+        loadings = np.hstack([loadings, location * exposures])
+    values = factors @ loadings.T + noise
     if missing:
-        values[rng.random(values.shape) < check_float(missing, "missing", below=1.0)] = np.nan
-    names = [f"F{number + 1}" for number in range(len(strengths))]
+        values[rng.random(values.shape) < missing] = np.nan
+
+    names = [f"F{number + 1}" for number in range(factors.shape[1])]
     return SimulatedPanel(
         pd.DataFrame(values),
         pd.DataFrame(factors, columns=names),
@@ -72,36 +148,62 @@ def simulate(
     )
 
 
+def _normal_factors(
+    n_periods: int, n_factors: int, coefficient: float, rng: np.random.Generator
+) -> FloatArray:
+    innovations = rng.standard_normal((n_periods + _BURN_IN, n_factors))
+    return _autoregress(innovations, coefficient) * math.sqrt(1 - coefficient**2)
+
+
+def _scale_factor(n_periods: int, coefficient: float, rng: np.random.Generator) -> FloatArray:
+    """A normal factor made uniform, so that it is positive and as persistent as the others."""
+    from scipy.special import ndtr
+
+    low, high = _SCALE_FACTOR_RANGE
+    return low + (high - low) * ndtr(_normal_factors(n_periods, 1, coefficient, rng))
+
+
 def _autoregress(innovations: FloatArray, coefficient: float) -> FloatArray:
+    """Filter in place, and drop the burn-in."""
     if coefficient:
         for period in range(1, len(innovations)):
             innovations[period] += coefficient * innovations[period - 1]
     return innovations[_BURN_IN:]
 
 
-def _innovations(errors: str, n_rows: int, n_units: int, rng: np.random.Generator) -> FloatArray:
-    shape = n_rows, n_units
-    if errors == "normal":
-        return rng.standard_normal(shape)
-    if errors in _DEPENDENT:
-        weights = np.full(2 * _NEIGHBOURS + 1, _DEPENDENT[errors][1])
-        weights[_NEIGHBOURS] = 1.0
-        shocks = rng.standard_t(3, (n_rows, n_units + 2 * _NEIGHBOURS))
-        return np.lib.stride_tricks.sliding_window_view(shocks, len(weights), axis=1) @ weights
-    family = re.fullmatch(r"(t|skew)(\d+\.?\d*)", errors)
-    if family is None:
-        raise ValueError(f"Unknown errors {errors!r}.")
-    parameter = float(family[2])
-    if family[1] == "t":
-        return rng.standard_t(parameter, shape)
-    normal = rng.standard_normal(shape)
-    mixture = np.where(rng.random(shape) < 0.5, 0.8 + 0.6 * normal, -0.8 + parameter * normal)
-    return mixture - _mixture_mode(parameter)
+def _read_strengths(strengths: Iterable[float] | None, n_factors: int | None) -> list[float]:
+    count = None if n_factors is None else check_int(n_factors, "n_factors")
+    if strengths is None:
+        return [1.0] * (_DEFAULT_N_FACTORS if count is None else count)
+    if isinstance(strengths, str) or not isinstance(strengths, Iterable):
+        raise TypeError(
+            f"strengths must list a number for each factor, as in [3, 1]; got {strengths!r}."
+        )
+    scales = [check_float(strength, "Each of strengths", -math.inf) for strength in strengths]
+    if min(scales, default=0.0) < 0:
+        raise ValueError(f"strengths are standard deviations, so at least 0; got {scales}.")
+    if count is not None and count != len(scales):
+        raise ValueError(
+            f"n_factors={count}, but strengths has length {len(scales)}. Leave n_factors out."
+        )
+    return scales
 
 
-@cache
-def _mixture_mode(sigma: float) -> float:
-    grid = np.linspace(-1, 1, 200_001)
-    density = np.exp(-0.5 * ((grid - 0.8) / 0.6) ** 2) / 0.6
-    density += np.exp(-0.5 * ((grid + 0.8) / sigma) ** 2) / sigma
-    return float(grid[density.argmax()])
+def _check_missing(missing: object) -> None:
+    message = f"missing must be a share of the cells, at least 0 and below 1; got {missing!r}."
+    if isinstance(missing, bool) or not isinstance(missing, Real):
+        raise TypeError(message)
+    if not 0 <= float(missing) < 1:
+        raise ValueError(message)
+
+
+def _generator(
+    seed: int | np.random.SeedSequence | np.random.Generator | None,
+) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "seed must be an integer of at least 0, a SeedSequence, a Generator or None; "
+            f"got {seed!r}."
+        ) from None
