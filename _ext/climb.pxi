@@ -45,14 +45,17 @@ cdef inline void weigh(
 ) noexcept nogil:
     """Fill the span's weights and scores, and add to the totals."""
     cdef Py_ssize_t half, j, lane
-    cdef vec value, weight, curvature, raised
+    cdef vec value, weight, curvature
+    cdef vec shifts[2]
     cdef Terms terms
+    shifts[0] = vload(shift)
+    shifts[1] = vload(shift + WIDTH)
+    find_tails(kernel, block.cells, 2 * count, shifts, block.weights, block.scratch)
     for half in range(2):
         lane = half * WIDTH
-        raised = vload(shift + lane)
         value = weight = curvature = vset(0.0)
         for j in range(count):
-            terms = terms_of(kernel, block.cells[2 * j + half], raised)
+            terms = terms_of(kernel, block.cells[2 * j + half], block.weights[2 * j + half])
             block.weights[2 * j + half] = terms.weight
             block.scores[2 * j + half] = terms.score
             value = vadd(value, terms.value)

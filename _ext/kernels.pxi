@@ -1,5 +1,7 @@
 # Each kernel K and its derivatives at scaled residuals u, divided by K(0).
 
+import math
+
 from simd cimport (
     vadd, vdiv, vec, vfma, vmax, vmin, vmul, vset, vshift_to_exponent, vsqrt, vsub, vwhere_less
 )
@@ -11,6 +13,14 @@ cdef enum:
     GAUSSIAN4 = 2
     GAUSSIAN6 = 3
     HUBER = 4
+
+cdef enum:
+    BATCH = 8
+    DEGREE = 12
+
+# The Taylor series of 2^f, good to a rounding error for |f| <= 1/2.
+cdef double TAYLOR[DEGREE + 1]
+TAYLOR = [math.log(2) ** power / math.factorial(power) for power in range(DEGREE + 1)]
 
 cdef struct Terms:
     vec value  # K(u)
@@ -36,60 +46,66 @@ cdef inline vec linear(vec x, double slope, double constant) noexcept nogil:
     return vfma(x, vset(slope), vset(constant))
 
 
-cdef inline vec decay(vec depth) noexcept nogil:
-    """exp(-depth) to a few ulp; zero from 300 on, which keeps subnormal numbers out of sums."""
-    # exp(-depth) = 2^n exp(r). Adding 1.5 * 2^52 + 1023 leaves n's exponent in the low bits.
-    cdef double rounder = 6755399441055744.0 + 1023.0
-    cdef vec biased = linear(depth, -1.4426950408889634, rounder)
-    cdef vec n = vsub(biased, vset(rounder))
-    cdef vec r = vsub(vmul(n, vset(-6.93147180369123816490e-01)), depth)
-    r = vfma(n, vset(-1.90821492927058770002e-10), r)
-    # The Taylor series to r^12, grouped so that its terms do not wait on one another.
-    cdef vec r2 = vmul(r, r)
-    cdef vec r4 = vmul(r2, r2)
-    cdef vec low = vfma(linear(r, 1.0 / 6, 0.5), r2, vadd(r, vset(1.0)))
-    cdef vec middle = vfma(linear(r, 1.0 / 5040, 1.0 / 720), r2, linear(r, 1.0 / 120, 1.0 / 24))
-    cdef vec high = vfma(
-        linear(r, 1.0 / 39916800, 1.0 / 3628800), r2, linear(r, 1.0 / 362880, 1.0 / 40320)
-    )
-    high = vfma(r4, vset(1.0 / 479001600), high)
-    cdef vec series = vfma(vfma(high, r4, middle), r4, low)
-    return vwhere_less(depth, vset(300.0), vmul(series, vshift_to_exponent(biased)))
-
-
 cdef inline vec depth_of(int kernel, vec u) noexcept nogil:
     """The exponent at which the kernel decays."""
     if kernel == LOGISTIC:
-        return magnitude(u)
+        return vmax(magnitude(u), vset(1e-7))  # its weight is 0 / 0 at the origin
     return vmul(vmul(u, u), vset(0.5))
 
 
-cdef inline Terms gaussian(vec u, vec shift) noexcept nogil:
+cdef inline void find_tails(
+    int kernel, const vec* scaled, Py_ssize_t count, const vec* shifts, vec* tails, vec* scratch
+) noexcept nogil:
+    """tails[j] = exp(shifts[j % 2] - depth), for whole batches of vectors.
+
+    It is zero from a depth of 300 on, which keeps subnormal numbers out of the sums. The work is
+    done in two stages, and a batch at a time, so that no step waits long on the one before.
+    """
+    # exp(-depth) = 2^n 2^f. Adding 1.5 * 2^52 + 1023 leaves n's exponent in the low bits.
+    cdef double rounder = 6755399441055744.0 + 1023.0, to_base_two = -1.4426950408889634
+    cdef vec depth, biased
+    cdef vec series[BATCH]
+    cdef Py_ssize_t n_batches = (count + BATCH - 1) // BATCH, batch, j, power
+    if kernel == HUBER:
+        return
+    for j in range(BATCH * n_batches):
+        depth = vmin(vsub(depth_of(kernel, scaled[j]), shifts[j & 1]), vset(300.0))
+        biased = linear(depth, to_base_two, rounder)
+        scratch[j] = vfma(depth, vset(to_base_two), vsub(vset(rounder), biased))
+        tails[j] = vwhere_less(depth, vset(300.0), vshift_to_exponent(biased))
+    for batch in range(n_batches):
+        for j in range(BATCH):
+            series[j] = vset(TAYLOR[DEGREE])
+        for power in range(DEGREE - 1, -1, -1):
+            for j in range(BATCH):
+                series[j] = vfma(series[j], scratch[BATCH * batch + j], vset(TAYLOR[power]))
+        for j in range(BATCH):
+            tails[BATCH * batch + j] = vmul(tails[BATCH * batch + j], series[j])
+
+
+cdef inline Terms gaussian(vec u, vec tail) noexcept nogil:
     cdef Terms terms
-    terms.value = terms.weight = decay(vsub(depth_of(GAUSSIAN, u), shift))
-    terms.score = vmul(terms.value, u)
-    terms.curvature = vsub(terms.value, vmul(terms.score, u))
+    terms.value = terms.weight = tail
+    terms.score = vmul(tail, u)
+    terms.curvature = vsub(tail, vmul(terms.score, u))
     return terms
 
 
-cdef inline Terms logistic(vec u, vec shift) noexcept nogil:
+cdef inline Terms logistic(vec u, vec tail) noexcept nogil:
     cdef Terms terms
-    cdef vec distance = vmax(magnitude(u), vset(1e-7))  # the weight is 0 / 0 at the origin
-    cdef vec tail = decay(vsub(distance, shift))
     cdef vec share = vdiv(vset(1.0), vadd(vset(1.0), tail))
     cdef vec slope = vmul(vsub(vset(1.0), tail), share)  # tanh(|u| / 2)
     terms.value = vmul(vmul(vset(4.0), tail), vmul(share, share))
-    terms.weight = vdiv(vmul(terms.value, slope), distance)
+    terms.weight = vdiv(vmul(terms.value, slope), depth_of(LOGISTIC, u))
     terms.score = vmul(terms.weight, u)
     terms.curvature = vmul(terms.value, linear(vmul(slope, slope), -1.5, 0.5))
     return terms
 
 
-cdef inline Terms higher_order(int kernel, vec u) noexcept nogil:
+cdef inline Terms higher_order(int kernel, vec u, vec tail) noexcept nogil:
     """These kernels dip below zero, so the parabola takes their greatest curvature."""
     cdef Terms terms
     cdef vec s = vmin(vmul(u, u), vset(1e4))
-    cdef vec bell = decay(vmul(s, vset(0.5)))
     cdef double greatest
     if kernel == GAUSSIAN4:
         greatest = 5.0 / 3
@@ -103,9 +119,9 @@ cdef inline Terms higher_order(int kernel, vec u) noexcept nogil:
         terms.curvature = vfma(
             vfma(linear(s, -1.0 / 15, 19.0 / 15), s, vset(-77.0 / 15)), s, vset(greatest)
         )
-    terms.value = vmul(terms.value, bell)
-    terms.score = vmul(vmul(terms.score, bell), u)
-    terms.curvature = vmul(terms.curvature, bell)
+    terms.value = vmul(terms.value, tail)
+    terms.score = vmul(vmul(terms.score, tail), u)
+    terms.curvature = vmul(terms.curvature, tail)
     terms.weight = vwhere_less(magnitude(u), far(), vset(greatest))
     return terms
 
@@ -121,12 +137,12 @@ cdef inline Terms huber(vec u) noexcept nogil:
     return terms
 
 
-cdef inline Terms terms_of(int kernel, vec u, vec shift) noexcept nogil:
-    """The terms at a bounded u; the positive kernels' are multiplied by exp(shift)."""
+cdef inline Terms terms_of(int kernel, vec u, vec tail) noexcept nogil:
+    """The terms at a bounded u, given its entry from find_tails."""
     if kernel == GAUSSIAN:
-        return gaussian(u, shift)
+        return gaussian(u, tail)
     if kernel == LOGISTIC:
-        return logistic(u, shift)
+        return logistic(u, tail)
     if kernel == HUBER:
         return huber(u)
-    return higher_order(kernel, u)
+    return higher_order(kernel, u, tail)

@@ -3,9 +3,9 @@
 
 import numpy as np
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from simd cimport WIDTH, vload, vset, vstore
+from simd cimport WIDTH, vec, vload, vset, vstore
 
 include "kernels.pxi"
 include "block.pxi"
@@ -109,22 +109,31 @@ def weighted_gram(
 
 
 def kernel_terms(const double[::1] scaled, int kernel):
-    cdef Py_ssize_t size = scaled.shape[0], first = 0
-    cdef double last[WIDTH]
+    cdef Py_ssize_t size = scaled.shape[0], first = 0, j
+    cdef double last[BATCH * WIDTH]
     cdef const double* source
+    cdef vec cells[BATCH]
+    cdef vec tails[BATCH]
+    cdef vec scratch[BATCH]
+    cdef vec shifts[2]
     cdef Terms terms
-    result = np.empty((3, size + WIDTH))
+    result = np.empty((3, size + BATCH * WIDTH))
     cdef double[:, ::1] out = result
     with nogil:
+        shifts[0] = shifts[1] = vset(0.0)
         while first < size:
             source = &scaled[first]
-            if size - first < WIDTH:
-                vstore(last, vset(0.0))
+            if size - first < BATCH * WIDTH:
+                memset(last, 0, sizeof(last))
                 memcpy(last, source, (size - first) * sizeof(double))
                 source = last
-            terms = terms_of(kernel, bounded(vload(source)), vset(0.0))
-            vstore(&out[0, first], terms.value)
-            vstore(&out[1, first], terms.score)
-            vstore(&out[2, first], terms.curvature)
-            first += WIDTH
+            for j in range(BATCH):
+                cells[j] = tails[j] = bounded(vload(source + j * WIDTH))
+            find_tails(kernel, cells, BATCH, shifts, tails, scratch)
+            for j in range(BATCH):
+                terms = terms_of(kernel, cells[j], tails[j])
+                vstore(&out[0, first], terms.value)
+                vstore(&out[1, first], terms.score)
+                vstore(&out[2, first], terms.curvature)
+                first += WIDTH
     return result[:, :size]

@@ -15,6 +15,7 @@ _MAX_SWEEPS = 30
 _MAX_STEPS = 10
 _STEP_TOL = 0.02
 _SETTLED = 0.85
+_DRAWN_OUT = 0.5
 _EXACT_FIT = 1e-7  # residuals this small, against the panel's own spread, are rounding
 
 
@@ -72,17 +73,23 @@ def settle(problem: Problem, pilot: Pilot) -> Pilot:
     """Alternate Huber regressions until the residuals stop shrinking fast.
 
     Taming understates a period with very large factors. The Huber loss draws it out to its
-    true size, where a kernel would discard most of its cells as outliers.
+    true size, where a kernel would discard most of its cells as outliers. The loadings then get
+    a further sweep in which to meet it.
     """
     for _ in range(_MAX_SWEEPS):
         stepper = Stepper(problem, HUBER, pilot.scale, _MAX_STEPS, _STEP_TOL, max_relaxation=1.4)
         estimate = stepper.units(pilot.estimate)[0]
         if estimate.n_factors:
             estimate = stepper.periods(estimate)[0]
+        drawn_out = _extent(pilot.estimate) < _DRAWN_OUT * _extent(estimate)
         pilot = measure(problem, estimate, pilot.floor)
-        if pilot.scale > _SETTLED * stepper.bandwidth:
+        if pilot.scale > _SETTLED * stepper.bandwidth and not drawn_out:
             break
     return pilot
+
+
+def _extent(estimate: Estimate) -> float:
+    return float(np.abs(estimate.factors).max(initial=0.0))
 
 
 def fill_in(problem: Problem, factors: FloatArray, coefficients: FloatArray) -> Estimate:

@@ -6,10 +6,12 @@ import numpy as np
 
 from mfmodel._typing import FloatArray, IntArray
 
+_GREATEST_LEVERAGE = 0.75
+
 
 def default_maxlags(n_periods: int) -> int:
     """Newey and West's rate for the Bartlett window; the constant suits an AR(1) of about 0.5."""
-    return math.floor(1.4 * n_periods ** (1 / 3))
+    return min(math.floor(1.4 * n_periods ** (1 / 3)), n_periods - 1)
 
 
 def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> FloatArray:
@@ -18,11 +20,27 @@ def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> Floa
     That equals the sum of squares of moving sums over ``maxlags + 1`` periods, divided by that
     length. Periods absent from ``times`` have a score of zero.
     """
-    width = maxlags + 1
-    span = times[-1] - times[0] + 1
-    totals = np.zeros((span + 2 * width - 1, *scores.shape[1:]))
-    totals[times - times[0] + width] = scores
+    moving = _moving_sums(scores, times, maxlags + 1).transpose(1, 0, 2)
+    return moving.transpose(0, 2, 1) @ moving / (maxlags + 1)
+
+
+def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float:
+    """How much more a fit shrinks a window's sum of scores than a single score.
+
+    Persistent regressors absorb part of any run of errors. The measure is the windows' mean
+    leverage in the orthonormal (T, p) ``design``.
+    """
+    n_periods, n_columns = design.shape
+    products = design[:, :, None] * design[:, None, :] / n_periods
+    single, window = (
+        np.sum(_moving_sums(products, times, width) ** 2) / (width * max(n_columns, 1))
+        for width in (1, maxlags + 1)
+    )
+    return float((1 - min(single, _GREATEST_LEVERAGE)) / (1 - min(window, _GREATEST_LEVERAGE)))
+
+
+def _moving_sums(terms: FloatArray, times: IntArray, width: int) -> FloatArray:
+    totals = np.zeros((times[-1] - times[0] + 2 * width, *terms.shape[1:]))
+    totals[times - times[0] + width] = terms
     np.cumsum(totals, axis=0, out=totals)
-    moving = (totals[width:] - totals[:-width]).transpose(1, 0, 2)
-    # Scores sum to zero at the estimate, which takes about width / span off their long-run sum.
-    return moving.transpose(0, 2, 1) @ moving / (width * max(1 - maxlags / span, 0.5))
+    return totals[width:] - totals[:-width]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfmodel._estimation.loss import Loss
 from mfmodel._estimation.problem import EVERY, Estimate, Problem, period_design, residuals
-from mfmodel._inference.hac import long_run_products
+from mfmodel._inference.hac import long_run_products, window_inflation
 from mfmodel._native import loops
 from mfmodel._threads import map_chunks
 from mfmodel._typing import FloatArray, IntArray
@@ -60,6 +60,7 @@ def covariances(
     units *= 1 + np.minimum(noise / unit_df, _GREATEST_ALLOWANCE)[:, None, None]
     periods *= 1 + np.minimum(noise / period_df, _GREATEST_ALLOWANCE)[:, None, None]
     if cov_type == "hac":
+        units *= window_inflation(period_design(problem, estimate), times, maxlags)
         # Bartlett's window leaves about 1.5 n / (maxlags + 1) degrees of freedom.
         unit_df = np.maximum(unit_df * min(1.5 / (maxlags + 1), 1.0), 1.0)
     return Covariances(units, periods, unit_df, period_df)

@@ -28,10 +28,10 @@ class Table:
 
     def describe(self, cells: BoolArray) -> str:
         """``2 series: 'GDP' (first at 1987Q3), 'CPI'``, for the series that hold ``cells``."""
-        first, *others = np.flatnonzero(cells.any(axis=0))
+        first, *others = np.flatnonzero(cells.any(axis=0)).tolist()
         return (
             f"{count_of(len(others) + 1, 'series')}: {name_some([self.columns[first]])} "
-            f"(first at {self.index[cells[:, first].argmax()]})"
+            f"(first at {self.index[int(cells[:, first].argmax())]})"
             + (f", {name_some(self.columns[others], 4)}" if others else "")
         )
 
@@ -113,9 +113,9 @@ def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     values = np.empty(frame.shape, order="F")
     values[:, typed] = frame.loc[:, typed].to_numpy(np.float64, na_value=np.nan)
     culprits = []
-    for position in np.flatnonzero(~typed):
+    for position in np.flatnonzero(~typed).tolist():
         label = frame.columns[position]
-        cells = frame.iloc[:, int(position)].astype(object).to_numpy()
+        cells = frame.iloc[:, position].astype(object).to_numpy()
         present = ~pd.isna(cells)
         strays = present & [not isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
         if not strays.any():
