@@ -12,7 +12,7 @@ from mfmodel._messages import (
 )
 from mfmodel._models.modal import ModalFactorModel
 from mfmodel._results.results import FactorResults
-from mfmodel._simulation import simulate, trace_ratio
+from mfmodel._simulation import monte_carlo, simulate, trace_ratio
 
 __version__ = "0.1.0"
 
@@ -26,6 +26,7 @@ __all__ = [
     "ModalFactorModel",
     "SpecificationWarning",
     "backtest",
+    "monte_carlo",
     "paper_bandwidth",
     "read_fred",
     "read_panel",

@@ -13,7 +13,8 @@ from mfmodel._forecast.evaluation import BENCHMARK, BacktestResults
 from mfmodel._forecast.timeline import align, show
 from mfmodel._forecast.window import Attempt, Extractor, Plan, Window, forecast_window
 from mfmodel._jobs import run_jobs
-from mfmodel._messages import DataWarning, MFModelWarning, count_of, name_some, warn
+from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._recording import repeat_warning
 
 
 def backtest(
@@ -211,13 +212,4 @@ def _repeat_warnings(attempts: list[tuple[int, Attempt]], periods: pd.Index) -> 
             f"{name_some(dict.fromkeys(models))}; .warnings lists them all. "
             f"The first, at {show(periods[origins[0]])}: {messages[0]}"
         )
-        warn(text, category if _takes_text(category) else MFModelWarning)
-
-
-def _takes_text(category: type[Warning]) -> bool:
-    """Some libraries' warnings are built from several arguments."""
-    try:
-        category("")
-    except TypeError:
-        return False
-    return True
+        repeat_warning(text, category)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._forecast.density import DensityForecast
-from mfmodel._forecast.recording import Recorded, record_warnings
 from mfmodel._forecast.regression import fit_by_bic
 from mfmodel._forecast.sample import build_sample
 from mfmodel._forecast.timeline import as_floats, as_frame, is_labelled, show
 from mfmodel._messages import name_some
+from mfmodel._recording import Recorded, record_warnings
 from mfmodel._threads import use_threads
 
 Extractor = Callable[[pd.DataFrame], Any]

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from mfmodel._messages import MFModelWarning, warn
+
 Recorded = list[tuple[type[Warning], str]]
 
 _lock = threading.Lock()
@@ -35,6 +37,15 @@ def record_warnings() -> Iterator[Recorded]:
                 del _records[thread]
             if not _records:
                 _shared_block.close()
+
+
+def repeat_warning(text: str, category: type[Warning]) -> None:
+    """Warn in a recorded category, so that the user's filters still apply."""
+    try:
+        category("")
+    except TypeError:  # some libraries' warnings are built from several arguments
+        category = MFModelWarning
+    warn(text, category)
 
 
 def _divert_warnings() -> None:
