@@ -4,6 +4,7 @@
 each other's warnings and restore each other's settings. Here they share one such block.
 """
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -60,3 +61,13 @@ def _divert_warnings() -> None:
     _shared_block.enter_context(warnings.catch_warnings())
     warnings.simplefilter("always")
     warnings.showwarning = show  # type: ignore[assignment]
+
+
+def _renew_lock() -> None:
+    """A forked child may inherit the lock from a thread that it does not have."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)

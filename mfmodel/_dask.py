@@ -1,0 +1,86 @@
+"""Tasks on the Dask cluster that ``joblib.parallel_config(backend="dask")`` has selected.
+
+They go to the back end's client, not through ``joblib.Parallel``. That ignores ``n_jobs`` on Dask,
+sends the task anew with every batch, runs everything in the caller if only one worker has arrived,
+and waits for ever once the scheduler gives up on a task that kills its workers.
+"""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_MOST_BATCHES = 1000  # each costs the scheduler milliseconds
+_BATCHES_PER_THREAD = 4  # enough to keep workers busy, without copying all items at once
+
+
+def is_dask(backend: Any) -> bool:
+    """Whether a joblib back end is Dask's."""
+    distributed = sys.modules.get("distributed")
+    client = getattr(backend, "client", None)
+    return distributed is not None and isinstance(client, distributed.Client)
+
+
+def run_on_dask(
+    backend: Any,
+    task: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    n_jobs: int,
+    advance: Callable[[], object],
+) -> list[Outcome]:
+    """Return ``[task(item) for item in items]``, with at most ``n_jobs`` running at once."""
+    from distributed import as_completed
+
+    backend.effective_n_jobs(n_jobs)  # waits for a first worker, or says that none came
+    size = math.ceil(len(items) / _MOST_BATCHES)
+    waiting = list(range(0, len(items), size))[::-1]
+    outcomes: list[Any] = [None] * len(items)
+    running: dict[Any, int] = {}
+    finished = as_completed(loop=backend.client.loop)
+    # Unlike scattered data, the result of a task is made again if its worker dies.
+    shipped = _submit(backend, partial(_ship, task))
+    try:
+        with backend.retrieval_context():  # a caller that is itself a Dask task frees its slot
+            while waiting or running:
+                room = _capacity(backend.client, n_jobs)
+                while waiting and len(running) < room:
+                    first = waiting.pop()
+                    batch = partial(_run_batch, items[first : first + size])
+                    future = _submit(backend, batch, shipped)
+                    running[future] = first
+                    finished.add(future)
+                future = next(finished)
+                for position, outcome in enumerate(future.result(), running.pop(future)):
+                    outcomes[position] = outcome
+                    advance()
+    finally:
+        backend.client.cancel([shipped, *running])
+    return outcomes
+
+
+def _capacity(client: Any, n_jobs: int) -> int:
+    """How many batches to have under way; workers may come and go during a run."""
+    if n_jobs > 0:
+        return n_jobs
+    n_threads = max(sum(client.nthreads().values()) + 1 + n_jobs, 1)
+    return n_threads * _BATCHES_PER_THREAD if n_jobs == -1 else n_threads
+
+
+def _submit(backend: Any, function: Callable[..., Any], *futures: Any) -> Any:
+    with warnings.catch_warnings():
+        # Its advice, to scatter the data, is what would lose the run with a worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return backend.client.submit(function, *futures, **{**backend.submit_kwargs, "pure": False})
+
+
+def _ship(task: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+    return task
+
+
+def _run_batch(items: Sequence[Item], task: Callable[[Item], Outcome]) -> list[Outcome]:
+    return [task(item) for item in items]
