@@ -8,7 +8,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from mfmodel._arguments import check_bool, check_choice, check_int
+from mfmodel._arguments import check_bool, check_choice, check_float, check_int
+from mfmodel._estimation.ascent import Stopping
 from mfmodel._estimation.problem import Problem, Solution
 from mfmodel._formula import FormulaSpec, build_design, capture_context
 from mfmodel._long import DEFAULT_MAX_CELLS
@@ -23,6 +24,7 @@ from mfmodel._panel.usable import (
     find_usable,
     refuse_missing,
 )
+from mfmodel._progress import progress_bar
 from mfmodel._results.selection import FactorSelection
 from mfmodel._threads import use_threads
 
@@ -152,6 +154,15 @@ class FactorModel(ABC):
     def _threads(self, n_threads: int | None) -> Iterator[None]:
         with use_threads(n_threads, self._data.table.values.size):
             yield
+
+    @contextmanager
+    def _fitting(
+        self, tol: float, maxiter: int, n_threads: int | None, progress: bool | None
+    ) -> Iterator[Stopping]:
+        """Hold the threads and the progress bar of a fit, and yield its rule for stopping."""
+        tol, maxiter = check_float(tol, "tol"), check_int(maxiter, "maxiter", 1)
+        with self._threads(n_threads), progress_bar(progress, "Fitting") as advance:
+            yield Stopping(tol, maxiter, advance)
 
     def _select(self, n_threads: int | None, **options: Any) -> FactorSelection:
         """What ``select_n_factors`` does, without its warnings."""

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._arguments import check_choice, check_float, check_int
-from mfmodel._estimation.ascent import Stopping
 from mfmodel._estimation.bandwidth import least_variance_bandwidth
 from mfmodel._estimation.criteria import fit_path
 from mfmodel._estimation.gap_rule import count_by_gaps
@@ -17,7 +16,6 @@ from mfmodel._estimation.problem import Problem
 from mfmodel._messages import SpecificationWarning, warn
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
 from mfmodel._models.warm_start import warm_start
-from mfmodel._progress import progress_bar
 from mfmodel._results.fit import Fit, read_cov_options
 from mfmodel._results.modal import ModalFactorResults
 from mfmodel._results.selection import FactorSelection
@@ -154,14 +152,13 @@ class ModalFactorModel(FactorModel):
         if n_starts is None:
             n_starts = 2 if method == "amem" and start_params is None else 1
         n_starts = check_int(n_starts, "n_starts", 1)
-        tol, maxiter = check_float(tol, "tol"), check_int(maxiter, "maxiter", 1)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
         rng = np.random.default_rng(seed if seed is None else check_int(seed, "seed"))
 
-        with self._threads(n_threads), progress_bar(progress, "Fitting") as advance:
+        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit()
             start = warm_start(start_params, panel, n_factors)
-            search = Search(method, n_starts, Stopping(tol, maxiter, advance), rng)
+            search = Search(method, n_starts, stopping, rng)
             solution, loss, pilot = fit_modal(
                 panel.problem, n_factors, KERNELS[self._kernel], self._bandwidth, search, start
             )

@@ -35,7 +35,9 @@ BUILD = _chosen_build()
 
 if TYPE_CHECKING:
     from mfmodel._native import portable as loops
+    from mfmodel._native import simplex
 else:
     loops = _load(BUILD)
+    simplex = _load("simplex")
 
-__all__ = ["BUILD", "available_builds", "loops"]
+__all__ = ["BUILD", "available_builds", "loops", "simplex"]

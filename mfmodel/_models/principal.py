@@ -1,0 +1,127 @@
+"""The principal-component factor model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mfmodel._estimation.bai_ng import CRITERIA, criteria, mean_squares
+from mfmodel._estimation.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
+from mfmodel._estimation.problem import Problem
+from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._results.fit import Fit, read_cov_options
+from mfmodel._results.results import FactorResults
+from mfmodel._results.selection import FactorSelection
+
+
+class PrincipalFactorModel(FactorModel):
+    """Factors that move the mean of a panel: ``E(X[t, i]) = a_i + b_i'z_it + l_i'f_t``.
+
+    Parameters
+    ----------
+    endog : DataFrame or array, T x N
+        A row for each period and a column for each series; NaN marks a missing cell.
+    n_factors : int or str
+        The number of factors, or one of Bai and Ng's (2002) criteria: "pcp1", "pcp2", "pcp3",
+        "icp1", "icp2", "icp3". "auto" stands for "icp2".
+    standardize : "zscore" or bool
+        "zscore" gives the components of the correlation matrix, and False those of the
+        covariance matrix. True divides each series by its robust scale, as in the other models.
+    exog, intercept, max_factors, missing
+        As in :class:`ModalFactorModel`. With ``missing="mask"`` the estimate is the fixed point
+        of the EM algorithm.
+
+    Examples
+    --------
+    >>> import mfmodel as mf
+    >>> panel = mf.simulate(100, 80, n_factors=2, errors="normal", seed=1)
+    >>> mf.PrincipalFactorModel(panel.data, "pcp1", max_factors=5).fit().factors.shape
+    (100, 2)
+    """
+
+    _TITLE = "Principal factor model"
+    _RULES = ("auto", *CRITERIA)
+
+    def __init__(
+        self,
+        endog: Any,
+        n_factors: int | str = "auto",
+        *,
+        exog: Any = None,
+        intercept: bool = True,
+        standardize: bool | str = "zscore",
+        max_factors: int = DEFAULT_MAX_FACTORS,
+        missing: str = "mask",
+    ) -> None:
+        super().__init__(
+            endog,
+            n_factors,
+            exog=exog,
+            intercept=intercept,
+            standardize=standardize,
+            max_factors=max_factors,
+            missing=missing,
+        )
+
+    def fit(
+        self,
+        *,
+        tol: float = DEFAULT_STOPPING.tol,
+        maxiter: int = DEFAULT_STOPPING.maxiter,
+        cov_type: str = "corrected",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> FactorResults:
+        """Estimate the factors, loadings and slopes by least squares.
+
+        Parameters
+        ----------
+        tol : float
+            Stop once an iteration lowers the objective by less than this share of it. Only
+            missing cells and covariates that differ by unit call for iterations.
+        cov_type : "corrected", "asymptotic" or "hac"
+            "asymptotic" is Bai's (2003) variance for heteroskedastic errors, without lags.
+            "corrected" adjusts it for finite samples, and "hac" also allows for serially
+            correlated errors.
+        maxiter, cov_kwds, n_threads, progress
+            As in :meth:`ModalFactorModel.fit`.
+
+        Returns
+        -------
+        FactorResults
+            Its ``objective`` is the mean squared residual of the panel as standardised.
+        """
+        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
+        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
+            panel, n_factors = self._prepare_fit()
+            solution = fit_principal(panel.problem, n_factors, stopping)
+        self._warn_if_unconverged(solution)
+        return FactorResults(self, Fit(panel, solution, SquaredLoss(), cov_options, n_threads))
+
+    def select_n_factors(self, *, n_threads: int | None = None) -> FactorSelection:
+        """Choose the number of factors by Bai and Ng's six criteria, side by side.
+
+        Parameters
+        ----------
+        n_threads : int, optional
+
+        Returns
+        -------
+        FactorSelection
+            Its ``n_factors`` follows the model's rule, or "auto" if the model has a number.
+        """
+        return self._select_and_warn(n_threads)
+
+    def _compare_counts(
+        self, problem: Problem, max_factors: int, **options: Any
+    ) -> FactorSelection:
+        squares = mean_squares(problem, max_factors)
+        columns = criteria(squares, *problem.values.shape)
+        choices = {name: int(column.argmin()) for name, column in columns.items()}
+        return FactorSelection(
+            pd.DataFrame({"objective": squares, **columns}),
+            {"auto": choices["icp2"], **choices},
+            self._rule,
+            "Each of Bai and Ng's criteria is minimised; 'auto' stands for 'icp2'.",
+        )

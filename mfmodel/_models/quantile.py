@@ -1,0 +1,174 @@
+"""The quantile factor model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._arguments import check_float, check_int
+from mfmodel._estimation.gap_rule import count_by_gaps
+from mfmodel._estimation.problem import Problem
+from mfmodel._estimation.quantile import (
+    DEFAULT_STOPPING,
+    QuantileLoss,
+    density_bandwidth,
+    fit_quantile,
+)
+from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._models.warm_start import warm_start
+from mfmodel._results.fit import Fit, read_cov_options
+from mfmodel._results.quantile import QuantileFactorResults
+from mfmodel._results.selection import FactorSelection
+
+
+class QuantileFactorModel(FactorModel):
+    """Factors that move a quantile of a panel: ``Q(X[t, i]) = a_i + b_i'z_it + l_i'f_t``.
+
+    Parameters
+    ----------
+    endog : DataFrame or array, T x N
+        A row for each period and a column for each series; NaN marks a missing cell.
+    n_factors : int, "auto" or "rank"
+        The number of factors, or the rule that chooses it. "rank" is Chen, Dolado and Gonzalo's.
+        "auto" is the modal model's gap rule, which counts the factors of the panel's centre.
+    quantile : float
+        Between 0 and 1.
+    exog, intercept, standardize, max_factors, missing
+        As in :class:`ModalFactorModel`.
+
+    Notes
+    -----
+    The model of Chen, Dolado and Gonzalo (2021) is ``intercept=False, standardize=False`` on a
+    complete panel.
+
+    Examples
+    --------
+    >>> import mfmodel as mf
+    >>> panel = mf.simulate(100, 80, n_factors=2, errors="t1", seed=1)
+    >>> results = mf.QuantileFactorModel(panel.data, quantile=0.5).fit()
+    >>> results.factors.shape, results.loadings_bse.shape
+    ((100, 2), (80, 2))
+    """
+
+    _TITLE = "Quantile factor model"
+    _RULES = ("auto", "rank")
+
+    def __init__(
+        self,
+        endog: Any,
+        n_factors: int | str = "auto",
+        quantile: float = 0.5,
+        *,
+        exog: Any = None,
+        intercept: bool = True,
+        standardize: bool | str = True,
+        max_factors: int = DEFAULT_MAX_FACTORS,
+        missing: str = "mask",
+    ) -> None:
+        self._quantile = check_float(quantile, "quantile", below=1.0)
+        super().__init__(
+            endog,
+            n_factors,
+            exog=exog,
+            intercept=intercept,
+            standardize=standardize,
+            max_factors=max_factors,
+            missing=missing,
+        )
+
+    def fit(
+        self,
+        *,
+        n_starts: int = 1,
+        start_params: Any = None,
+        tol: float = DEFAULT_STOPPING.tol,
+        maxiter: int = DEFAULT_STOPPING.maxiter,
+        cov_type: str = "corrected",
+        cov_kwds: Mapping[str, Any] | None = None,
+        seed: int | None = 0,
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> QuantileFactorResults:
+        """Estimate the factors, loadings and slopes by alternating exact quantile regressions.
+
+        Parameters
+        ----------
+        n_starts : int
+            The best of this many starts is kept. The first is a robust fit; the others are random.
+        tol : float
+            Stop once an iteration lowers the objective by less than this share of it.
+        cov_type : "corrected", "asymptotic" or "hac"
+            "asymptotic" is Chen, Dolado and Gonzalo's variance, with a kernel estimate of the
+            errors' density. "corrected" adjusts it for finite samples, and "hac" also allows for
+            serially correlated errors.
+        start_params, maxiter, cov_kwds, seed, n_threads, progress
+            As in :meth:`ModalFactorModel.fit`.
+
+        Returns
+        -------
+        QuantileFactorResults
+        """
+        n_starts = check_int(n_starts, "n_starts", 1)
+        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
+        rng = np.random.default_rng(seed if seed is None else check_int(seed, "seed"))
+
+        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
+            panel, n_factors = self._prepare_fit()
+            problem, start = panel.problem, warm_start(start_params, panel, n_factors)
+            solution = fit_quantile(
+                problem, n_factors, self._quantile, stopping, start, n_starts, rng
+            )
+            bandwidth = density_bandwidth(problem, solution.estimate, self._quantile)
+        self._warn_if_unconverged(solution)
+        loss = QuantileLoss(self._quantile, bandwidth)
+        return QuantileFactorResults(self, Fit(panel, solution, loss, cov_options, n_threads))
+
+    def select_n_factors(
+        self, *, rank_threshold: float | None = None, n_threads: int | None = None
+    ) -> FactorSelection:
+        """Choose the number of factors by both rules, side by side.
+
+        Parameters
+        ----------
+        rank_threshold : float, optional
+            What an eigenvalue of ``L'L / N`` must exceed, in place of the largest eigenvalue
+            times ``min(N, T) ** (-1 / 3)``.
+        n_threads : int, optional
+
+        Returns
+        -------
+        FactorSelection
+            Its ``n_factors`` follows the model's rule, or "auto" if the model has a number.
+        """
+        if rank_threshold is not None:
+            rank_threshold = check_float(rank_threshold, "rank_threshold")
+        return self._select_and_warn(n_threads, rank_threshold=rank_threshold)
+
+    def _count(self, problem: Problem, max_factors: int) -> int:
+        if self._rule == "auto":
+            return count_by_gaps(problem, max_factors).estimate.n_factors
+        return super()._count(problem, max_factors)
+
+    def _compare_counts(
+        self, problem: Problem, max_factors: int, **options: Any
+    ) -> FactorSelection:
+        widest = fit_quantile(problem, max_factors, self._quantile, DEFAULT_STOPPING)
+        eigenvalues = widest.estimate.strengths
+        default = eigenvalues[0] * min(problem.values.shape) ** (-1 / 3)
+        threshold = options.get("rank_threshold") or default
+        table = pd.DataFrame(
+            {
+                "eigenvalue": [np.nan, *eigenvalues],
+                "threshold": [np.nan, *[threshold] * max_factors],
+            }
+        )
+        choices = {
+            "auto": count_by_gaps(problem, max_factors).estimate.n_factors,
+            "rank": int(np.sum(eigenvalues > threshold)),
+        }
+        note = (
+            "'rank' counts the eigenvalues of the largest fit that lie above the threshold, and "
+            "'auto' adds factors while the residuals' eigenvalues show a gap."
+        )
+        return FactorSelection(table, choices, self._rule, note)
