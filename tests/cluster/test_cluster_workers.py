@@ -190,6 +190,12 @@ def test_many_items_are_batched_and_come_back_in_order(client, monkeypatch):
         assert run(str, range(100), n_jobs=-1) == list(map(str, range(100)))
 
 
+def test_options_of_parallel_config_reach_dask(client):
+    address, process = min(client.run(os.getpid).items())
+    with on_dask(client, workers=[address]):
+        assert set(run(process_id(), range(20), n_jobs=-1)) == {process}
+
+
 def test_dask_workers_default_to_one_thread(client):
     def count(_):
         from unittest import mock
