@@ -2,41 +2,69 @@
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
 from mfmodel._estimation.alternation import Regress, alternate, locate
 from mfmodel._estimation.ascent import Stopping
 from mfmodel._estimation.problem import Estimate, Problem, Solution, normalize, residuals
-from mfmodel._estimation.start import random_start, robust_start
+from mfmodel._estimation.scales import pooled_scale, residual_sizes
+from mfmodel._estimation.start import measure, random_start, robust_start, settle
 from mfmodel._native import simplex
 from mfmodel._typing import FloatArray
 
 DEFAULT_STOPPING = Stopping(tol=1e-6, maxiter=1000)
+ROUGH_STOPPING = replace(DEFAULT_STOPPING, tol=1e-4)
+
+_ON_THE_FIT = 1e-8  # a residual this small, against the others, is rounding
 
 
 @dataclass(frozen=True)
 class QuantileLoss:
-    """The check loss ``u (quantile - [u < 0])``."""
+    """The check loss ``u (quantile - [u < 0])``, whose curvature is the errors' density at zero.
+
+    ``bandwidth`` is that of the Gaussian kernel that estimates the density. ``serial`` says that
+    errors may be correlated over time, so that the signs of the scores matter.
+    """
 
     quantile: float
     bandwidth: float
+    serial: bool = False
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        score = math.sqrt(self.quantile * (1 - self.quantile)) * np.where(residuals < 0, -1.0, 1.0)
-        scaled = np.minimum(np.abs(residuals / self.bandwidth), 40.0)
-        density = np.exp(-0.5 * scaled**2) / (self.bandwidth * math.sqrt(2 * math.pi))
-        return score * ~np.isnan(residuals), np.nan_to_num(density)
+        scaled = np.minimum(np.abs(residuals / self.bandwidth), 30.0)
+        density = np.nan_to_num(np.exp(-0.5 * scaled**2)) / (self.bandwidth * math.sqrt(math.tau))
+        if self.serial:
+            return (self.quantile - (residuals < 0)) * (scaled > _ON_THE_FIT), density
+        # The score's variance is known, which beats counting the few cells in a tail.
+        return self._score_spread * ~np.isnan(residuals), density
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
-        return alternate(problem, start, check_regression(0.5), DEFAULT_STOPPING).estimate
+        """The fit to a bootstrap panel, whose residuals about ``start`` have random signs.
+
+        That makes zero their median and keeps their density there, ``f``. Once they are shrunk
+        by ``2 sqrt(q (1 - q))``, a median fit has the variance of this one, ``q (1 - q) / f^2``.
+        """
+        if self.serial and self.quantile != 0.5:
+            raise ValueError(
+                f"The bootstrap allows for serial correlation at the median only; got quantile="
+                f"{self.quantile:g} with cov_type='hac'. Use conf_int(), or another cov_type."
+            )
+        values = problem.values - (1 - 2 * self._score_spread) * residuals(problem, start)
+        shrunk = replace(problem, values=values)
+        # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
+        near = settle(shrunk, measure(shrunk, start, 0.0)).estimate
+        return alternate(shrunk, near, check_regression(0.5), ROUGH_STOPPING).estimate
 
     def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
         return locate(problem, loadings, check_regression(self.quantile))
+
+    @property
+    def _score_spread(self) -> float:
+        return math.sqrt(self.quantile * (1 - self.quantile))
 
 
 def check_regression(quantile: float) -> Regress:
@@ -67,9 +95,12 @@ def fit_quantile(
 
 
 def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> float:
-    """Hall and Sheather's bandwidth, carried from probabilities to the residuals' units."""
-    normal = NormalDist()
-    point, size = normal.inv_cdf(quantile), min(problem.values.shape)
-    width = (1.96**2 * 1.5 * normal.pdf(point) ** 2 / (2 * point**2 + 1) / size) ** (1 / 3)
-    errors = np.abs(residuals(problem, estimate))
-    return float(np.nanquantile(errors, min(2 * width, 0.5))) or 1.0
+    """The distance from the fit within which a share ``min(N, T)^(-1/3)`` of the residuals lie.
+
+    The rate is Hall and Sheather's. In a tail the share is at most twice the tail's own. Cells
+    that are fitted exactly say nothing of the spread, and do not count.
+    """
+    sizes = residual_sizes(problem, estimate)
+    sizes = sizes[sizes > _ON_THE_FIT * pooled_scale(sizes)]
+    share = min(min(problem.values.shape) ** (-1 / 3), 2 * quantile, 2 * (1 - quantile))
+    return float(np.quantile(sizes, share)) if len(sizes) else 1.0

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mfmodel._arguments import check_bool, check_choice, check_float, check_int
 from mfmodel._estimation.ascent import Stopping
+from mfmodel._estimation.gap_rule import count_by_gaps
 from mfmodel._estimation.problem import Problem, Solution
 from mfmodel._formula import FormulaSpec, build_design, capture_context
 from mfmodel._long import DEFAULT_MAX_CELLS
@@ -32,6 +33,7 @@ Model = TypeVar("Model", bound="FactorModel")
 
 DEFAULT_MAX_FACTORS = 8
 _LEAST_SHARE_FOR_SELECTION = 0.8
+_FEWEST_FOR_AUTO = 10
 
 
 class FactorModel(ABC):
@@ -145,6 +147,17 @@ class FactorModel(ABC):
     def _count(self, problem: Problem, max_factors: int) -> int:
         """The choice of the model's own rule; a subclass may have a quicker way."""
         return self._compare_counts(problem, max_factors).n_factors
+
+    @staticmethod
+    def _count_by_gaps(problem: Problem, max_factors: int) -> int:
+        """The choice of the gap rule."""
+        if min(problem.values.shape) < _FEWEST_FOR_AUTO:
+            warn(
+                f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors='auto' often "
+                "misses factors. Give n_factors as a number.",
+                SpecificationWarning,
+            )
+        return count_by_gaps(problem, max_factors).estimate.n_factors
 
     @property
     def _rule(self) -> str:

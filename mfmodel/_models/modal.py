@@ -22,7 +22,6 @@ from mfmodel._results.selection import FactorSelection
 
 # A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
 _NARROWEST, _WIDEST = 0.3, 15.0
-_FEWEST_FOR_AUTO = 10
 
 
 class ModalFactorModel(FactorModel):
@@ -128,8 +127,8 @@ class ModalFactorModel(FactorModel):
         start_params : results or (factors, loadings), optional
             The first start: earlier results, or T x r and N x r values in the data's units.
         tol : float
-            Stop once an iteration raises the objective by less than this share of it, or of its
-            distance from the greatest possible value if that is smaller.
+            Stop once the next iteration would raise the objective by less than this share of it,
+            or of its distance from the greatest possible value if that is smaller.
         maxiter : int
             The most iterations from each start.
         cov_type : "corrected", "asymptotic" or "hac"
@@ -195,13 +194,7 @@ class ModalFactorModel(FactorModel):
     def _count(self, problem: Problem, max_factors: int) -> int:
         if self._rule != "auto":
             return super()._count(problem, max_factors)
-        if min(problem.values.shape) < _FEWEST_FOR_AUTO:
-            warn(
-                f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors='auto' often "
-                "misses factors. Give n_factors as a number.",
-                SpecificationWarning,
-            )
-        return count_by_gaps(problem, max_factors).estimate.n_factors
+        return self._count_by_gaps(problem, max_factors)
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any

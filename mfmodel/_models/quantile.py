@@ -11,6 +11,7 @@ from mfmodel._estimation.gap_rule import count_by_gaps
 from mfmodel._estimation.problem import Problem
 from mfmodel._estimation.quantile import (
     DEFAULT_STOPPING,
+    ROUGH_STOPPING,
     QuantileLoss,
     density_bandwidth,
     fit_quantile,
@@ -147,13 +148,13 @@ class QuantileFactorModel(FactorModel):
 
     def _count(self, problem: Problem, max_factors: int) -> int:
         if self._rule == "auto":
-            return count_by_gaps(problem, max_factors).estimate.n_factors
+            return self._count_by_gaps(problem, max_factors)
         return super()._count(problem, max_factors)
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any
     ) -> FactorSelection:
-        widest = fit_quantile(problem, max_factors, self._quantile, DEFAULT_STOPPING)
+        widest = fit_quantile(problem, max_factors, self._quantile, ROUGH_STOPPING)
         eigenvalues = widest.estimate.strengths
         default = eigenvalues[0] * min(problem.values.shape) ** (-1 / 3)
         threshold = options.get("rank_threshold") or default
