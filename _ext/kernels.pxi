@@ -1,7 +1,5 @@
 # Each kernel K and its derivatives at scaled residuals u, divided by K(0).
 
-import math
-
 from simd cimport (
     vadd, vdiv, vec, vfma, vmax, vmin, vmul, vset, vshift_to_exponent, vsqrt, vsub, vwhere_less
 )
@@ -16,11 +14,23 @@ cdef enum:
 
 cdef enum:
     BATCH = 8
-    DEGREE = 12
+    DEGREE = 10
 
-# The Taylor series of 2^f, good to a rounding error for |f| <= 1/2.
-cdef double TAYLOR[DEGREE + 1]
-TAYLOR = [math.log(2) ** power / math.factorial(power) for power in range(DEGREE + 1)]
+# The polynomial that meets 2^f at the Chebyshev nodes of [-1/2, 1/2]; it errs by about 3e-16.
+cdef double SERIES[DEGREE + 1]
+SERIES = [
+    1.0,
+    0.69314718055995,
+    0.24022650695910097,
+    0.05550410866444772,
+    0.009618129107606888,
+    0.0013333558230164974,
+    0.0001540353044173605,
+    1.5252657260200837e-05,
+    1.321544258792169e-06,
+    1.0208690299958306e-07,
+    7.072585949269223e-09,
+]
 
 cdef struct Terms:
     vec value  # K(u)
@@ -75,10 +85,10 @@ cdef inline void find_tails(
         tails[j] = vwhere_less(depth, vset(300.0), vshift_to_exponent(biased))
     for batch in range(n_batches):
         for j in range(BATCH):
-            series[j] = vset(TAYLOR[DEGREE])
+            series[j] = vset(SERIES[DEGREE])
         for power in range(DEGREE - 1, -1, -1):
             for j in range(BATCH):
-                series[j] = vfma(series[j], scratch[BATCH * batch + j], vset(TAYLOR[power]))
+                series[j] = vfma(series[j], scratch[BATCH * batch + j], vset(SERIES[power]))
         for j in range(BATCH):
             tails[BATCH * batch + j] = vmul(tails[BATCH * batch + j], series[j])
 

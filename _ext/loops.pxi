@@ -21,16 +21,16 @@ def tabulate(const double[:, :] design, Py_ssize_t n_fixed):
     # The spare column lets a design without regressors have an address.
     result = np.zeros((design.shape[0], max(table_width(n_fixed, n_shared), 1)))
     cdef double[:, ::1] table = result
-    cdef Py_ssize_t products = n_fixed + padded(n_shared)
+    cdef Py_ssize_t column = n_fixed + padded(n_shared)
     with nogil:
         for j in range(design.shape[0]):
             for a in range(design.shape[1]):
                 table[j, a] = design[j, a]
-            for a in range(n_shared):
-                for b in range(a + 1):
-                    table[j, products + triangle(a) + b] = (
-                        table[j, n_fixed + a] * table[j, n_fixed + b]
-                    )
+        for a in range(n_fixed, design.shape[1]):
+            for b in range(n_fixed, a + 1):
+                for j in range(design.shape[0]):
+                    table[j, column] = design[j, a] * design[j, b]
+                column += 1
     return result
 
 

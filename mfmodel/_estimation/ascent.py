@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mfmodel._estimation.steps import Stepper
 from mfmodel._typing import FloatArray
 
 _ROUNDING = 1e-15
+_FASTEST_DECAY = 0.02
 _MEMORY = 6
 _MAX_INNER_STEPS = 200
 
@@ -22,13 +24,6 @@ class Stopping:
     tol: float
     maxiter: int
     on_iteration: Callable[[], object] = lambda: None
-
-    def reached(self, before: float, after: float) -> bool:
-        """Whether a gain in mean height, which is at most one, is negligible.
-
-        A wide bandwidth keeps every fit's height near one; there the shortfall sets the scale.
-        """
-        return after - before <= max(self.tol * min(abs(after), 1 - after), _ROUNDING)
 
 
 def ascend(
@@ -61,7 +56,8 @@ def _alternate(
         plain, heights = stepper.periods(candidate)
         height = heights.sum() / n_cells
         # The first step moves the units alone, so it cannot show that the periods are at rest.
-        converged = iteration > 0 and stopping.reached(history[-1], height)
+        recent = history[-1:] if mixer is None else history[-3:]
+        converged = iteration > 0 and _at_rest([*recent, height], stopping.tol)
         if not history[-1] - 10 * _ROUNDING < height < history[-1]:
             best = candidate
             history.append(height)
@@ -78,6 +74,19 @@ def _alternate(
     return Solution(best, np.array(history) * to_objective, converged)
 
 
+def _at_rest(heights: list[float], tol: float) -> bool:
+    """Whether the next gain in mean height, judged by the last few, will be negligible.
+
+    Heights are at most one, and a wide bandwidth keeps every fit's near that; there the shortfall
+    sets the scale.
+    """
+    gains = [after - before for before, after in pairwise(heights)]
+    decay = 1.0
+    if len(gains) == 3 and gains[0] > gains[1] > gains[2] > 0:
+        decay = max(gains[1] / gains[0], gains[2] / gains[1], _FASTEST_DECAY)
+    return decay * gains[-1] <= max(tol * min(abs(heights[-1]), 1 - heights[-1]), _ROUNDING)
+
+
 class _Anderson:
     """Combines the latest iterates into the point whose own step should be shortest."""
 
@@ -91,26 +100,26 @@ class _Anderson:
                 np.tile(np.concatenate([regressor_sizes, factor_sizes]), len(start.coefficients)),
             ]
         )
-        self._images: list[FloatArray] = []
-        self._steps: list[FloatArray] = []
+        self._last: FloatArray | None = None  # the latest image, and the step that led to it
+        self._changes = np.empty((_MEMORY, 2, len(self._weights)))  # of those two, as a ring
+        self._n_changes = 0
 
     def forget(self) -> None:
-        del self._images[:-1], self._steps[:-1]
+        self._n_changes = 0
 
     def extrapolate(self, point: Estimate, image: Estimate) -> Estimate:
         """The next point to try, given that an iteration led from ``point`` to ``image``."""
         flat = _flatten(image)
-        self._images = [*self._images[-_MEMORY:], flat]
-        self._steps = [*self._steps[-_MEMORY:], (flat - _flatten(point)) * self._weights]
-        if len(self._steps) < 2:
+        step = (flat - _flatten(point)) * self._weights
+        last, self._last = self._last, np.array([flat, step])
+        if last is None:
             return image
-        steps = np.array(self._steps)
-        changes = steps[1:] - steps[:-1]
-        gram = changes @ changes.T
+        np.subtract(self._last, last, out=self._changes[self._n_changes % _MEMORY])
+        self._n_changes += 1
+        images, steps = self._changes[: self._n_changes].transpose(1, 0, 2)
+        gram = steps @ steps.T
         gram.flat[:: len(gram) + 1] += 1e-10 * gram.diagonal() + 1e-300
-        mix = np.linalg.solve(gram, changes @ steps[-1])
-        images = np.array(self._images)
-        mixed = flat - mix @ (images[1:] - images[:-1])
+        mixed = flat - np.linalg.solve(gram, steps @ step) @ images
         split = image.factors.size
         return Estimate(
             mixed[:split].reshape(image.factors.shape),

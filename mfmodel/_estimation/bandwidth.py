@@ -8,11 +8,13 @@ from mfmodel._arguments import check_float, check_int
 from mfmodel._estimation.ascent import Stopping, ascend
 from mfmodel._estimation.kernels import Kernel
 from mfmodel._estimation.problem import Problem, residuals
+from mfmodel._estimation.scales import residual_sizes
 from mfmodel._estimation.start import Pilot, settle
 from mfmodel._typing import FloatArray
 
 _LEAST_CONSTANT, _GREATEST_CONSTANT = 1.5, 7.0
 _N_CANDIDATES = 25
+_N_QUANTILES = 1000
 _N_CV_CANDIDATES = 7
 _N_FOLDS = 5
 _CV_TOL = 1e-5
@@ -43,12 +45,20 @@ def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 
 
 
 def least_variance_bandwidth(problem: Problem, pilot: Pilot, kernel: Kernel) -> float:
-    """The candidate that minimises ``E[psi^2] / E[psi']^2`` over the pilot's residuals."""
+    """The bandwidth that minimises ``E[psi^2] / E[psi']^2`` over the pilot's residuals."""
     candidates = _candidates(problem, pilot, kernel, _N_CANDIDATES)
-    _, score, curvature = kernel.terms(pilot.sizes[:, None] / candidates)
+    sizes = np.sort(residual_sizes(problem, pilot.estimate))
+    quantiles = sizes[(2 * np.arange(_N_QUANTILES) + 1) * len(sizes) // (2 * _N_QUANTILES)]
+    _, score, curvature = kernel.terms(quantiles[:, None] / candidates)
     spread = candidates * np.sqrt(np.mean(score**2, axis=0))
     precision = curvature.mean(axis=0) / np.maximum(spread, pilot.floor)
-    return float(candidates[precision.argmax()])
+    best = int(precision.argmax())
+    if best in (0, _N_CANDIDATES - 1):
+        return float(candidates[best])
+    # The top of a parabola through three candidates moves smoothly with the data.
+    below, at, above = precision[best - 1 : best + 2]
+    shift = (above - below) / (2 * (2 * at - below - above))
+    return float(candidates[best] * (candidates[1] / candidates[0]) ** shift)
 
 
 def cross_validated_bandwidth(

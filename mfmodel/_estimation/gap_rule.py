@@ -16,6 +16,9 @@ from mfmodel._typing import FloatArray
 # not, so the threshold may grow slowly, which makes chance gaps ever rarer.
 _THRESHOLD = 2.75
 _THRESHOLD_SIZE = 60
+# A square panel's edge has a slope near 2 in these units. Where N is far from T it is so flat
+# that the fit's own traces in the residuals would show as gaps.
+_LEAST_SLOPE = 0.7
 _EDGE_LENGTH = 20
 _DEPTH = 8
 _FURTHER_DEPTH = 16
@@ -34,8 +37,8 @@ def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
             min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors)
         )
         # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
-        found = _clear_factors(eigenvalues, depth, threshold) or _clear_factors(
-            eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold
+        found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
+            eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold, size
         )
         if not found:
             break
@@ -44,7 +47,7 @@ def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
     return pilot
 
 
-def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float) -> int:
+def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: int) -> int:
     """The number of eigenvalues before the widest gap, if any of the first ``depth`` is wide.
 
     Taming bends strong factors into weak spurious ones, so those beyond the widest gap must
@@ -55,7 +58,8 @@ def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float) -> int
     for _ in range(2):  # the second time, the edge is measured just behind the last wide gap
         if depth < 1:
             return 0
-        wide = np.flatnonzero(gaps > threshold * _edge_slope(eigenvalues, depth))
+        least_slope = _LEAST_SLOPE * eigenvalues[depth] * size ** (-2 / 3)
+        wide = np.flatnonzero(gaps > threshold * max(_edge_slope(eigenvalues, depth), least_slope))
         depth = wide[-1] + 1 if len(wide) else 0
     return int(gaps.argmax()) + 1 if depth else 0
 

@@ -24,7 +24,7 @@ class ModalLoss:
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         _, score, curvature = self.kernel.terms(residuals / self.bandwidth)
-        return self.bandwidth * score, curvature
+        return score, curvature / self.bandwidth
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.clip(self.kernel.terms(residuals / self.bandwidth)[0], 0.0, 1.0)

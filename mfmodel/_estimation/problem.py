@@ -94,7 +94,7 @@ class Solution:
 
 def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
     """The (T, k + r) regressors that all units share: covariates, then factors."""
-    return np.hstack([problem.shared, estimate.factors])
+    return np.concatenate([problem.shared, estimate.factors], axis=1)
 
 
 def fitted_values(

@@ -13,18 +13,23 @@ _MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
 _NEGLIGIBLE = 1e-10
 _SAMPLE_CELLS = 100_000
 _SAMPLE_PERIODS = 64
-_N_QUANTILES = 1000
 
 
 def column_quantiles(values: FloatArray, level: float) -> FloatArray:
-    """A quantile of each column's observed values."""
-    ordered = np.sort(values.T, axis=1)  # NaN goes last; quicker than numpy.nanquantile
-    last = np.full(len(ordered), len(values) - 1)
-    holed = np.isnan(ordered[:, -1])
-    last[holed] = np.maximum(last[holed] - np.isnan(ordered[holed]).sum(axis=1), 0)
-    columns, position = np.arange(len(ordered)), level * last
-    below = ordered[columns, np.floor(position).astype(np.intp)]
-    above = ordered[columns, np.ceil(position).astype(np.intp)]
+    """A quantile of each column's observed values; several times as quick as numpy's."""
+    rows = values.T
+    missing = np.isnan(rows)
+    if missing.any():
+        position = level * np.maximum(len(values) - 1 - missing.sum(axis=1), 0)
+        ordered, columns = np.sort(rows, axis=1), np.arange(len(rows))  # NaN goes last
+        below = ordered[columns, np.floor(position).astype(np.intp)]
+        above = ordered[columns, np.ceil(position).astype(np.intp)]
+    else:
+        position = level * (len(values) - 1)
+        split = math.ceil(position)
+        ordered = np.partition(rows, split, axis=1)
+        above = ordered[:, split]
+        below = ordered[:, :split].max(axis=1) if split > position else above
     return below + position % 1 * (above - below)
 
 
@@ -46,25 +51,26 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
 
 
 def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
-    """Evenly spaced quantiles of the absolute residuals, ascending.
+    """The absolute residuals of the observed cells, or of a sample of periods, in no order.
 
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
-    sizes = np.abs(residuals(problem, estimate, periods=_sample_periods(*problem.values.shape)))
+    sizes = residuals(problem, estimate, periods=_sample_periods(*problem.values.shape))
     if problem.tied is not None and problem.tied.any() and not problem.tied.all():
         sizes = sizes[:, ~problem.tied]
-    ordered = np.sort(sizes.ravel(order="K"))
-    count = np.searchsorted(ordered, np.nan)
-    return ordered[((np.arange(_N_QUANTILES) + 0.5) * (count / _N_QUANTILES)).astype(np.intp)]
+    sizes = np.abs(sizes, out=sizes).ravel(order="K")
+    return sizes if problem.n_observed == problem.values.size else sizes[~np.isnan(sizes)]
 
 
-def pooled_scale(sizes: FloatArray, floor: float = 0.0) -> float:
-    """The robust scale of errors whose absolute values have the quantiles ``sizes``."""
-    scale = _MEDIAN_TO_SIGMA * float(sizes[len(sizes) // 2])
-    if scale <= _NEGLIGIBLE * sizes[-len(sizes) // 100]:
-        scale = _MEAN_TO_SIGMA * float(sizes.mean())
-    return max(scale, floor) or 1.0
+def pooled_scale(sizes: FloatArray) -> float:
+    """The robust scale of errors with the absolute values ``sizes``, which it reorders."""
+    middle = len(sizes) // 2
+    sizes.partition(middle)
+    median = float(sizes[middle])
+    if np.count_nonzero(sizes[middle:] * _NEGLIGIBLE >= median) > len(sizes) // 10:
+        return _MEAN_TO_SIGMA * float(sizes.mean())
+    return _MEDIAN_TO_SIGMA * median
 
 
 def _sample_periods(n_periods: int, n_units: int) -> slice | IntArray:

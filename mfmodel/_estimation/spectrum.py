@@ -39,12 +39,14 @@ class TamedResiduals:
                 cells -= column_quantiles(cells, 0.5)
             self._scales[units] = scales = column_scales(cells)[0]
             cells /= _TURN * np.where(scales > 0, scales, 1.0)
-            cells[missing] = 0.0
+            np.copyto(cells, 0.0, where=missing)
             with np.errstate(over="ignore"):
-                cells /= 1 + cells * cells
+                squares = cells * cells
+            squares += 1
+            cells /= squares
             if center:
                 cells -= cells.sum(axis=0) / (self.n_periods - missing.sum(axis=0))
-                cells[missing] = 0.0
+                np.copyto(cells, 0.0, where=missing)
             cells *= _LEVELS
             self._levels[units] = np.rint(cells, out=cells).T
 
@@ -55,8 +57,9 @@ class TamedResiduals:
         # A series counts by its scale, as in the objective, but none may dominate.
         weights = np.minimum(self._scales / (np.median(self._scales) or 1.0), 2.0) ** 2
         image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
+        # So few iterations lose no factor to rounding, so they need no orthogonalisation.
         for _ in range(_POWER_ITERATIONS):
-            image = self._apply(np.linalg.qr(image)[0], weights)
+            image = self._apply(image, weights)
         factors = np.linalg.svd(image, full_matrices=False)[0][:, :count] * np.sqrt(self.n_periods)
         parts = map_chunks(lambda units: self._rows(units) @ factors, self.n_units, self.n_periods)
         # Taming about halves a typical residual.

@@ -21,21 +21,9 @@ _EXACT_FIT = 1e-7  # residuals this small, against the panel's own spread, are r
 
 @dataclass(frozen=True)
 class Pilot:
-    """A rough fit.
-
-    Attributes
-    ----------
-    estimate : Estimate
-    sizes : array
-        Evenly spaced quantiles of its absolute residuals.
-    scale : float
-        Their robust scale, which is at least ``floor``.
-    floor : float
-        The least scale that means anything on this panel.
-    """
+    """A rough fit, the robust scale of its residuals, and the least scale that means anything."""
 
     estimate: Estimate
-    sizes: FloatArray
     scale: float
     floor: float
 
@@ -56,8 +44,8 @@ def add_factors(problem: Problem, pilot: Pilot, factors: FloatArray, loadings: F
 
 def measure(problem: Problem, estimate: Estimate, floor: float) -> Pilot:
     """Take an estimate as a pilot."""
-    sizes = residual_sizes(problem, estimate)
-    return Pilot(estimate, sizes, pooled_scale(sizes, floor), floor)
+    scale = max(pooled_scale(residual_sizes(problem, estimate)), floor)
+    return Pilot(estimate, scale or 1.0, floor)
 
 
 def robust_start(problem: Problem, n_factors: int) -> Pilot:

@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from mfmodel._estimation.loss import Loss
+from mfmodel._estimation.problem import Estimate, Problem, residuals
+from mfmodel._threads import map_chunks
 from mfmodel._typing import FloatArray, IntArray
 
 _GREATEST_LEVERAGE = 0.75
@@ -12,6 +15,18 @@ _GREATEST_LEVERAGE = 0.75
 def default_maxlags(n_periods: int) -> int:
     """Newey and West's rate for the Bartlett window; the constant suits an AR(1) of about 0.5."""
     return min(math.floor(1.4 * n_periods ** (1 / 3)), n_periods - 1)
+
+
+def score_autocorrelation(problem: Problem, estimate: Estimate, loss: Loss) -> float:
+    """The median over units of the scores' first autocorrelation."""
+
+    def correlations(units: slice) -> FloatArray:
+        scores = loss.influence(residuals(problem, estimate, units))[0]
+        squares = np.sum(scores**2, axis=0)
+        return np.sum(scores[1:] * scores[:-1], axis=0) / np.where(squares > 0, squares, 1.0)
+
+    parts = map_chunks(correlations, *problem.values.T.shape)
+    return float(np.median(np.concatenate(list(parts))))
 
 
 def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> FloatArray:

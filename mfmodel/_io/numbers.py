@@ -10,6 +10,7 @@ from mfmodel._io.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
 from mfmodel._io.options import Options
 from mfmodel._io.tables import Table
 from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._sentinels import equals, find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
 _GROUPED = {
@@ -17,8 +18,6 @@ _GROUPED = {
     for decimal, other in (".,", ",.")
 }
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMON_SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
-_RARE_SENTINELS = (-99.0, -99.9, 999.0, 999.9, 999.99, 9999.0, 99999.0, 999999.0)
 
 
 def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
@@ -37,7 +36,7 @@ def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.Dat
         )
 
     for number in _missing_numbers(table.notes, options):
-        values[_equals(values, number)] = np.nan
+        values[equals(values, number)] = np.nan
     if np.isinf(values).any():
         raise ValueError(
             f"Infinite values were found in {_describe(cells, np.isinf(values))[0]}. Correct "
@@ -171,26 +170,16 @@ def _missing_numbers(notes: Iterable[str], options: Options) -> list[float]:
     return [number for number in declared + given if not np.isnan(number)]
 
 
-def _equals(values: FloatArray, number: float) -> BoolArray:
-    """Where a number stands, also if the file rounded it to single precision."""
-    single = float(np.float32(number)) if abs(number) < 1e38 else number
-    return (values == number) | (values == single)
-
-
 def _warn_of_sentinels(values: FloatArray, cells: pd.DataFrame) -> None:
     """Numbers like -99.99 may be true values, so they are pointed out and not removed."""
-    for number in _COMMON_SENTINELS + _RARE_SENTINELS:
-        found = _equals(values, number)
-        if found.any() and number in _RARE_SENTINELS:
-            others = np.where(found | np.isnan(values), 0.0, values * np.sign(number))
-            found &= abs(number) > 2 * others.max(axis=0)
-        if found.any():
-            warn(
-                f"{number:g} looks like a code for missing values, but was kept as a number in "
-                f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)[0]}. "
-                f"If it is such a code, pass na_values=[{number:g}].",
-                DataWarning,
-            )
+    extremes = (extreme.reduce(values, axis=0, initial=0.0) for extreme in (np.fmin, np.fmax))
+    for number, found in find_sentinels(values, *extremes):
+        warn(
+            f"{number:g} looks like a code for missing values, but was kept as a number in "
+            f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)[0]}. "
+            f"If it is such a code, pass na_values=[{number:g}].",
+            DataWarning,
+        )
 
 
 def _describe(cells: pd.DataFrame, found: BoolArray) -> tuple[str, str]:

@@ -38,12 +38,10 @@ class Table:
 
 def as_table(data: Any, name: str) -> Table:
     """Copy and check ``data``, which the user passed as the argument ``name``."""
-    frame = _as_frame(data, name)
-    _check_labels(frame.index, "period", name)
-    _check_labels(frame.columns, "series", name)
-    values = _private_copy(_numbers(frame, name))
+    numbers, index, columns = _unpack(data, name)
+    values = _private_copy(numbers)
     lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    table = Table(values, frame.index.copy(), frame.columns.copy(), lowest, highest)
+    table = Table(values, index, columns, lowest, highest)
     if np.isinf(lowest).any() or np.isinf(highest).any():
         raise ValueError(
             f"{name} has infinite values in {table.describe(np.isinf(values))}. Correct them, or "
@@ -67,28 +65,26 @@ def refuse_time_columns(table: Table) -> None:
             raise ValueError(f"{_date_column_advice(label)} If it is a series, rename it.")
 
 
-def _as_frame(data: Any, name: str) -> pd.DataFrame:
+def _unpack(data: Any, name: str) -> tuple[np.ndarray, pd.Index, pd.Index]:
+    """The numbers, not yet copied, and their labels."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise TypeError(
+            f"{name} must be a table, not a file name. Read the file with mf.read_panel or "
+            "mf.read_fred."
+        )
     if not isinstance(data, pd.DataFrame):
-        if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-            raise TypeError(
-                f"{name} must be a table, not a file name. Read the file with mf.read_panel or "
-                "mf.read_fred."
-            )
-        if np.ma.isMaskedArray(data):
-            data = pd.DataFrame(data) if data.ndim == 2 else data
-        elif hasattr(data, "to_pandas"):
-            data = data.to_pandas()
-    if not isinstance(data, pd.DataFrame):
-        array = np.asarray(data)
-        if array.ndim != 2:
-            raise ValueError(
-                f"{name} must have two dimensions, periods by series; got "
-                f"{type(data).__name__} of shape {array.shape}."
-            )
-        data = pd.DataFrame(array, copy=False)
-    if data.empty:
-        raise ValueError(f"{name} is empty: its shape is {data.shape}.")
-    return data
+        data = data.to_pandas() if hasattr(data, "to_pandas") else np.asanyarray(data)
+    if data.ndim != 2 or data.size == 0:
+        raise ValueError(
+            f"{name} must be a table with a row for each period and a column for each series; "
+            f"got shape {data.shape}."
+        )
+    if isinstance(data, np.ndarray) and data.dtype.kind in "biuf" and not np.ma.isMaskedArray(data):
+        return np.asarray(data), pd.RangeIndex(data.shape[0]), pd.RangeIndex(data.shape[1])
+    frame = pd.DataFrame(data)
+    _check_labels(frame.index, "period", name)
+    _check_labels(frame.columns, "series", name)
+    return _numbers(frame, name), frame.index.copy(), frame.columns.copy()
 
 
 def _check_labels(labels: pd.Index, noun: str, name: str) -> None:

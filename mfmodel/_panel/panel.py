@@ -137,6 +137,9 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
 
     def measure(units: slice) -> None:
         cells = _cells(data, usable, units)
+        # Without a centre or scale only ties matter, and those put equal values near each other.
+        if not (standardize or data.intercept) and _neighbours_differ(cells):
+            return
         median = column_quantiles(cells, 0.5)
         spread, tied[units] = column_scales(cells - median)
         if standardize == "zscore":
@@ -150,6 +153,11 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
 
     run_chunks(measure, n_units, len(usable.periods))
     return Scaling(center, scale, tied)
+
+
+def _neighbours_differ(cells: FloatArray) -> bool:
+    changes = np.abs(cells[1:] - cells[:-1])
+    return bool(changes.min() > 1e-9 * changes.max() and (cells[0] != cells[-1]).all())
 
 
 def _cells(data: Data, usable: Usable, units: slice) -> FloatArray:

@@ -11,6 +11,7 @@ from mfmodel._estimation.loss import Loss
 from mfmodel._estimation.problem import Solution
 from mfmodel._inference.hac import default_maxlags
 from mfmodel._inference.sandwich import COV_TYPES
+from mfmodel._messages import DataWarning, name_some, warn
 from mfmodel._panel.panel import Panel
 
 
@@ -49,8 +50,22 @@ def read_cov_options(
         )
     if check_int(maxlags, "maxlags") >= len(periods):
         raise ValueError(f"maxlags must be less than the {len(periods)} periods; got {maxlags}.")
-    dated = isinstance(periods, pd.PeriodIndex) or periods.dtype.kind in "Miuf"
-    ordered = periods.is_monotonic_increasing or periods.is_monotonic_decreasing
-    if cov_type == "hac" and dated and not ordered:
-        raise ValueError("cov_type='hac' needs the periods in order. Use data.sort_index().")
+    if cov_type == "hac":
+        _check_time_order(periods)
     return CovOptions(cov_type, int(maxlags))
+
+
+def _check_time_order(periods: pd.Index) -> None:
+    ordered = periods.is_monotonic_increasing or periods.is_monotonic_decreasing
+    if isinstance(periods, pd.PeriodIndex) or periods.dtype.kind in "Miuf":
+        if not ordered:
+            raise ValueError("cov_type='hac' needs the periods in order. Use data.sort_index().")
+    elif ordered and periods.inferred_type == "string":
+        # Long data is sorted by its labels, and the alphabet puts 't10' before 't2'.
+        year_first = periods.str.match(r"\d{4}\D{0,2}\d").all()
+        if not year_first or periods.str.len().nunique() > 1:
+            warn(
+                f"cov_type='hac' takes the periods in alphabetical order: {name_some(periods)}. "
+                "Label them with dates, periods or numbers to be sure that this is time's order.",
+                DataWarning,
+            )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._arguments import check_bool
+from mfmodel._inference.hac import score_autocorrelation
 from mfmodel._inference.rotation import entangled_factors
 from mfmodel._messages import count_of
 from mfmodel._panel.usable import TooFewObservationsError
@@ -20,6 +21,7 @@ Tables = list[tuple[str, pd.DataFrame]]
 _LOADING_ROWS = 16
 _PERIOD_ROWS = 8
 _REGRESSOR_ROWS = 8
+_PERSISTENT = 0.15
 _STANDARDIZE = {True: "robust scale", False: "no", "zscore": "z-score"}
 
 
@@ -180,6 +182,14 @@ def _cautions(results: "FactorResults") -> list[str]:
         notes.append(
             f"The eigenvalues of {named} are too close for single factors to be told apart. The "
             "standard errors hold up to a rotation; bootstrap() includes its uncertainty."
+        )
+    persistence = score_autocorrelation(
+        results._panel.problem, results._estimate, results._fit.loss
+    )
+    if results.cov_type != "hac" and persistence > _PERSISTENT:
+        notes.append(
+            f"The errors are serially correlated (median {persistence:.2f} at one lag). Use "
+            "cov_type='hac' for the standard errors of loadings and slopes."
         )
     if not results.converged:
         notes.append("The fit did not converge. Raise maxiter, or use fewer factors.")

@@ -1,0 +1,174 @@
+"""Print the Monte Carlo tables behind mfmodel's defaults, as Markdown.
+
+    python tests/benchmarks/accuracy.py [PART ...] [--draws N] [--jobs N]
+
+The seeds start beyond those with which the defaults' constants were chosen.
+"""
+
+import argparse
+import itertools
+
+import pandas as pd
+import studies
+from joblib import Parallel, delayed
+from studies import PAPER_ERRORS
+
+FIRST_SEED = 10_000
+SMALL, MEDIUM, LARGE = (60, 60), (100, 100), (200, 200)
+PAPER_SIZES = list(itertools.product((60, 100, 200), repeat=2))
+COVERAGE_ERRORS = ("normal", "t1", "t3", "skew3.0")
+THREE = (1, 1, 1)
+STRENGTHS = {"strengths 3, 1, 0.5": (3, 1, 0.5), "one": (1,), "six": (1,) * 6, "none": ()}
+
+
+def run(study, cases, options, share=1.0):
+    """The study's mean outcome in each of the cases, which map labels to its arguments."""
+    n_draws = max(round(options.draws * share), 1)
+    means = Parallel(options.jobs)(
+        delayed(studies.average)(study, n_draws, first_seed=FIRST_SEED, **arguments)
+        for arguments in cases.values()
+    )
+    print(f"\n{study.__name__}: {n_draws} draws a case")
+    return pd.DataFrame(means, index=pd.Index(list(cases)))
+
+
+def name(size):
+    return "{} x {}".format(*size)
+
+
+def show(table, style="{:.3f}"):
+    def label(key):
+        return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+    rows = [["", *map(label, table.columns)], ["---"] * (table.shape[1] + 1)]
+    rows += [[label(key), *map(style.format, values)] for key, values in table.iterrows()]
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows), end="\n\n", flush=True)
+
+
+def ascent(options):
+    cases = {
+        (errors, name(size), f"c={c}"): {"errors": errors, "size": size, "c": c}
+        for errors in PAPER_ERRORS
+        for size in (SMALL, MEDIUM, LARGE)
+        for c in (3, 5, 7)
+    }
+    table = run(studies.ascent, cases, options, share=0.25)
+    show(table.groupby(level=[1, 2]).mean())
+    print(
+        f"all: {table.reached.mean():.4f}; worst: {table.reached.min():.2f}", table.reached.idxmin()
+    )
+
+
+def bandwidth(options):
+    cases = {
+        (errors, name(size)): {"errors": errors, "size": size}
+        for errors in PAPER_ERRORS
+        for size in PAPER_SIZES
+    }
+    table = run(studies.bandwidth, cases, options, share=0.5)
+    lead = table["auto"] - table.drop(columns="auto").max(axis=1)
+    summary = table.xs(name(SMALL), level=1).assign(
+        **{"least lead": lead.groupby(level=0).min(), "mean lead": lead.groupby(level=0).mean()}
+    )
+    show(summary, "{:.4f}")
+    cases = {errors: {"errors": errors, "size": SMALL, "rule": "cv"} for errors in PAPER_ERRORS}
+    show(run(studies.bandwidth, cases, options, share=0.5)[["cv"]], "{:.4f}")
+
+
+def count(options):
+    designs = {errors: {"errors": errors, "strengths": THREE} for errors in PAPER_ERRORS}
+    designs |= {label: {"strengths": strengths} for label, strengths in STRENGTHS.items()}
+    designs |= {
+        "unequal scales": {"strengths": THREE, "unequal_scales": True},
+        "factors AR(0.8)": {"strengths": THREE, "factor_ar": 0.8},
+        "20% missing": {"strengths": THREE, "missing": 0.2},
+    }
+    sizes = (SMALL, MEDIUM, LARGE, (60, 500), (500, 60))
+    cases = {
+        (label, name(size)): {"size": size, **design}
+        for label, design in designs.items()
+        for size in sizes
+    }
+    right = run(studies.count, cases, options)["right"]
+    show(right.unstack(sort=False), "{:.1%}")
+    print(f"mean: {right.mean():.2%}; worst: {right.min():.1%}", right.idxmin())
+    cases = {
+        (errors, name(size), label): {"size": size, "errors": errors, "strengths": strengths}
+        for errors in PAPER_ERRORS
+        for size in (SMALL, MEDIUM)
+        for label, strengths in STRENGTHS.items()
+    }
+    right = run(studies.count, cases, options)["right"]
+    show(right.unstack([1, 2], sort=False), "{:.1%}")
+    print(f"mean: {right.mean():.2%}; worst: {right.min():.1%}", right.idxmin())
+
+
+def coverage(options):
+    cases = {
+        (cov_type, name(size), errors): {"size": size, "errors": errors, "cov_type": cov_type}
+        for cov_type in ("corrected", "asymptotic")
+        for size in (SMALL, MEDIUM)
+        for errors in COVERAGE_ERRORS
+    }
+    slopes = run(studies.slopes, cases, options)["slopes"]
+    show(run(studies.coverage, cases, options).assign(slopes=slopes), "{:.1%}")
+    variants = {kernel: {"kernel": kernel} for kernel in ("logistic", "gaussian4", "gaussian6")}
+    variants["no intercept or scaling"] = studies.PAPER_MODEL
+    cases = {
+        (label, name(size), errors): {"size": size, "errors": errors, "settings": settings}
+        for label, settings in variants.items()
+        for size in (SMALL, MEDIUM)
+        for errors in COVERAGE_ERRORS
+    }
+    shares = run(studies.coverage, cases, options, share=0.5).stack()
+    show(shares.groupby(level=[0, 1], sort=False).agg(["min", "max"]), "{:.1%}")
+
+
+def slopes(options):
+    cases = {
+        (name(size), f"{share:.0%}"): {"size": size, "errors": "t3", "factor_share": share}
+        for size in (MEDIUM, LARGE)
+        for share in (0.0, 0.5, 0.75, 0.9)
+    }
+    show(run(studies.slopes, cases, options, share=0.5))
+
+
+def hac(options):
+    cases = {
+        (name(size), f"AR({error_ar})", cov_type): {
+            "size": size,
+            "cov_type": cov_type,
+            "error_ar": error_ar,
+            "factor_ar": 0.8,
+        }
+        for size in (MEDIUM, LARGE)
+        for error_ar in (0.0, 0.5)
+        for cov_type in ("corrected", "hac")
+    }
+    show(run(studies.coverage, cases, options, share=0.5), "{:.1%}")
+
+
+def bootstrap(options):
+    cases = {errors: {"size": MEDIUM, "errors": errors} for errors in COVERAGE_ERRORS}
+    show(run(studies.bootstrap, cases, options, share=0.5), "{:.1%}")
+
+
+def missing(options):
+    show(run(studies.missing, {f"{x:.0%}": {"share": x} for x in (0, 0.3)}, options, 2.5), "{:.4f}")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (ascent, bandwidth, count, coverage, slopes, hac, bootstrap, missing)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--draws", type=int, default=200, help="slow parts take a share of these")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    for part in options.parts or PARTS:
+        PARTS[part](options)

@@ -1,0 +1,65 @@
+"""The paper's formulas in plain batched NumPy: a check on the compiled loops, and their yardstick.
+
+Nothing here uses mfmodel.
+"""
+
+import numpy as np
+
+NORMAL_PEAK = 1 / np.sqrt(2 * np.pi)
+KERNELS = {
+    "gaussian": lambda u: NORMAL_PEAK * np.exp(-(u**2) / 2),
+    "logistic": lambda u: np.exp(-abs(u)) / (1 + np.exp(-abs(u))) ** 2,
+    "gaussian4": lambda u: (3 - u**2) / 2 * NORMAL_PEAK * np.exp(-(u**2) / 2),
+    "gaussian6": lambda u: (15 - 10 * u**2 + u**4) / 8 * NORMAL_PEAK * np.exp(-(u**2) / 2),
+}
+
+
+def derivatives(kernel, u, step=1e-4):
+    """K' and K'' by central differences."""
+    below, at, above = (KERNELS[kernel](u + shift) for shift in (-step, 0, step))
+    return (above - below) / (2 * step), (above - 2 * at + below) / step**2
+
+
+def objective(residuals, bandwidth, kernel="gaussian"):
+    return np.nanmean(KERNELS[kernel](residuals / bandwidth)) / bandwidth
+
+
+def em_pass(values, design, coefficients, bandwidth):
+    """One Gaussian EM step for every row of complete `values`, as two matrix products."""
+    weights = np.exp(-0.5 * ((values - coefficients @ design.T) / bandwidth) ** 2)
+    width = design.shape[1]
+    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+    grams = (weights @ products).reshape(-1, width, width)
+    return np.linalg.solve(grams, ((weights * values) @ design)[..., None])[..., 0], weights.mean()
+
+
+def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
+    """The best objective of the paper's algorithm, steps 1 to 4, from random starts."""
+
+    def converge(rows, design, coefficients):
+        before = 0.0
+        while True:
+            coefficients, height = em_pass(rows, design, coefficients, bandwidth)
+            if height - before < tol * height:
+                return coefficients, height
+            before = height
+
+    best = 0.0
+    for _ in range(n_starts):
+        factors, loadings = (rng.standard_normal((size, n_factors)) for size in values.shape)
+        before, height = -1.0, 0.0
+        while height - before > tol * height:
+            before = height
+            loadings, _ = converge(values.T, factors, loadings)
+            factors, height = converge(values, loadings, factors)
+        best = max(best, objective(values - factors @ loadings.T, bandwidth))
+    return best
+
+
+def sandwich(residuals, design, bandwidth, kernel="gaussian"):
+    """The plug-in covariance of one regression, from its observed residuals."""
+    seen = ~np.isnan(residuals)
+    first, second = derivatives(kernel, residuals[seen] / bandwidth)
+    design = design[seen]
+    bread = np.linalg.inv(design.T @ (design * second[:, None]))
+    return bandwidth**2 * bread @ design.T @ (design * first[:, None] ** 2) @ bread

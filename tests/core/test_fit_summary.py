@@ -1,0 +1,63 @@
+"""What the summary of a fit says."""
+
+import numpy as np
+import pytest
+
+import mfmodel as mf
+
+
+def words(summary):
+    return " ".join(str(summary).split())
+
+
+@pytest.mark.parametrize("n_factors", [1, 3, 8])
+def test_a_wide_panels_summary_is_short_and_says_what_it_left_out(n_factors):
+    data = mf.simulate(120, 250, n_factors).data.add_prefix("series")
+    results = mf.ModalFactorModel(data, n_factors).fit()
+    short, full = str(results.summary()), str(results.summary(full=True))
+    assert len(short.splitlines()) <= 85
+    assert "of 250 series" in words(short)
+    assert "full=True" in short
+    assert all(f"{name} " in full for name in data.columns)
+
+
+def test_the_numbers_are_those_of_the_results():
+    results = mf.ModalFactorModel(mf.simulate(60, 50, 2).data.add_prefix("s")).fit()
+    lines = results.summary(alpha=0.1).as_csv().splitlines()
+    name = results.std_loadings["F2"].idxmax()
+    row = next(line for line in lines if line.startswith(f"F2,{name},"))
+    frames = results.params, results.bse, results.tvalues, results.pvalues, *results.conf_int(0.1)
+    expected = [frame.loc[name, "F2"] for frame in frames]
+    assert [float(cell) for cell in row.split(",")[2:]] == pytest.approx(expected)
+    assert any(line.startswith("2,") and "auto, ic" in line for line in lines)
+
+
+def test_slopes_are_said_to_be_per_unit():
+    exog = {"oil": np.random.default_rng(0).normal(size=100)}
+    results = mf.ModalFactorModel(mf.simulate().data, exog=exog).fit()
+    for full in (False, True):
+        text = str(results.summary(full=full))
+        assert "Slopes are per unit" in text
+        assert "\noil " in text
+
+
+@pytest.mark.parametrize(("strengths", "noted"), [((1, 1, 1), True), ((3, 1), False)])
+def test_close_eigenvalues_are_noted(strengths, noted):
+    results = mf.ModalFactorModel(mf.simulate(strengths=strengths).data).fit()
+    assert ("too close for single factors" in words(results.summary())) == noted
+
+
+@pytest.mark.parametrize(
+    ("error_ar", "cov_type", "noted"),
+    [(0.5, "corrected", True), (0.5, "hac", False), (0.0, "corrected", False)],
+)
+def test_serial_correlation_is_noted(error_ar, cov_type, noted):
+    results = mf.ModalFactorModel(mf.simulate(error_ar=error_ar).data).fit(cov_type=cov_type)
+    assert ("serially correlated" in words(results.summary())) == noted
+
+
+def test_fred_qd(shared):
+    data = mf.read_fred(shared / "data" / "FRED-QD_2019m09.csv").loc["1960Q1":]
+    text = str(mf.ModalFactorModel(data, n_factors="ic").fit().summary())
+    assert "1960Q1 to 2019Q2" in text
+    assert len(text.splitlines()) <= 80
