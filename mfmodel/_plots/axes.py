@@ -7,12 +7,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mfmodel._messages import import_extra
+from mfmodel._report.grid import as_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+DARK, LIGHT, ACCENT = "#123f6b", "#a3c5e3", "#c2452d"
 _MOST_TICKS = 8
+_LONGEST_TICK = 28
 
 
 def figure_and_axes(
@@ -42,6 +45,19 @@ def figure_and_axes(
     return axes[0].figure.figure, axes  # the second step leads out of a subfigure
 
 
+def is_single(ax: Any) -> bool:
+    """Whether the caller gave one Axes, which a plot of several panels must then share."""
+    return ax is not None and np.ndim(ax) == 0
+
+
+def draw_message(message: str, ax: Any) -> "Figure":
+    """A figure that says why there is nothing to draw."""
+    figure, (axes,) = figure_and_axes(ax, figsize=(5, 1.5))
+    axes.text(0.5, 0.5, message, ha="center", va="center", transform=axes.transAxes)
+    axes.set_axis_off()
+    return figure
+
+
 def x_values(index: pd.Index, ax: "Axes") -> NDArray[Any]:
     """Return where to draw each label of ``index`` along the x axis of ``ax``.
 
@@ -56,10 +72,19 @@ def x_values(index: pd.Index, ax: "Axes") -> NDArray[Any]:
         return index.to_numpy(dtype=float)
     positions = np.arange(len(index))
     ticks = positions[:: len(index) // _MOST_TICKS + 1]
-    ax.set_xticks(ticks, [plain_text(label) for label in index[ticks]])
+    ax.set_xticks(ticks, [tick_text(label) for label in index[ticks]])
+    ax.tick_params("x", labelrotation=30 if max(map(len, map(str, index[ticks]))) > 10 else 0)
     return positions
 
 
 def plain_text(label: object) -> str:
     """A user's label for a title, tick or legend, so that ``$`` does not start mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def tick_text(label: object) -> str:
+    """:func:`plain_text` on one line, shortened in the middle so that it leaves room to draw."""
+    text = as_words(label)
+    if len(text) > _LONGEST_TICK:
+        text = text[: _LONGEST_TICK - 9] + "\N{HORIZONTAL ELLIPSIS}" + text[-8:]
+    return plain_text(text)

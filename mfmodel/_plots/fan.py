@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mfmodel._plots.axes import figure_and_axes, plain_text, x_values
+from mfmodel._plots.axes import DARK, figure_and_axes, plain_text, x_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def plot_fan(
     centre = len(COVERAGES)
 
     axes.plot(past, history.to_numpy(), color="black", linewidth=1.3, label="Observed")
-    axes.plot(ahead, fan[:, centre], ".-", color="#123f6b", linewidth=1.3, label=centre_name)
+    axes.plot(ahead, fan[:, centre], ".-", color=DARK, linewidth=1.3, label=centre_name)
     for step, (coverage, shade) in enumerate(zip(COVERAGES, _SHADES, strict=True), start=1):
         axes.fill_between(
             ahead,

@@ -7,6 +7,7 @@ from numbers import Real
 
 import pandas as pd
 
+from mfmodel._arguments import check_bool
 from mfmodel._report.grid import index_levels, plain_values
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[-=+@]")
@@ -25,10 +26,29 @@ def frame_as_csv(frame: pd.DataFrame, *, index: bool = True) -> str:
     return "".join(_lines(frame, index))
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = True) -> None:
-    """Write :func:`frame_as_csv` to a file, in UTF-8."""
-    with open(path, "w", encoding="utf-8", newline="") as file:
-        file.writelines(_lines(frame, index))
+def write_csv(
+    table: pd.DataFrame | pd.Series, path: str | os.PathLike[str], *, index: bool = True
+) -> None:
+    """Write a table as UTF-8 CSV that is safe to open in a spreadsheet.
+
+    Numbers keep every digit and missing values are empty. Text that a spreadsheet would run as a
+    formula, because it begins with ``=``, ``+``, ``-`` or ``@``, gets a leading apostrophe.
+
+    Parameters
+    ----------
+    table : DataFrame or Series
+    path : str or path-like
+    index : bool
+        Whether to write the row labels.
+    """
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise TypeError(
+            f"table must be a DataFrame or a Series, such as results.tidy(); got "
+            f"{type(table).__name__}."
+        )
+    lines = _lines(pd.DataFrame(table), check_bool(index, "index"))
+    with open(os.fspath(path), "w", encoding="utf-8", newline="") as file:
+        file.writelines(lines)
 
 
 def csv_line(values: Iterable[object]) -> str:

@@ -95,7 +95,7 @@ class Estimates:
     @property
     def common(self) -> pd.DataFrame:
         """T x N: ``factors @ loadings.T``."""
-        loadings = self._estimate.loadings * self._panel.scaling.scale[:, None]
+        loadings = self._params[self._panel.usable.units, self._n_regressors :]
         return self._by_cell(self._panel.all_cells(self._estimate.factors @ loadings.T))
 
     @property
@@ -170,6 +170,14 @@ class Estimates:
     @property
     def _n_regressors(self) -> int:
         return len(self._panel.data.regressor_names)
+
+    @property
+    def _scales(self) -> FloatArray:
+        return self._panel.all_units(self._panel.scaling.scale)
+
+    @property
+    def _std_resid(self) -> pd.DataFrame:
+        return self._by_cell(self.resid.to_numpy() / self._scales)
 
     @cached_property
     def _params(self) -> FloatArray:

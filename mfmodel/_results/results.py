@@ -1,5 +1,6 @@
 """The results of a factor model: what a user can do with a fit."""
 
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,19 +10,24 @@ import pandas as pd
 
 from mfmodel._messages import count_of
 from mfmodel._panel.data import factor_names
+from mfmodel._panel.usable import TooFewObservationsError
 from mfmodel._report import Summary
 from mfmodel._results.bootstrap import BootstrapResults, run_bootstrap
-from mfmodel._results.estimates import Estimates
+from mfmodel._results.diagnostics import most_discounted, share_explained
 from mfmodel._results.fit import Fit
 from mfmodel._results.new_data import locate_factors, read_new_data, regression_part
+from mfmodel._results.plotting import PlottedEstimates
+from mfmodel._results.saving import as_record
 from mfmodel._results.selection import FactorSelection
 from mfmodel._results.summary import summarize
+from mfmodel._results.tidy import tidy
+from mfmodel._storage.record import write_record
 
 if TYPE_CHECKING:
     from mfmodel._models.base import FactorModel
 
 
-class FactorResults(Estimates):
+class FactorResults(PlottedEstimates):
     """What ``fit`` returns: labelled estimates in the data's own units.
 
     Attributes
@@ -32,11 +38,15 @@ class FactorResults(Estimates):
     def __init__(self, model: "FactorModel", fit: Fit) -> None:
         super().__init__(fit)
         self.model = model
+        # What a loaded file holds: the selection, or the reason why there was none.
+        self._saved_selection: FactorSelection | str | None = None
 
     @cached_property
     def selection(self) -> FactorSelection:
         """Every rule's choice of the number of factors."""
-        return self.model._select(self._fit.n_threads)
+        if isinstance(self._saved_selection, str):
+            raise TooFewObservationsError(self._saved_selection)
+        return self._saved_selection or self.model._select(self._fit.n_threads)
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """A report of the fit, to print or export.
@@ -49,6 +59,56 @@ class FactorResults(Estimates):
             Show every series and period, not only the largest loadings and the last periods.
         """
         return summarize(self, alpha, full)
+
+    @property
+    def share_explained(self) -> pd.DataFrame:
+        """N x (factors, ``total``): the share of each series' variance that the factors explain.
+
+        The residuals' variance is measured by their robust scale, so that outliers do not count.
+        What covariates explain is set aside first.
+        """
+        return share_explained(self)
+
+    def most_discounted(self, n_cells: int = 10) -> pd.DataFrame:
+        """The cells of least weight, and among equal weights those furthest from the fit.
+
+        Parameters
+        ----------
+        n_cells : int
+            The number of rows.
+
+        Returns
+        -------
+        DataFrame
+            ``period``, ``series``, ``value``, ``fitted``, ``std_resid`` (the residual on the
+            standardised scale) and ``weight``.
+        """
+        return most_discounted(self, n_cells)
+
+    def tidy(self, what: str = "loadings", *, alpha: float = 0.05) -> pd.DataFrame:
+        """A long table with a row for each estimate; :func:`write_csv` exports it safely.
+
+        Parameters
+        ----------
+        what : "loadings", "params" or "factors"
+            "params" has the intercepts and slopes as well as the loadings.
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``series`` or ``period``, ``term``, ``estimate``, ``std_error``, ``lower``, ``upper``
+            and, except for factors, ``tvalue`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> results = mf.ModalFactorModel(mf.simulate(60, 40).data, 3).fit()
+        >>> results.tidy("factors").shape
+        (180, 6)
+        """
+        return tidy(self, what, alpha)
 
     def transform(
         self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
@@ -108,6 +168,19 @@ class FactorResults(Estimates):
             By default a long run shows progress on a terminal only.
         """
         return run_bootstrap(self, n_draws, n_jobs, seed, progress)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results and their data to a file that :func:`load` opens in any later release.
+
+        The standard errors and ``selection`` are computed first. A failed save leaves an earlier
+        file whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used exactly as given; ``.npz`` is the usual ending.
+        """
+        write_record(os.fsdecode(path), as_record(self))
 
     def __repr__(self) -> str:
         n_periods, n_units = self._panel.data.table.values.shape

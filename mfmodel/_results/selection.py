@@ -1,10 +1,15 @@
 """The choice of the number of factors."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mfmodel._plots.selection import plot_selection
 from mfmodel._report import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class FactorSelection:
@@ -38,6 +43,20 @@ class FactorSelection:
         """The table, with each rule's choice marked."""
         facts = {"Rule": self.rule, "Factors": self.n_factors}
         return Summary("Number of factors", facts, {"Criteria": self._marked()}, [self._note])
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the criteria, eigenvalues and threshold against the count, with each choice.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            One for both panels, or one for each. A quantile model has a single panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_selection(self.table, self.choices, self.rule, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

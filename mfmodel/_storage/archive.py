@@ -1,0 +1,143 @@
+"""The container: an ``.npz`` of plain arrays, one of which holds JSON."""
+
+import errno
+import io
+import json
+import math
+import os
+import shutil
+import tokenize
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+FORMAT = 1
+_MARK = "mfmodel results"
+_METADATA = "metadata"
+_ZIP_START = b"PK\x03\x04"
+_FAULTS = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+)
+
+Arrays = dict[str, np.ndarray]
+
+
+def write_archive(path: str, metadata: Mapping[str, Any], arrays: Arrays) -> None:
+    """Write the whole file, or leave what was at ``path`` as it was."""
+    text = json.dumps({"content": _MARK, "format": FORMAT, **metadata}, allow_nan=False)
+    members: dict[str, Any] = {_METADATA: np.frombuffer(text.encode(), np.uint8), **arrays}
+    with _replacing(path) as file:
+        np.savez(file, **members)
+
+
+def read_archive(path: str) -> tuple[dict[str, Any], Arrays]:
+    """The metadata and arrays of a file, once it is known to be ours and of a known format."""
+    foreign = ValueError(
+        f"{path!r} was not written by mfmodel's results.save(). To read a panel of data, use "
+        "read_panel."
+    )
+    with open(path, "rb") as file:
+        if not _ZIP_START.startswith(file.read(len(_ZIP_START))):
+            raise foreign
+        with blaming_damage(path):
+            archive = zipfile.ZipFile(file)
+            metadata = _metadata(archive)
+        if metadata is None:
+            raise foreign
+        with blaming_damage(path):
+            is_newer = metadata["format"] > FORMAT
+        if is_newer:
+            raise ValueError(
+                f"{path!r} has format {metadata['format']}, from a newer mfmodel; this one reads "
+                f"up to format {FORMAT}. Upgrade mfmodel."
+            )
+        with blaming_damage(path):
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            return metadata, {name.removesuffix(".npy"): _array(archive, name) for name in names}
+
+
+@contextmanager
+def blaming_damage(path: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file's contents into one message."""
+    try:
+        yield
+    except _FAULTS as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(
+            f"{path!r} is damaged or incomplete ({cause or type(error).__name__}). Use another "
+            "copy, or fit and save again."
+        ) from error
+
+
+def _metadata(archive: zipfile.ZipFile) -> dict[str, Any] | None:
+    name = f"{_METADATA}.npy"
+    if name not in archive.namelist():
+        return None
+    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
+        return None
+    content = archive.read(name)
+    with suppress(ValueError):  # It passed its checksum, so it is someone else's "metadata".
+        metadata = json.loads(_parse_array(content).tobytes())
+        if isinstance(metadata, dict) and metadata.get("content") == _MARK:
+            return metadata
+    return None
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # With no compression, a small file cannot ask for much memory.
+    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
+        raise ValueError(f"{name} is compressed")
+    return _parse_array(archive.read(name))  # read whole, which checks its checksum
+
+
+def _parse_array(content: bytes) -> np.ndarray:
+    stream = io.BytesIO(content)
+    np.lib.format.read_magic(stream)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "buf" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError("an array does not hold the numbers that it declares")
+    stream.seek(0)
+    array = np.lib.format.read_array(stream, allow_pickle=False)
+    return array.astype(dtype.newbyteorder("="), copy=False)
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place of ``path`` once it is complete."""
+    target = os.path.realpath(path)  # so that a symbolic link stays one
+    exists = os.path.exists(target)
+    if (exists and not os.path.isfile(target)) or not os.path.basename(path):
+        raise ValueError(f"Cannot save to {path!r}, a folder or a device. Give a file's name.")
+    if exists and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+    # Not tempfile, whose files only their owner may read.
+    draft = os.path.join(os.path.dirname(target), f".mfmodel-{os.urandom(8).hex()}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            if exists:
+                with suppress(OSError):  # Some network drives have no permissions to set.
+                    shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, path) from None  # name the caller's file
+    finally:
+        with suppress(OSError):
+            os.remove(draft)
