@@ -1,0 +1,90 @@
+"""The flags. Each has the name of the Python argument that it sets."""
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+import mfmodel as mf
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line. Abbreviations are refused, as a new flag could break them."""
+    parser = _Parser(
+        prog="mfmodel", description="Modal factor analysis of large panels.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"mfmodel {mf.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
+        "fit",
+        allow_abbrev=False,
+        usage="%(prog)s FILE [options]",
+        help="fit the panel in a file",
+        description="Fit a modal factor model to the panel in a file, and print its summary.",
+    )
+    demo = commands.add_parser(
+        "demo",
+        allow_abbrev=False,
+        help="fit a real panel, with no download",
+        description="Fit the growth of fertility rates in the World Bank's data.",
+    )
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Stata or Parquet file")
+    for command in (fit, demo):
+        command.add_argument(
+            "--out", metavar="DIR", help="write the summary, tables, plots and saved results here"
+        )
+    _add_model_flags(fit)
+    _add_reading_flags(fit)
+    return parser.parse_args(argv)
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--n-factors",
+        type=_number_or_name,
+        metavar="N",
+        help="a number, or the rule that chooses it: auto (the default), ic or rank",
+    )
+    add("--max-factors", type=int, metavar="N", help="the most that a rule may choose (8)")
+    add(
+        "--formula",
+        help="such as '. ~ oil + factors(2)'; a long file also needs --entity and --time",
+    )
+    add("--start", metavar="PERIOD", help="the first period to use, such as 1960 or 1960Q1")
+    add("--end", metavar="PERIOD", help="the last period to use")
+
+
+def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file (most files need none of these)").add_argument
+    add("--entity", action="append", metavar="COLUMN", help="the column of units; repeatable")
+    add("--time", metavar="COLUMN", help="the column of periods")
+    add(
+        "--value",
+        action="append",
+        metavar="COLUMN",
+        help="a long file's column of values, or a series to keep; repeatable",
+    )
+    add("--table", type=_number_or_name, help="which table or sheet: its name, or number from 0")
+    add("--na-values", action="append", metavar="MARK", help="a mark for missing; repeatable")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 3/1/1959 is in January")
+    add("--encoding", help="such as cp1252, for text that is not UTF-8")
+    add("--no-transform", action="store_true", help="leave a FRED file's series as they are")
+    add("--max-bytes", type=int, metavar="N", help="the largest file to read")
+    add("--max-cells", type=int, metavar="N", help="the largest panel to make")
+
+
+def _number_or_name(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
