@@ -1,7 +1,7 @@
 """Alternating ascent of the kernel objective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ from mfmodel._typing import FloatArray
 _ROUNDING = 1e-15
 _FASTEST_DECAY = 0.02
 _MEMORY = 6
+_LAGGARD = 2.0  # a row gaining this many times the mean gain takes further steps
 _MAX_INNER_STEPS = 200
 
 
@@ -64,7 +65,13 @@ def _alternate(
         stopping.on_iteration()
         if converged:
             break
-        point = plain if mixer is None else mixer.extrapolate(point, plain)
+        if mixer is None:
+            point = plain
+        else:
+            point = mixer.extrapolate(point, plain)
+            # Extrapolation can settle on a saddle; a row that goes on stepping by itself leaves it.
+            laggard = _LAGGARD * max(np.ptp(history[-2:]), _ROUNDING)
+            stepper = replace(stepper, max_steps=_MAX_INNER_STEPS, tol=laggard)
         candidate, heights = stepper.units(point)
         if mixer is not None and point is not plain and not heights.sum() / n_cells >= height:
             mixer.forget()

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfmodel._estimation.problem import Estimate, Problem, residuals
 from mfmodel._estimation.scales import column_quantiles, column_scales
-from mfmodel._threads import map_chunks, run_chunks
+from mfmodel._threads import map_chunks
 from mfmodel._typing import FloatArray
 
 _TURN = 1.25  # in robust scales
@@ -32,7 +32,7 @@ class TamedResiduals:
         self._scales = np.empty(self.n_units)
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
-        def tame(units: slice) -> None:
+        def tame(units: slice) -> FloatArray:
             cells = residuals(problem, estimate, units)
             missing = np.isnan(cells)
             if center:
@@ -49,8 +49,10 @@ class TamedResiduals:
                 np.copyto(cells, 0.0, where=missing)
             cells *= _LEVELS
             self._levels[units] = np.rint(cells, out=cells).T
+            return np.einsum("ti,ti->t", cells, cells)
 
-        run_chunks(tame, self.n_units, self.n_periods)
+        # Sums of squares of whole numbers: exact, whatever the order of the units.
+        self._fingerprints = sum(map_chunks(tame, self.n_units, self.n_periods), np.zeros(1))
 
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
@@ -127,5 +129,11 @@ class TamedResiduals:
         return sum(map_chunks(part, self.n_units, self.n_periods), np.zeros(1))
 
     def _probe(self, width: int) -> FloatArray:
-        """Fixed random vectors. They lie on the periods' side, so the units' order is moot."""
-        return np.random.default_rng(0).standard_normal((self.n_periods, width))
+        """Vectors as good as random, in which each period's entries are a hash of its cells.
+
+        So the start does not depend on the order of the units or of the periods.
+        """
+        keys = self._fingerprints
+        if len(np.unique(keys)) <= min(self.n_periods / 2, 100 * width):
+            keys = keys + np.arange(self.n_periods) ** 2 / math.e
+        return np.cos(keys[:, None] * np.sqrt(np.arange(width) + 0.5) + 1.0)

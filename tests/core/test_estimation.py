@@ -33,7 +33,7 @@ def test_the_sign_of_a_series_and_the_order_of_periods_do_not_matter():
     signs = np.where(np.arange(60) % 3, 1, -1)
     assert_allclose(fit(data * signs).common * signs, fit(data).common, atol=1e-8)
     shuffled = data.sample(frac=1, random_state=0)
-    assert_allclose(fit(shuffled).common.sort_index(), fit(data).common, atol=0.01)
+    assert_allclose(fit(shuffled).common.sort_index(), fit(data).common, atol=1e-8)
 
 
 @pytest.mark.parametrize("units", [1e-100, 1e-4, 1e4, 1e100])
