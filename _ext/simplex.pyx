@@ -214,7 +214,6 @@ def regress(
     if (
         (varying.shape[1], varying.shape[2], design.shape[0]) != (n_rows, n, n)
         or (coefficients.shape[0], p) != (n_rows, varying.shape[0] + design.shape[1])
-        or p == 0
     ):
         raise ValueError("The shapes of values, varying, design and coefficients do not agree.")
     losses = np.empty(n_rows)
@@ -235,7 +234,7 @@ def regress(
     work.cells = work.owners + p
     with nogil:
         for row in range(n_rows):
-            work.coefficients = &coefficients[row, 0]
+            work.coefficients = &coefficients[row, 0] if p else NULL
             for _ in range(MAX_ROUNDS):
                 load(&work, values, varying, design, row)
                 if descend(&work):

@@ -128,7 +128,7 @@ def _describe(fit: FactorResults) -> dict[str, object]:
         "n_factors": fit.n_factors,
         "nobs": fit.nobs,
         "converged": fit.converged,
-        "rmse": (sizes**2).mean().median() ** 0.5,
+        "rmse": ((sizes**2).mean() ** 0.5).median(),
         "mae": sizes.mean().median(),
         "medae": sizes.median().median(),
     }

@@ -35,9 +35,9 @@ class QuantileLoss:
         scaled = np.minimum(np.abs(residuals / self.bandwidth), 30.0)
         density = np.nan_to_num(np.exp(-0.5 * scaled**2)) / (self.bandwidth * math.sqrt(math.tau))
         if self.serial:
-            return (self.quantile - (residuals < 0)) * (scaled > _ON_THE_FIT), density
+            return np.where(scaled > _ON_THE_FIT, self.quantile - (residuals < 0), 0.0), density
         # The score's variance is known, which beats counting the few cells in a tail.
-        return self._score_spread * ~np.isnan(residuals), density
+        return np.where(np.isnan(residuals), 0.0, self._score_spread), density
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
@@ -94,6 +94,11 @@ def fit_quantile(
     return replace(best, estimate=normalize(problem, best.estimate))
 
 
+def shortest_regression(problem: Problem, estimate: Estimate) -> int:
+    """``min(N, T)``, or T where there are no factors for the periods to fit."""
+    return min(problem.values.shape) if estimate.n_factors else len(problem.values)
+
+
 def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> float:
     """The distance from the fit within which a share ``min(N, T)^(-1/3)`` of the residuals lie.
 
@@ -102,5 +107,7 @@ def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> 
     """
     sizes = residual_sizes(problem, estimate)
     sizes = sizes[sizes > _ON_THE_FIT * pooled_scale(sizes)]
-    share = min(min(problem.values.shape) ** (-1 / 3), 2 * quantile, 2 * (1 - quantile))
+    share = min(
+        shortest_regression(problem, estimate) ** (-1 / 3), 2 * quantile, 2 * (1 - quantile)
+    )
     return float(np.quantile(sizes, share)) if len(sizes) else 1.0

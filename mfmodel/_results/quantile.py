@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
-from mfmodel._estimation.quantile import QuantileLoss
+from mfmodel._estimation.quantile import QuantileLoss, shortest_regression
 from mfmodel._inference.sandwich import Covariances
 from mfmodel._messages import InferenceWarning, warn
 from mfmodel._results.fit import Fit
@@ -33,8 +33,7 @@ class QuantileFactorResults(FactorResults):
 
     @cached_property
     def _covariances(self) -> Covariances:
-        n_periods, n_units = self._panel.problem.values.shape
-        size = min(n_periods, n_units) if self.n_factors else n_periods
+        size = shortest_regression(self._panel.problem, self._estimate)
         in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)
         if in_tail < _FEWEST_IN_TAIL:
             warn(
