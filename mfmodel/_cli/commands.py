@@ -12,7 +12,7 @@ from mfmodel._cli.folder import check_folder, write_folder
 _DEMO_CELLS = 5
 _DEMO_INTRODUCTION = """\
 Yearly growth of the fertility rate, in percent, in the {n_series} countries and
-territories with a full record. Data: The World Bank, World Development
+regions with a full record. Data: The World Bank, World Development
 Indicators (SP.DYN.TFRT.IN), as shipped with statsmodels.
 
 The series share a unit and are smooth, so they are not standardised, the IC

@@ -27,6 +27,7 @@ _ARGUMENT = re.compile(
 _PHRASES = {
     "replace it with NaN in endog": "name it with --na-values",
     " to read_panel": "",
+    ", and pass other values through context=": "",
     "A FRED file needs read_fred.": "A FRED file needs its row 'transform'.",
     "Raise maxiter, or use": "Use",
 }
