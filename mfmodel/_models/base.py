@@ -245,7 +245,8 @@ class FactorModel(ABC):
     def _warn_if_at_limit(self, n_factors: int, max_factors: int) -> None:
         if n_factors == max_factors:
             remedy = (
-                "Raise max_factors to see whether there are more."
+                "Raise max_factors to see whether there are more. If the series trend or move "
+                "smoothly, difference them first: persistence passes for factors."
                 if max_factors == self._max_factors
                 else "The panel is too small or sparse to try more; give n_factors to force more."
             )
