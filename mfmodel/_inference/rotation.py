@@ -7,6 +7,7 @@ from mfmodel._inference.sandwich import Covariances
 
 # A rotation error of half a standard error takes a 95% interval's coverage to 92%.
 _TOLERABLE = 0.5
+_CLOSE = 5.0  # beyond this ratio of strengths, large noise comes from a few ill-fitted series
 
 
 def entangled_factors(estimate: Estimate, covariances: Covariances) -> list[int]:
@@ -25,7 +26,8 @@ def entangled_factors(estimate: Estimate, covariances: Covariances) -> list[int]
         noise = _product_variance(estimate.loadings[:, pair], loading_variances[:, pair])
         noise += strengths[pair].prod() * _product_variance(estimate.factors[:, pair], known)
         gap = strengths[first] - strengths[first + 1]
-        if noise > (_TOLERABLE * gap) ** 2 * np.median(known, axis=0).min():
+        close = strengths[first] < _CLOSE * strengths[first + 1]
+        if close and noise > (_TOLERABLE * gap) ** 2 * np.median(known, axis=0).min():
             entangled.append(first)
     return entangled
 

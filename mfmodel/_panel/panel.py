@@ -57,8 +57,8 @@ class Panel:
         return (
             *self.usable.notices,
             f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. Such "
-            "a series has no robust scale, so its mean absolute deviation stands in. Its mode is "
-            "that value, so expect modal loadings near zero.",
+            "a series has no robust scale, so its mean absolute deviation stands in. Its mode and "
+            "median are that value, so a robust fit gives it loadings near zero.",
         )
 
     def to_params(self, coefficients: FloatArray) -> FloatArray:
