@@ -1,0 +1,1 @@
+"""The parts of replicate.py: experiments, their store, tables, comparison and figures."""
