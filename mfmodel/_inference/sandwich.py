@@ -47,7 +47,10 @@ def covariances(
     """
     sums = _Sums(problem, estimate, loss, corrected=cov_type != "asymptotic")
     unit_meat = sums.unit_meat(maxlags if cov_type == "hac" else 0, times)
-    units = sums.unit_bread @ unit_meat @ sums.unit_bread
+    unit_bread = (
+        sums.profiled_bread() if sums.corrected and len(problem.varying) else sums.unit_bread
+    )
+    units = unit_bread @ unit_meat @ unit_bread.transpose(0, 2, 1)
     periods = sums.period_bread @ sums.period_meat() @ sums.period_bread
     if not sums.corrected:
         return Covariances(
@@ -124,6 +127,31 @@ class _Sums:
         moments = self._by_units(fourth_moments)
         moments = moments[np.isfinite(moments)]
         return 3 * float(np.median(moments)) - 1 if len(moments) else 0.0
+
+    def profiled_bread(self) -> FloatArray:
+        """``H^-1`` for the units, allowing to first order for the factors' adjusting to each.
+
+        The effect is of order 1 / N. It matters for a slope on a covariate that moves with the
+        factors. The Hessian loses the Schur complement's term in the squared scores, and a slope's
+        row loses the unit's mean leverage on the factors.
+        """
+        n_factors, first = self.estimate.n_factors, self.problem.n_regressors
+        _, inverses, _, loading_products = self._leverage_parts
+
+        def sums(units: slice) -> FloatArray:
+            score, curvature = self._influence(units)
+            leverages = curvature * (_flat(inverses) @ loading_products[units].T)
+            sizes = np.abs(curvature)
+            mean = np.sum(sizes * leverages, axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
+            return np.column_stack([mean, score.T**2 @ _flat(inverses)])
+
+        found = self._by_units(sums)
+        lost = np.zeros_like(self.unit_bread)
+        lost[:, first:, first:] = found[:, 1:].reshape(self.n_units, n_factors, n_factors)
+        bread = self.unit_bread + self.unit_bread @ lost @ self.unit_bread
+        leverage = np.minimum(found[:, 0], _GREATEST_LEVERAGE)
+        bread[:, : len(self.problem.varying)] /= (1 - leverage)[:, None, None]
+        return bread
 
     def _influence(self, units: slice, periods: slice = EVERY) -> tuple[FloatArray, FloatArray]:
         return self.loss.influence(residuals(self.problem, self.estimate, units, periods))

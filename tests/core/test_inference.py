@@ -31,6 +31,10 @@ def test_slopes_are_recovered_when_a_covariate_moves_with_the_factors():
     assert outcome["bias without factors"] > 0.2
 
 
+def test_slopes_cover_in_a_small_panel():
+    assert average(studies.slopes, 60, (60, 60), "t3")["slopes"] >= 0.925
+
+
 def test_hac_improves_coverage_under_serial_correlation():
     design = {"error_ar": 0.5, "factor_ar": 0.8}
     corrected, hac = (
