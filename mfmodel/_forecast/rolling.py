@@ -27,7 +27,7 @@ def backtest(
     expanding: bool = False,
     max_lags: int = 4,
     density: bool = False,
-    n_jobs: int | None = None,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> BacktestResults:
     """Compare factor-augmented forecasts with an autoregression, out of sample.
@@ -57,7 +57,7 @@ def backtest(
     density : bool
         Also forecast and score densities.
     n_jobs : int, optional
-        Workers over which the windows are spread; -1 for all. By default one, or what
+        Workers over which the windows are spread; -1 for all, None for what
         ``joblib.parallel_config`` sets. Results do not depend on it.
     progress : bool, optional
         Show a bar; by default only on a terminal, when the run proves long.

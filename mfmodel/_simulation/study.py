@@ -23,7 +23,7 @@ def monte_carlo(
     *,
     grid: Mapping[str, Iterable[Any]] | None = None,
     seed: int | None = 0,
-    n_jobs: int | None = None,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Repeat an experiment with new seeds, in every cell of a grid of settings.
@@ -42,7 +42,7 @@ def monte_carlo(
         Fixes each replication's seed. All cells share these seeds, so a cell's results do not
         depend on the rest of the grid, and cells are compared on common random numbers.
     n_jobs : int, optional
-        The number of workers; -1 for all. By default one, or what ``joblib.parallel_config``
+        The number of workers; -1 for all, None for what ``joblib.parallel_config``
         sets. Results do not depend on it.
     progress : bool, optional
         By default a long study shows progress on a terminal only.

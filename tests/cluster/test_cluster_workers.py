@@ -138,7 +138,7 @@ def test_n_jobs_means_the_same_on_dask(client):
         assert set(run(process_id(), range(4), n_jobs=1)) == {os.getpid()}
         for n_jobs in (None, -1, -2, 2):
             assert set(run(process_id(), range(4), n_jobs=n_jobs)) <= workers
-        assert set(mf.monte_carlo(lambda seed: os.getpid(), 4)["value"]) <= workers
+        assert set(mf.monte_carlo(lambda seed: os.getpid(), 4, n_jobs=None)["value"]) <= workers
     with on_dask(client, n_jobs=1):
         assert set(run(process_id(), range(4), n_jobs=None)) == {os.getpid()}
 
