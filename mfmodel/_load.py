@@ -22,7 +22,7 @@ from mfmodel._models.base import FactorModel
 from mfmodel._models.modal import ModalFactorModel
 from mfmodel._models.principal import PrincipalFactorModel
 from mfmodel._models.quantile import QuantileFactorModel
-from mfmodel._panel.convert import Table
+from mfmodel._panel.convert import copy_table
 from mfmodel._panel.data import Data
 from mfmodel._panel.panel import Panel, Scaling
 from mfmodel._panel.usable import Usable
@@ -81,10 +81,7 @@ def load(path: str | os.PathLike[str]) -> FactorResults:
 
 def _panel(record: Record) -> Panel:
     arrays = record.arrays
-    values = np.asfortranarray(arrays["data"])
-    values.flags.writeable = False
-    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    table = Table(values, record.periods, record.series, lowest, highest)
+    table = copy_table(arrays["data"], record.periods, record.series)
     periods, units = np.flatnonzero(arrays["used_periods"]), np.flatnonzero(arrays["used_series"])
     return Panel(
         Data(table, record.covariates, bool(record.settings["intercept"])),

@@ -1,13 +1,13 @@
 """Alternating ascent of the kernel objective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from mfmodel._estimation.kernels import Kernel
-from mfmodel._estimation.problem import Estimate, Problem, Solution
+from mfmodel._estimation.problem import Estimate, Problem, Solution, mean_squares
 from mfmodel._estimation.steps import Stepper
 from mfmodel._typing import FloatArray
 
@@ -70,8 +70,8 @@ def _alternate(
         else:
             point = mixer.extrapolate(point, plain)
             # Extrapolation can settle on a saddle; a row that goes on stepping by itself leaves it.
-            laggard = _LAGGARD * max(np.ptp(history[-2:]), _ROUNDING)
-            stepper = replace(stepper, max_steps=_MAX_INNER_STEPS, tol=laggard)
+            stepper.max_steps = _MAX_INNER_STEPS
+            stepper.tol = _LAGGARD * max(height - recent[-1], _ROUNDING)
         candidate, heights = stepper.units(point)
         if mixer is not None and point is not plain and not heights.sum() / n_cells >= height:
             mixer.forget()
@@ -99,14 +99,10 @@ class _Anderson:
 
     def __init__(self, start: Estimate) -> None:
         # Measure a step by its effect on the fit, so that the path does not depend on units.
-        factor_sizes = np.sqrt(np.mean(start.factors**2, axis=0))
-        regressor_sizes = np.ones(start.coefficients.shape[1] - start.n_factors)
-        self._weights = np.concatenate(
-            [
-                np.tile(np.sqrt(start.strengths), len(start.factors)),
-                np.tile(np.concatenate([regressor_sizes, factor_sizes]), len(start.coefficients)),
-            ]
-        )
+        weights = Estimate(np.empty(start.factors.shape), np.ones(start.coefficients.shape))
+        weights.factors[:] = np.sqrt(start.strengths)
+        weights.loadings[:] = np.sqrt(mean_squares(start.factors))
+        self._weights = _flatten(weights)
         self._last: FloatArray | None = None  # the latest image, and the step that led to it
         self._changes = np.empty((_MEMORY, 2, len(self._weights)))  # of those two, as a ring
         self._n_changes = 0

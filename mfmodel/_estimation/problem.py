@@ -1,13 +1,16 @@
 """The arrays that every estimator reads, and the arrays that it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from mfmodel._threads import map_chunks
 from mfmodel._typing import BoolArray, FloatArray, IntArray
 
 EVERY = slice(None)
+_SAMPLE_CELLS = 100_000
+_SAMPLE_PERIODS = 64
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,22 @@ class Problem:
     @cached_property
     def n_observed(self) -> int:
         """The number of cells that are not missing."""
-        return self.values.size - int(np.count_nonzero(np.isnan(self.values)))
+        holes = map_chunks(
+            lambda units: np.count_nonzero(np.isnan(self.values[:, units])), *self.values.T.shape
+        )
+        return self.values.size - int(sum(holes))
+
+    @cached_property
+    def sample(self) -> tuple["Problem", slice | IntArray]:
+        """Enough periods to measure a scale, and their positions."""
+        n_periods, n_units = self.values.shape
+        count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
+        if count >= n_periods:
+            return replace(self), EVERY
+        # Golden-ratio spacing falls in step with no season.
+        periods = np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * n_periods).astype(np.intp))
+        values = self.values.T.take(periods, axis=1).T
+        return Problem(values, self.shared[periods], self.varying[:, periods]), periods
 
     @property
     def n_regressors(self) -> int:
@@ -67,7 +85,7 @@ class Estimate:
     @property
     def strengths(self) -> FloatArray:
         """The diagonal of ``L'L / N``."""
-        return np.mean(self.loadings**2, axis=0)
+        return mean_squares(self.loadings)
 
     def joined(self, factors: FloatArray, loadings: FloatArray) -> "Estimate":
         """This estimate with further factors."""
@@ -92,6 +110,10 @@ class Solution:
         return len(self.history) - 1
 
 
+def mean_squares(columns: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->j", columns, columns) / len(columns)
+
+
 def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
     """The (T, k + r) regressors that all units share: covariates, then factors."""
     return np.concatenate([problem.shared, estimate.factors], axis=1)
@@ -101,7 +123,7 @@ def fitted_values(
     problem: Problem,
     estimate: Estimate,
     units: slice = EVERY,
-    periods: slice | IntArray = EVERY,
+    periods: slice = EVERY,
 ) -> FloatArray:
     """The fit in the given cells, stored unit by unit like ``problem.values``."""
     coefficients = estimate.coefficients[units]
@@ -116,9 +138,11 @@ def residuals(
     problem: Problem,
     estimate: Estimate,
     units: slice = EVERY,
-    periods: slice | IntArray = EVERY,
+    periods: slice = EVERY,
 ) -> FloatArray:
     """The residuals in the given cells; NaN where a cell is missing."""
+    if estimate.coefficients.shape[1] == 0:
+        return problem.values[periods, units].copy(order="F")
     fitted = fitted_values(problem, estimate, units, periods)
     return np.subtract(problem.values[periods, units], fitted, out=fitted)
 

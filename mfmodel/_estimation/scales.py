@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from mfmodel._estimation.problem import Estimate, Problem, residuals
-from mfmodel._typing import BoolArray, FloatArray, IntArray
+from mfmodel._typing import BoolArray, FloatArray
 
 # These make the median and the mean of |x| estimate the standard deviation of a normal x.
 _MEDIAN_TO_SIGMA = 1.482602218505602
 _MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
 _NEGLIGIBLE = 1e-10
-_SAMPLE_CELLS = 100_000
-_SAMPLE_PERIODS = 64
 
 
 def column_quantiles(values: FloatArray, level: float) -> FloatArray:
@@ -56,7 +54,8 @@ def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
-    sizes = residuals(problem, estimate, periods=_sample_periods(*problem.values.shape))
+    sample, periods = problem.sample
+    sizes = residuals(sample, Estimate(estimate.factors[periods], estimate.coefficients))
     if problem.tied is not None and problem.tied.any() and not problem.tied.all():
         sizes = sizes[:, ~problem.tied]
     sizes = np.abs(sizes, out=sizes).ravel(order="K")
@@ -71,11 +70,3 @@ def pooled_scale(sizes: FloatArray) -> float:
     if np.count_nonzero(sizes[middle:] * _NEGLIGIBLE >= median) > len(sizes) // 10:
         return _MEAN_TO_SIGMA * float(sizes.mean())
     return _MEDIAN_TO_SIGMA * median
-
-
-def _sample_periods(n_periods: int, n_units: int) -> slice | IntArray:
-    """Enough periods to measure a scale. Golden-ratio spacing falls in step with no season."""
-    count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
-    if count >= n_periods:
-        return slice(None)
-    return np.unique((np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * n_periods).astype(np.intp))

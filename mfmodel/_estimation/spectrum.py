@@ -53,11 +53,12 @@ class TamedResiduals:
 
         # Sums of squares of whole numbers: exact, whatever the order of the units.
         self._fingerprints = sum(map_chunks(tame, self.n_units, self.n_periods), np.zeros(1))
+        self.typical_scale = float(column_quantiles(self._scales[:, None], 0.5)[0]) or 1.0
 
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
         # A series counts by its scale, as in the objective, but none may dominate.
-        weights = np.minimum(self._scales / (np.median(self._scales) or 1.0), 2.0) ** 2
+        weights = np.minimum(self._scales / self.typical_scale, 2.0) ** 2
         image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
         # So few iterations lose no factor to rounding, so they need no orthogonalisation.
         for _ in range(_POWER_ITERATIONS):
@@ -134,6 +135,6 @@ class TamedResiduals:
         So the start does not depend on the order of the units or of the periods.
         """
         keys = self._fingerprints
-        if len(np.unique(keys)) <= min(self.n_periods / 2, 100 * width):
+        if len(set(keys.tolist())) <= min(self.n_periods / 2, 100 * width):
             keys = keys + np.arange(self.n_periods) ** 2 / math.e
         return np.cos(keys[:, None] * np.sqrt(np.arange(width) + 0.5) + 1.0)

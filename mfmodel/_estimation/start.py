@@ -30,9 +30,7 @@ class Pilot:
 
 def no_factors(problem: Problem) -> Pilot:
     """A robust fit of the observed regressors alone."""
-    n_periods, n_units = problem.values.shape
-    nothing = Estimate(np.empty((n_periods, 0)), np.zeros((n_units, problem.n_regressors)))
-    pilot = measure(problem, nothing, 0.0)
+    pilot = measure(problem, _nothing(problem), 0.0)
     pilot = replace(pilot, floor=_EXACT_FIT * pilot.scale)
     return settle(problem, pilot) if problem.n_regressors else pilot
 
@@ -50,11 +48,17 @@ def measure(problem: Problem, estimate: Estimate, floor: float) -> Pilot:
 
 def robust_start(problem: Problem, n_factors: int) -> Pilot:
     """The default start: principal components of the tamed panel, settled by Huber's loss."""
-    pilot = no_factors(problem)
     if n_factors == 0:
-        return pilot
-    tamed = TamedResiduals(problem, pilot.estimate, center=False)
-    return add_factors(problem, pilot, *tamed.leading_factors(n_factors))
+        return no_factors(problem)
+    base = no_factors(problem).estimate if problem.n_regressors else _nothing(problem)
+    tamed = TamedResiduals(problem, base, center=False)
+    estimate = base.joined(*tamed.leading_factors(n_factors))
+    return settle(problem, measure(problem, estimate, _EXACT_FIT * tamed.typical_scale))
+
+
+def _nothing(problem: Problem) -> Estimate:
+    n_periods, n_units = problem.values.shape
+    return Estimate(np.empty((n_periods, 0)), np.zeros((n_units, problem.n_regressors)))
 
 
 def settle(problem: Problem, pilot: Pilot) -> Pilot:

@@ -11,7 +11,7 @@ from mfmodel._threads import run_chunks
 from mfmodel._typing import FloatArray
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stepper:
     """Takes ascent steps for all units or all periods.
 

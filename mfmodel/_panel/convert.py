@@ -13,18 +13,19 @@ from mfmodel._sentinels import find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
 _TIME_NAMES = {"date", "dates", "sasdate", "time", "period", "year", "quarter", "month"}
-_COPY_BLOCK = 64
+_BAND_CELLS = 2**16
 
 
 @dataclass(frozen=True)
 class Table:
-    """Read-only floats with NaN for missing cells, stored column by column."""
+    """Read-only floats with NaN for missing cells, stored column by column, and their extremes."""
 
     values: FloatArray
     index: pd.Index
     columns: pd.Index
     lowest: FloatArray
     highest: FloatArray
+    complete: bool
 
     def describe(self, cells: BoolArray) -> str:
         """``2 series: 'GDP' (first at 1987Q3), 'CPI'``, for the series that hold ``cells``."""
@@ -39,9 +40,8 @@ class Table:
 def as_table(data: Any, name: str) -> Table:
     """Copy and check ``data``, which the user passed as the argument ``name``."""
     numbers, index, columns = _unpack(data, name)
-    values = _private_copy(numbers)
-    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    table = Table(values, index, columns, lowest, highest)
+    table = copy_table(numbers, index, columns)
+    values, lowest, highest = table.values, table.lowest, table.highest
     if np.isinf(lowest).any() or np.isinf(highest).any():
         raise ValueError(
             f"{name} has infinite values in {table.describe(np.isinf(values))}. Correct them, or "
@@ -54,6 +54,24 @@ def as_table(data: Any, name: str) -> Table:
             DataWarning,
         )
     return table
+
+
+def copy_table(source: np.ndarray, index: pd.Index, columns: pd.Index) -> Table:
+    """Copy real numbers into a table, in bands that are measured while they are in cache."""
+    values = np.empty(source.shape, order="F")
+    lowest, highest = np.empty((2, len(columns)))
+    width = max(_BAND_CELLS // len(index), 8)
+    for first in range(0, len(columns), width):
+        band = slice(first, first + width)
+        values[:, band] = source[:, band]
+        lowest[band], highest[band] = values[:, band].min(axis=0), values[:, band].max(axis=0)
+    holed = np.flatnonzero(np.isnan(lowest))
+    for first in range(0, len(holed), width):
+        some = holed[first : first + width]
+        cells = values.T[some]
+        lowest[some], highest[some] = np.fmin.reduce(cells, axis=1), np.fmax.reduce(cells, axis=1)
+    values.flags.writeable = False
+    return Table(values, index, columns, lowest, highest, complete=not len(holed))
 
 
 def refuse_time_columns(table: Table) -> None:
@@ -137,16 +155,6 @@ def _first_unreadable(cells: np.ndarray, strays: BoolArray) -> int:
     numbers = pd.to_numeric(pd.Series(cells).astype(str), errors="coerce")
     unreadable = strays & numbers.isna().to_numpy()
     return int((unreadable if unreadable.any() else strays).argmax())
-
-
-def _private_copy(source: np.ndarray) -> FloatArray:
-    values = np.empty(source.shape, order="F")
-    # Transposing in bands keeps the reads in cache.
-    band = len(source) if source.flags.f_contiguous else _COPY_BLOCK
-    for first in range(0, len(source), band):
-        values[first : first + band] = source[first : first + band]
-    values.flags.writeable = False
-    return values
 
 
 def _names_time(label: object) -> bool:

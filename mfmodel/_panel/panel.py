@@ -51,9 +51,9 @@ class Panel:
     @property
     def notices(self) -> tuple[str, ...]:
         """What the user should be told about the data."""
-        tied = self.data.table.columns[self.usable.units[self.scaling.tied]]
-        if not len(tied):
+        if not self.scaling.tied.any():
             return self.usable.notices
+        tied = self.data.table.columns[self.usable.units[self.scaling.tied]]
         return (
             *self.usable.notices,
             f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. Such "

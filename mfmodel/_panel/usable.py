@@ -34,6 +34,8 @@ def fewest_observations(n_parameters: int, n_available: int) -> int:
 
 def observed_cells(data: Data) -> BoolArray:
     """Where the series and all its covariates have a value."""
+    if data.table.complete and not data.covariates:
+        return np.broadcast_to(True, data.table.values.shape)
     observed = ~np.isnan(data.table.values)
     for values in data.covariates.values():
         observed &= ~np.isnan(values).reshape(len(values), -1)
@@ -76,7 +78,7 @@ def find_usable(data: Data, n_factors: int, missing: str) -> Usable:
         sieve.drop_periods(sieve.counts(axis=1) < per_period, reason)
         _check_size(sieve, n_factors, n_regressors)
         sieve.drop_collinear()
-    n_cells = int(np.count_nonzero(sieve.observed))
+    n_cells = int(sieve.counts(axis=0).sum())
     return Usable(sieve.periods, sieve.units, n_cells, sieve.notices())
 
 
@@ -105,7 +107,6 @@ class _Sieve:
         self._data = data
         self.observed = observed_cells(data)
         self.periods, self.units = (np.arange(size) for size in self.observed.shape)
-        self._complete = bool(self.observed.all())
         self._dropped: dict[tuple[str, str], list[object]] = {}
         self._covariate_notices = [
             f"The covariate {name_some([name])} is missing in {data.table.describe(lost)}. "
@@ -118,7 +119,7 @@ class _Sieve:
         return np.isnan(covariate).reshape(len(covariate), -1) & ~np.isnan(self._data.table.values)
 
     def counts(self, axis: int) -> IntArray:
-        if self._complete:
+        if self._data.table.complete and not self._covariate_notices:
             return np.full(self.observed.shape[1 - axis], self.observed.shape[axis])
         return self.observed.sum(axis=axis)
 

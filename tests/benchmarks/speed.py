@@ -8,10 +8,12 @@ stated. Fits include building the model; standard errors are computed on first u
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import twin
@@ -74,11 +76,17 @@ def paper_settings():
     def ours():
         return paper_model(values, c=5).fit(n_threads=1).objective
 
-    def theirs():
-        return twin.amem(values, 3, mf.paper_bandwidth(200, 200), np.random.default_rng(1))
+    # The paper states no tolerance: 1e-8 is our default, and 1e-6 already gives its objective.
+    for tol in (1e-8, 1e-6):
 
-    compare("NumPy AMEM, two starts / fit, paper's settings, 200 x 200", theirs, ours, 20, False)
-    print(f"    our objective / its objective - 1 = {ours() / theirs() - 1:.1e}")
+        def theirs(tol=tol):
+            bandwidth, rng = mf.paper_bandwidth(200, 200), np.random.default_rng(1)
+            return twin.amem(values, 3, bandwidth, rng, tol=tol)
+
+        compare(
+            f"NumPy AMEM to {tol:g} / fit, paper's settings, 200 x 200", theirs, ours, 20, False
+        )
+        print(f"    our objective / its objective - 1 = {ours() / theirs() - 1:.1e}")
 
 
 def passes():
@@ -113,8 +121,25 @@ def counts():
 
 
 def threads():
-    values = panel(2000, 2000)
-    compare("one thread / two, 2000 x 2000", fit(values), fit(values, n_threads=2), 1.6, False)
+    values, work = panel(2000, 2000), both_sides(2000, 3)[1]
+
+    def ten_passes(_=None):
+        for _ in range(5):
+            work()
+
+    with ThreadPoolExecutor(2) as pool:
+        one, two, alone, together = least_times(
+            fit(values),
+            fit(values, n_threads=2),
+            ten_passes,
+            lambda: list(pool.map(ten_passes, range(2))),
+            seconds=15,
+        )
+    detail = f"{1e3 * one:.4g} ms / {1e3 * two:.4g} ms"
+    report("one thread / two, 2000 x 2000", one / two, 1.6, False, detail)
+    print(
+        f"    the machine's limit, from two independent runs of passes: {2 * alone / together:.2f}"
+    )
 
 
 def scaling():
@@ -142,6 +167,7 @@ def long_sides():
 
 
 def imports():
+    compileall.compile_dir(mf.__path__[0], quiet=1)  # as pip does on installing
     ours, theirs = least_times(
         *(
             lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
