@@ -1,0 +1,63 @@
+"""The code in the README, the manual and the docstrings runs."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import mfmodel as mf
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+PUBLISHED_FILE = re.compile(r"FRED-[QM]D_|-QD\.csv|49_Industry|pwt100|EAdata|oecd_|t2020_|API_NY")
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages(mf.__path__, "mfmodel.")
+    if not module.name.startswith(("mfmodel._native.", "mfmodel.__main__"))
+]
+
+
+def code_of(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    yield
+    importlib.import_module("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+def test_a_pages_code_runs(page, tmp_path, request):
+    blocks = code_of(page)
+    if PUBLISHED_FILE.search("".join(blocks)):
+        for file in (request.getfixturevalue("shared") / "data").iterdir():
+            (tmp_path / file.name).write_bytes(file.read_bytes())
+    names = {"__name__": "__main__"}
+    for number, block in enumerate(blocks, start=1):
+        exec(compile(block, f"{page.name}, block {number}", "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_docstrings_examples_run():
+    outcomes = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in mf.__all__ if not re.search(rf"`{name}\b", page)] == []
