@@ -66,11 +66,11 @@ def share_inside(bounds, truth, columns=slice(None)):
     return np.mean((lower <= truth) & (truth <= upper))
 
 
-def coverage(seed, size, cov_type="corrected", settings=(), **design):
+def coverage(seed, size, cov_type="corrected", settings=(), model=mf.ModalFactorModel, **design):
     """How often 95% intervals hold the truth, rotated to the estimate."""
     panel = mf.simulate(*size, seed=seed, **design)
     settings = dict(settings)
-    results = mf.ModalFactorModel(panel.data, 3, **settings).fit(cov_type=cov_type)
+    results = model(panel.data, 3, **settings).fit(cov_type=cov_type)
     factors, loadings = panel.factors.to_numpy(), panel.loadings.to_numpy()
     if settings.get("intercept", True):
         factors = factors - factors.mean(axis=0)
