@@ -31,8 +31,9 @@ def serial_blas() -> Iterator[Callable[[], object]]:
     _users.append(thread)
     try:
         with _lock:
-            if _may_overlap(libraries) and libraries not in _process_limits:
-                _process_limits[libraries] = _in_passing_thread(limit)
+            if libraries not in _process_limits and (paths := _may_overlap(libraries)):
+                exposed = libraries.select(filepath=paths)
+                _process_limits[libraries] = _in_passing_thread(lambda: exposed.limit(limits=1))
         with limit():
             yield limit
     finally:
@@ -50,10 +51,14 @@ def _libraries(n_modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _may_overlap(libraries: Any) -> bool:
-    """Whether another thread's block could undo this one's; if not, small fits save a thread."""
-    limits = [library.num_threads for library in libraries.lib_controllers]
-    return threading.active_count() > 1 and any(limit != 1 for limit in limits)
+def _may_overlap(libraries: Any) -> list[str]:
+    """The libraries whose limit another thread's block could undo; if none, fits save a thread.
+
+    One that is at one thread already may owe that to an outer block, which will restore it.
+    """
+    if threading.active_count() == 1:
+        return []
+    return [library.filepath for library in libraries.lib_controllers if library.num_threads != 1]
 
 
 def _in_passing_thread(function: Callable[[], Any]) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._blas import serial_blas
 from mfmodel._estimation.alternation import alternate, locate, regress_units
 from mfmodel._estimation.ascent import Stopping
 from mfmodel._estimation.problem import Estimate, Problem, Solution, normalize, residuals
@@ -98,7 +99,8 @@ def _leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
         from scipy.sparse.linalg import svds
 
         probe = np.random.default_rng(0).standard_normal(size)
-        return np.asarray(svds(matrix, count, v0=probe)[0])
+        with serial_blas():  # that import may have loaded SciPy's own BLAS
+            return np.asarray(svds(matrix, count, v0=probe)[0])
     if size == len(matrix):
         return np.linalg.eigh(matrix @ matrix.T)[1][:, -count:]
     right = np.linalg.eigh(matrix.T @ matrix)[1][:, ::-1][:, :count]

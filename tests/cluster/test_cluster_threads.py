@@ -172,6 +172,10 @@ class PerThreadBlas(threading.local):
     """A stand-in for threadpoolctl's control of MKL, which has a limit for each thread."""
 
     num_threads = 8
+    filepath = "libmkl_rt.so"
+
+    def select(self, filepath):
+        return self
 
     @property
     def lib_controllers(self):
@@ -213,6 +217,33 @@ def test_a_blas_that_loads_after_the_first_fit_is_limited_too(threaded_blas, run
             print(*{lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"})
     """)
     assert limits == ["1"]
+
+
+def test_a_blas_that_the_fit_itself_loads_is_limited_and_freed(run_python):
+    words = run_python("""
+        import os, sys
+
+        os.environ["OPENBLAS_NUM_THREADS"] = "2"
+        import numpy as np
+        from threadpoolctl import threadpool_info
+        import mfmodel as mf
+
+        def limits():
+            return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
+
+        def watch(frame, event, _):
+            if event == "call" and frame.f_code.co_name == "svds":
+                print(*limits())
+
+        model = mf.PrincipalFactorModel(np.random.default_rng(0).normal(size=(811, 701)), 2)
+        before = limits()
+        print("scipy" in sys.modules)
+        sys.setprofile(watch)
+        model.fit(n_threads=2)
+        sys.setprofile(None)
+        print(limits() == before)
+    """)
+    assert (words[0], set(words[1:-1]), words[-1]) == ("False", {"1"}, "True")
 
 
 def bits(results):
