@@ -42,6 +42,7 @@ class Evaluator:
     steps: dict[str, float]
     learning: bool
     trusted: bool
+    code: set[str]  # collects the expressions that need ``eval``
     prepare: Callable[[str, Values], Values] = lambda name, values: values
     spacing_checked: bool = False
     _cache: dict[str, Values] = field(default_factory=dict)
@@ -258,6 +259,8 @@ class Evaluator:
                 "NumPy functions, and your own functions handed in again through context=. "
                 "Move this expression into a function of your own, then fit and save again."
             )
+        if self.learning:
+            self.code.add(readable(node))
         text, inputs = extract_inputs(
             node,
             is_input=lambda call: is_simple_call(call) and self._is_ours(call.func, _KNOWN),

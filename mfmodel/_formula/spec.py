@@ -44,6 +44,8 @@ class FormulaSpec:
     names: CallerNames = field(default_factory=CallerNames)
     # False once restored from a file, whose text may be anyone's.
     trusted: bool = True
+    # The expressions that only a trusted formula can run.
+    code: set[str] = field(default_factory=set)
 
     def __repr__(self) -> str:
         return f"FormulaSpec({self.formula!r})"
@@ -79,7 +81,14 @@ class FormulaSpec:
     def evaluator(self, table: Table, context: Mapping[str, Any], learning: bool) -> Evaluator:
         """The left side's evaluator, which fills this specification if ``learning``."""
         return Evaluator(
-            table, context, self.names, self.left_states, self.steps, learning, self.trusted
+            table,
+            context,
+            self.names,
+            self.left_states,
+            self.steps,
+            learning,
+            self.trusted,
+            self.code,
         )
 
     def frames(self, columns: dict[str, Values], table: Table) -> Frames:

@@ -7,6 +7,7 @@ import numpy as np
 from mfmodel._estimation.modal import ModalLoss
 from mfmodel._estimation.quantile import QuantileLoss
 from mfmodel._formula.plain import encode
+from mfmodel._messages import SpecificationWarning, name_some, warn
 from mfmodel._storage.record import Record
 from mfmodel._typing import BoolArray, IntArray
 
@@ -28,6 +29,13 @@ def as_record(results: "FactorResults") -> Record:
     data, usable, scaling = panel.data, panel.usable, panel.scaling
     n_periods, n_units = data.table.values.shape
     kind, tuning = _estimator(results)
+    if model._spec is not None and model._spec.code:
+        warn(
+            f"The saved results cannot transform or predict new data: a loaded formula runs no "
+            f"code, such as {name_some(sorted(model._spec.code))}. To keep that ability, move the "
+            "code into a function of your own and fit again.",
+            SpecificationWarning,
+        )
     settings = {name: getattr(model, f"_{name}") for name in SETTINGS[kind]}
     return Record(
         model=kind,

@@ -246,3 +246,14 @@ def test_pickled_array_is_not_opened(saved):
         with pytest.raises(ValueError, match="damaged"):
             mf.load(saved)
     assert not heard
+
+
+def test_saving_says_when_a_formula_will_not_transform_again(tmp_path):
+    data = mf.simulate(60, 30, 1).data.add_prefix("s")
+    results = mf.ModalFactorModel.from_formula(". ~ s0.clip(-1, 1) + factors(1)", data).fit()
+    for candidate in (results, pickle.loads(pickle.dumps(results))):
+        with pytest.warns(mf.SpecificationWarning, match=r"cannot transform.*s0\.clip\(-1, 1\)"):
+            loaded = reloaded(candidate, tmp_path)
+    assert loaded.params.equals(results.params)
+    with pytest.raises(ValueError, match="function of your own"):
+        loaded.transform(data)
