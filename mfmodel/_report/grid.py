@@ -65,11 +65,11 @@ class Grid:
         ]
 
 
-def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str]) -> Grid:
+def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str], nan: str) -> Grid:
     """Word a DataFrame; ``formats`` maps column names, or the title, to format specifications."""
     stubs = [Column(as_words(name), _words(labels), False) for name, labels in index_levels(frame)]
     body = [
-        _column(name, values, formats.get(as_words(name), formats.get(title)))
+        _column(name, values, formats.get(as_words(name), formats.get(title)), nan)
         for name, values in frame.items()
     ]
     return Grid(as_words(title), stubs + body, len(stubs))
@@ -126,7 +126,7 @@ def _words(labels: Sequence[object]) -> list[str]:
     return [as_words(label) for label in labels]
 
 
-def _column(name: object, values: pd.Series, spec: str | None) -> Column:
+def _column(name: object, values: pd.Series, spec: str | None, nan: str) -> Column:
     is_numeric = values.dtype.kind in "fiu"
     if is_numeric and spec is not None:
         cells = ["nan" if pd.isna(value) else format(value, spec) for value in values.tolist()]
@@ -134,6 +134,8 @@ def _column(name: object, values: pd.Series, spec: str | None) -> Column:
         cells = format_numbers(values.to_numpy(dtype=float, na_value=np.nan))
     else:
         cells = [_cell(value) for value in plain_values(values)]
+    if is_numeric:
+        cells = [nan if cell == "nan" else cell for cell in cells]
     return Column(as_words(name), cells, is_numeric)
 
 

@@ -29,6 +29,8 @@ class Summary:
     formats : mapping of str to str, optional
         Format specifications by column name or table title, such as ``{"P>|z|": ".3f"}``. Other
         columns get decimals that suit their scale.
+    blank : iterable of str
+        The titles of tables in which NaN means "does not apply", and is left blank.
 
     Examples
     --------
@@ -47,12 +49,14 @@ class Summary:
         notes: Iterable[str] = (),
         *,
         formats: Mapping[str, str] | None = None,
+        blank: Iterable[str] = (),
     ) -> None:
         self._title = title
         self._facts = _pairs(facts)
         self._frames = [(name, frame.copy()) for name, frame in _pairs(tables)]
         self._notes = list(notes)
         self._formats = dict(formats or {})
+        self._blank = set(blank)
 
     @cached_property
     def tables(self) -> list[Any]:
@@ -95,7 +99,10 @@ class Summary:
 
     @cached_property
     def _grids(self) -> list[Grid]:
-        return [frame_grid(title, frame, self._formats) for title, frame in self._frames]
+        return [
+            frame_grid(title, frame, self._formats, "" if title in self._blank else "nan")
+            for title, frame in self._frames
+        ]
 
     def _parts(self, width: int) -> tuple[str, Grid, list[Grid], list[str]]:
         notes = [as_words(note) for note in self._notes]

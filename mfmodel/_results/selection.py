@@ -42,7 +42,8 @@ class FactorSelection:
     def summary(self) -> Summary:
         """The table, with each rule's choice marked."""
         facts = {"Rule": self.rule, "Factors": self.n_factors}
-        return Summary("Number of factors", facts, {"Criteria": self._marked()}, [self._note])
+        tables = {"Criteria": self._marked()}
+        return Summary("Number of factors", facts, tables, [self._note], blank=tables)
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the criteria, eigenvalues and threshold against the count, with each choice.

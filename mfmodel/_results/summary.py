@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Tables = list[tuple[str, pd.DataFrame]]
 
+_COUNTS = "Number of factors"
 _LOADING_ROWS = 16
 _PERIOD_ROWS = 8
 _REGRESSOR_ROWS = 8
@@ -36,7 +37,7 @@ def summarize(results: "FactorResults", alpha: float, full: bool) -> Summary:
         found = "were asked for" if results.model._n_factors == 0 else "were found"
         notes.append(f"No common factors {found}: each series is fitted by itself.")
     try:
-        tables.append(("Number of factors", results.selection._marked()))
+        tables.append((_COUNTS, results.selection._marked()))
         notes.append(results.selection._note)
     except TooFewObservationsError:
         notes.append("The panel is too small to compare numbers of factors.")
@@ -46,7 +47,8 @@ def summarize(results: "FactorResults", alpha: float, full: bool) -> Summary:
         tables += _main_estimates(results, alpha, notes)
     notes += _cautions(results)
     formats = {"t": ".2f", "P>|t|": ".3f", "significant": ".0%", "share": ".1%"}
-    return Summary(results.model._TITLE, _facts(results), tables, notes, formats=formats)
+    title, facts = results.model._TITLE, _facts(results)
+    return Summary(title, facts, tables, notes, formats=formats, blank=[_COUNTS])
 
 
 def _facts(results: "FactorResults") -> dict[str, object]:

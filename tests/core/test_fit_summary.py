@@ -32,6 +32,16 @@ def test_the_numbers_are_those_of_the_results():
     assert any(line.startswith("2,") and "auto, ic" in line for line in lines)
 
 
+def test_criteria_that_do_not_apply_to_zero_factors_are_blank():
+    results = mf.ModalFactorModel(mf.simulate(60, 50, 2).data).fit()
+    for summary in (results.summary(), results.selection.summary()):
+        row = next(line for line in str(summary).splitlines() if line.startswith("0  "))
+        assert [float(cell) for cell in row.split()] == pytest.approx(
+            [0, results.selection.table["objective"][0]], abs=1e-3
+        )
+        assert "nan" not in summary.as_html() + summary.as_latex()
+
+
 def test_slopes_are_said_to_be_per_unit():
     exog = {"oil": np.random.default_rng(0).normal(size=100)}
     results = mf.ModalFactorModel(mf.simulate().data, exog=exog).fit()
