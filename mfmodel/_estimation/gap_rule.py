@@ -26,25 +26,36 @@ _FURTHER_DEPTH = 16
 
 def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
     """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
-    n_periods, n_units = problem.values.shape
-    size = min(n_periods - max(problem.n_regressors, 1), n_units)
-    threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
     pilot = no_factors(problem)
     while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
         tamed = TamedResiduals(problem, pilot.estimate, center=True)
-        depth = max(max_factors, _DEPTH) - n_factors
-        eigenvalues = tamed.eigenvalues(
-            min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors)
-        )
-        # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
-        found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
-            eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold, size
-        )
-        if not found:
+        further = _further_factors(problem, tamed, n_factors, max_factors)
+        # No factor removes what near-duplicates share: what it leaves of them is as alike as
+        # before. So their gap would add factors for ever, and must show without them too.
+        if further and tamed.set_twins_aside(further[1]):
+            confirmed = _further_factors(problem, tamed, n_factors, max_factors)
+            if not confirmed or confirmed[0].shape[1] < further[0].shape[1]:
+                further = confirmed
+        if not further:
             break
-        count = min(found, max_factors - n_factors)
-        pilot = add_factors(problem, pilot, *tamed.leading_factors(count))
+        pilot = add_factors(problem, pilot, *further)
     return pilot
+
+
+def _further_factors(
+    problem: Problem, tamed: TamedResiduals, n_factors: int, max_factors: int
+) -> tuple[FloatArray, FloatArray] | None:
+    """The factors and loadings that the residuals of ``n_factors`` clearly show, if any."""
+    n_periods, n_units = problem.values.shape
+    size = min(n_periods - max(problem.n_regressors, 1), n_units)
+    threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
+    depth = max(max_factors, _DEPTH) - n_factors
+    eigenvalues = tamed.eigenvalues(min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors))
+    # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
+    found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
+        eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold, size
+    )
+    return tamed.leading_factors(min(found, max_factors - n_factors)) if found else None
 
 
 def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: int) -> int:

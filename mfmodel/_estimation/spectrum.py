@@ -17,6 +17,9 @@ _OVERSAMPLING = 4
 _POWER_ITERATIONS = 3
 _EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
 _KRYLOV_BLOCK = 8
+_TWIN_CORRELATION = 0.8
+_MOST_TWINS = 5  # a larger group, or one above a tenth of the panel, has a factor of its own
+_N_SUSPECTS = 256
 
 
 class TamedResiduals:
@@ -30,6 +33,7 @@ class TamedResiduals:
     def __init__(self, problem: Problem, estimate: Estimate, *, center: bool) -> None:
         self.n_periods, self.n_units = problem.values.shape
         self._scales = np.empty(self.n_units)
+        self._counted = np.ones(self.n_units, dtype=bool)
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
@@ -58,7 +62,7 @@ class TamedResiduals:
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
         # A series counts by its scale, as in the objective, but none may dominate.
-        weights = np.minimum(self._scales / self.typical_scale, 2.0) ** 2
+        weights = np.minimum(self._scales / self.typical_scale, 2.0) ** 2 * self._counted
         image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
         # So few iterations lose no factor to rounding, so they need no orthogonalisation.
         for _ in range(_POWER_ITERATIONS):
@@ -69,6 +73,29 @@ class TamedResiduals:
         to_residual_units = self._scales[:, None] * (2 * _TURN / (_LEVELS * self.n_periods))
         return factors, np.vstack(list(parts)) * to_residual_units
 
+    def set_twins_aside(self, loadings: FloatArray) -> bool:
+        """Stop counting small groups of nearly equal series; say whether there were any.
+
+        Only the series with the largest ``loadings`` are searched, as only they can make a gap.
+        """
+        sizes = np.linalg.norm(loadings, axis=1) / np.where(self._scales > 0, self._scales, 1.0)
+        suspects = np.argsort(sizes)[-_N_SUSPECTS:]
+
+        def products(periods: slice) -> FloatArray:
+            rows = self._levels[suspects, periods].astype(np.float64)
+            return rows @ rows.T
+
+        gram = sum(map_chunks(products, self.n_periods, len(suspects)), np.zeros((1, 1)))
+        alike = gram**2 > _TWIN_CORRELATION**2 * np.outer(gram.diagonal(), gram.diagonal())
+        groups = np.count_nonzero(alike, axis=1)
+        twins = (groups > 1) & (groups <= np.clip(self.n_units // 10, 2, _MOST_TWINS))
+        while (fringe := twins & alike[:, ~twins].any(axis=1)).any():  # of a larger group
+            twins &= ~fringe
+        if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
+            return False
+        self._counted[suspects[twins]] = False
+        return True
+
     def eigenvalues(self, count: int) -> FloatArray:
         """The leading eigenvalues once all units, then all periods, have equal sums of squares.
 
@@ -78,7 +105,7 @@ class TamedResiduals:
 
         def period_squares(units: slice) -> FloatArray:
             squares = self._rows(units) ** 2
-            weights[units] = 1 / np.maximum(squares.sum(axis=1), 1.0)
+            weights[units] = self._counted[units] / np.maximum(squares.sum(axis=1), 1.0)
             return weights[units] @ squares
 
         totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))

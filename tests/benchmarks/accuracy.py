@@ -82,6 +82,7 @@ def count(options):
         "unequal scales": {"strengths": THREE, "unequal_scales": True},
         "factors AR(0.8)": {"strengths": THREE, "factor_ar": 0.8},
         "20% missing": {"strengths": THREE, "missing": 0.2},
+        "4 nearly equal series": {"strengths": THREE, "twins": 3},
     }
     sizes = (SMALL, MEDIUM, LARGE, (60, 500), (500, 60))
     cases = {

@@ -39,9 +39,11 @@ def bandwidth(seed, errors, size, rule="auto"):
     return {name: mf.trace_ratio(one.fit().factors, panel.factors) for name, one in models.items()}
 
 
-def count(seed, size, strengths, unequal_scales=False, **design):
+def count(seed, size, strengths, unequal_scales=False, twins=0, **design):
     """Whether the default fit has the true number of factors."""
     data = mf.simulate(*size, strengths=strengths, seed=seed, **design).data
+    for twin in range(1, twins + 1):
+        data[twin] = data[0] + 0.1 * np.random.default_rng([seed, twin]).normal(size=size[0])
     if unequal_scales:
         data = data * 10 ** np.random.default_rng(seed).uniform(-3, 3, size[1])
     with warnings.catch_warnings():

@@ -57,6 +57,9 @@ def test_sensitivity_to_the_bandwidth():
         ((40, 600), (1, 1, 1), {"unequal_scales": True}),
         ((600, 40), (1, 1, 1), {"factor_ar": 0.8}),
         ((60, 60), (1, 1, 1), {"missing": 0.2}),
+        ((60, 60), (1, 1, 1), {"twins": 3}),
+        ((500, 60), (1, 1), {"twins": 1}),
+        ((300, 300), (), {"twins": 4}),
     ],
 )
 def test_the_automatic_count(size, strengths, design):
@@ -66,6 +69,17 @@ def test_the_automatic_count(size, strengths, design):
 @pytest.mark.parametrize("size", [(40, 30_000), (30_000, 40), (650, 650)])
 def test_the_count_of_large_panels(size):
     assert studies.count(0, size, (1, 1, 0.5))["right"]
+
+
+def test_a_panel_with_every_series_twice_keeps_its_count():
+    data = mf.simulate(100, 60, strengths=(1, 0.5)).data.to_numpy()
+    assert mf.ModalFactorModel(np.hstack([data, data])).fit().n_factors == 2
+
+
+def test_a_block_of_nearly_equal_series_is_a_factor():
+    rng = np.random.default_rng(0)
+    data = np.repeat(rng.normal(size=(100, 6)), 10, axis=1) + 0.3 * rng.normal(size=(100, 60))
+    assert mf.ModalFactorModel(data).fit().n_factors == 6
 
 
 def test_a_volatile_period_is_no_factor():

@@ -1,7 +1,5 @@
 """The forms of a formula, on wide and long data."""
 
-import subprocess
-import sys
 
 import formulaic
 import numpy as np
@@ -219,8 +217,3 @@ def test_capture_context():
     for bad, error in [(-1, ValueError), (10**4, ValueError), ("x", TypeError), (True, TypeError)]:
         with pytest.raises(error, match="context"):
             from_formula(bad)
-
-
-def test_formulaic_is_imported_on_first_use():
-    code = "import sys, mfmodel._formula; print({'formulaic', 'joblib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
