@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mfmodel._arguments import check_int
-from mfmodel._messages import count_of, name_some
+from mfmodel._messages import count_of, name_some, show
 
 DEFAULT_MAX_CELLS = 500_000_000  # 4 GB of float64
 
@@ -59,7 +59,7 @@ def long_layout(
     if cells.has_duplicates:
         repeated = np.unique(cells[cells.duplicated()])
         pairs = [
-            f"({name_some([units[cell % len(units)]])}, {periods[cell // len(units)]})"
+            f"({name_some([units[cell % len(units)]])}, {show(periods[cell // len(units)])})"
             for cell in repeated[:3]
         ]
         raise ValueError(

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
 
+import pandas as pd
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -43,11 +45,18 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def show(label: object) -> str:
+    """A period as it is written in a message or a summary; dates lose a time of midnight."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return str(label)
+
+
 def name_some(labels: Iterable[object], limit: int = 5) -> str:
     """List the first labels, text in quotes: ``'GDP', 1990Q1 and 12 more``."""
     labels = list(labels)
     shown = ", ".join(
-        repr(str(label)) if isinstance(label, str) else str(label) for label in labels[:limit]
+        repr(str(label)) if isinstance(label, str) else show(label) for label in labels[:limit]
     )
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mfmodel._forecast import skewed_t
 from mfmodel._forecast.regression import predict_quantiles
 from mfmodel._forecast.sample import Sample
-from mfmodel._forecast.timeline import show
+from mfmodel._messages import show
 from mfmodel._typing import FloatArray
 
 _NARROWEST = 1e-10  # of the range of y: below it, the spread of the quantiles is rounding

@@ -10,8 +10,8 @@ from mfmodel._arguments import check_bool, check_choice
 from mfmodel._forecast.comparison import diebold_mariano
 from mfmodel._forecast.skewed_t import LEVELS
 from mfmodel._forecast.summaries import backtest_summary
-from mfmodel._forecast.timeline import show
 from mfmodel._forecast.window import Attempt
+from mfmodel._messages import show
 from mfmodel._report import Summary
 
 BENCHMARK = "AR"

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from mfmodel._arguments import check_int
 from mfmodel._forecast.results import ForecastResults
 from mfmodel._forecast.sample import build_sample
-from mfmodel._forecast.timeline import align, as_floats, as_frame, is_labelled, show
-from mfmodel._messages import DataWarning, warn
+from mfmodel._forecast.timeline import align, as_floats, as_frame, is_labelled
+from mfmodel._messages import DataWarning, show, warn
 
 
 class FactorAugmentedRegression:

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from mfmodel._arguments import check_bool, check_int
 from mfmodel._forecast.evaluation import BENCHMARK, BacktestResults
-from mfmodel._forecast.timeline import align, show
+from mfmodel._forecast.timeline import align
 from mfmodel._forecast.window import Attempt, Extractor, Plan, Window, forecast_window
 from mfmodel._jobs import run_jobs
-from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._recording import repeat_warning
 
 
@@ -168,7 +168,7 @@ def _cut_windows(
     absent = y.index[first : last + 1][rows[first : last + 1] < 0]
     if len(absent):
         raise ValueError(
-            f"panel lacks periods that lie inside y: {name_some(map(show, absent))}. "
+            f"panel lacks periods that lie inside y: {name_some(absent)}. "
             "Bring them to one frequency, or add the rows with reindex."
         )
     panel = panel.iloc[rows[first : last + 1]]
@@ -194,7 +194,7 @@ def _report_failures(run: BacktestResults) -> None:
     origins = failures["origin"].unique()
     warn(
         f"{count_of(len(failures), 'forecast')} of {name_some(failures['model'].unique())} "
-        f"failed, in {count_of(len(origins), 'window')} ending {name_some(map(show, origins))}. "
+        f"failed, in {count_of(len(origins), 'window')} ending {name_some(origins)}. "
         f"The others are kept, and .failures has every cause. {cause}",
         DataWarning,
     )

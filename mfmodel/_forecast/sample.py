@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._forecast.regression import independent_columns, stack_regressors
-from mfmodel._forecast.timeline import show
-from mfmodel._messages import DataWarning, SpecificationWarning, count_of, name_some, warn
+from mfmodel._messages import DataWarning, SpecificationWarning, count_of, name_some, show, warn
 from mfmodel._typing import FloatArray, IntArray
 
 
@@ -64,7 +63,7 @@ def build_sample(y: pd.Series, factors: pd.DataFrame, horizon: int, max_lags: in
         skipped = y.index[np.setdiff1d(np.arange(rows[0], n_pairs), rows) + horizon]
         message = (
             f"Missing values in y or the factors leave {count_of(len(skipped), 'target period')} "
-            f"out of the regression: {name_some(map(show, skipped))}. Fill them to keep these."
+            f"out of the regression: {name_some(skipped)}. Fill them to keep these."
         )
         remarks.append((message, DataWarning))
     regressors = regressors[:, is_kept]

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mfmodel._forecast.timeline import show
-from mfmodel._messages import count_of
+from mfmodel._messages import count_of, show
 from mfmodel._report import Summary
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._messages import count_of, name_some
+from mfmodel._messages import count_of, name_some, show
 
 _WEEK = np.timedelta64(7, "D") / np.timedelta64(1, "s")
 
@@ -68,7 +68,7 @@ def as_floats(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         if is_bad.any():
             first = int(is_bad.argmax())
             raise ValueError(
-                f"{where} holds {name_some([column.iloc[first]])} at {frame.index[first]}. "
+                f"{where} holds {name_some([column.iloc[first]])} at {show(frame.index[first])}. "
                 "Replace what is not a finite number by NaN."
             )
         values[:, position] = numbers
@@ -88,13 +88,6 @@ def label_after(index: pd.Index, position: int, steps: int) -> Hashable:
     if index.dtype.kind in "fiu":
         return index[-1:].item() + beyond * _step(index)
     return f"{show(index[position])} + {steps}"
-
-
-def show(label: object) -> str:
-    """A period as it is written in a message or a summary; dates lose a time of midnight."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return str(label.date())
-    return str(label)
 
 
 def _is_time(index: pd.Index) -> bool:
@@ -163,6 +156,6 @@ def _check_overlap(periods: pd.Index, other: pd.Index, name: str) -> None:
     extra = other[first:last][~is_shared[first:last]]
     if len(extra):
         raise ValueError(
-            f"y lacks periods that lie inside {name}: {name_some(map(show, extra))}. "
+            f"y lacks periods that lie inside {name}: {name_some(extra)}. "
             "Bring them to one frequency, and keep missing values of y as NaN."
         )

@@ -10,8 +10,8 @@ import pandas as pd
 from mfmodel._forecast.density import DensityForecast
 from mfmodel._forecast.regression import fit_by_bic
 from mfmodel._forecast.sample import build_sample
-from mfmodel._forecast.timeline import as_floats, as_frame, is_labelled, show
-from mfmodel._messages import name_some
+from mfmodel._forecast.timeline import as_floats, as_frame, is_labelled
+from mfmodel._messages import name_some, show
 from mfmodel._recording import Recorded, record_warnings
 from mfmodel._threads import use_threads
 
@@ -97,7 +97,7 @@ def _as_factors(output: Any, periods: pd.Index) -> pd.DataFrame:
         raise ValueError(
             f"The extractor must return one row for each of the window's {len(periods)} periods, "
             f"{show(periods[0])} to {show(periods[-1])}; got shape {frame.shape}, with rows "
-            f"{name_some(map(show, frame.index), 2)}."
+            f"{name_some(frame.index, 2)}."
         )
     if not is_labelled(output):
         frame.columns = pd.Index([f"F{number + 1}" for number in range(frame.shape[1])])

@@ -232,8 +232,9 @@ class Evaluator:
                 return self._run_python(node)
             if is_factors(node):
                 raise TypeError("factors(...) must be a term of its own on the right of '~'")
+            nearest = hint(name, [*_KNOWN, "factors"])
             raise ValueError(
-                f"The formula calls {name!r}, which is no known function.{hint(name, _KNOWN)} "
+                f"The formula calls {name!r}, which is no known function.{nearest} "
                 f"Define it before the call, or pass context={{{name!r}: ...}}."
             )
         function, (args, kwargs) = self._callers(name), self._arguments(node)

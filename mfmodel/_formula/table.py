@@ -10,7 +10,7 @@ import pandas as pd
 from mfmodel._formula.periods import is_dated, time_order
 from mfmodel._formula.values import Values, from_series
 from mfmodel._long import long_layout
-from mfmodel._messages import count_of, name_some
+from mfmodel._messages import count_of, name_some, show
 from mfmodel._typing import BoolArray, FloatArray
 
 
@@ -112,7 +112,7 @@ class Table:
     def locate(self, cells: BoolArray) -> str:
         """The first marked cell in words: ``1990Q1``, or ``1990Q1 for 'USA'``."""
         row, column = np.unravel_index(cells.argmax(), cells.shape)
-        period = str(self.periods[int(row)]).removesuffix(" 00:00:00")
+        period = show(self.periods[int(row)])
         if self.units is None or cells.shape[1] != len(self.units):
             return period
         return f"{period} for {name_some([self.units[int(column)]])}"

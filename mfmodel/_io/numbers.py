@@ -9,7 +9,7 @@ import pandas as pd
 from mfmodel._io.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
 from mfmodel._io.options import Options
 from mfmodel._io.tables import Table
-from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._sentinels import equals, find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
@@ -189,7 +189,8 @@ def _describe(cells: pd.DataFrame, found: BoolArray) -> tuple[str, str]:
     example = str(cells.iat[row, columns[0]])
     first, *others = cells.columns[columns]
     return (
-        f"{count_of(len(columns), 'series')}: {name_some([first])} (first at {cells.index[row]}: "
-        f"{example[:40]!r})" + (f", {name_some(others, limit=4)}" if others else ""),
+        f"{count_of(len(columns), 'series')}: {name_some([first])} "
+        f"(first at {show(cells.index[row])}: {example[:40]!r})"
+        + (f", {name_some(others, limit=4)}" if others else ""),
         example[:40],
     )

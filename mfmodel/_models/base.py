@@ -261,7 +261,7 @@ class FactorModel(ABC):
         if not solution.converged:
             warn(
                 f"The fit did not converge in {count_of(solution.n_iterations, 'iteration')}. "
-                "Raise maxiter, or use fewer factors.",
+                "Raise maxiter, or use fewer factors. If the series trend, difference them first.",
                 ConvergenceWarning,
             )
 

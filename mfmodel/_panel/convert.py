@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._messages import DataWarning, count_of, name_some, warn
+from mfmodel._messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._sentinels import find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
@@ -32,7 +32,7 @@ class Table:
         first, *others = np.flatnonzero(cells.any(axis=0)).tolist()
         return (
             f"{count_of(len(others) + 1, 'series')}: {name_some([self.columns[first]])} "
-            f"(first at {self.index[int(cells[:, first].argmax())]})"
+            f"(first at {show(self.index[int(cells[:, first].argmax())])})"
             + (f", {name_some(self.columns[others], 4)}" if others else "")
         )
 
@@ -143,7 +143,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
         (label, period, cell), *others = culprits
         raise ValueError(
             f"{name} has text or other values that are not real numbers in "
-            f"{count_of(len(culprits), 'series')}: {name_some([label])} (first at {period}: "
+            f"{count_of(len(culprits), 'series')}: {name_some([label])} (first at {show(period)}: "
             f"{cell!r})" + (f", {name_some((other[0] for other in others), 4)}" if others else "")
             + ". Convert them with pd.to_numeric, or pass na_values= to read_panel."
         )  # fmt: skip

@@ -66,6 +66,7 @@ def find_usable(data: Data, n_factors: int, missing: str) -> Usable:
         holed = sieve.counts(axis=1) < len(sieve.units)
         sieve.drop_periods(holed, "missing values (missing='drop-periods')")
 
+    _check_size(sieve, n_factors, n_regressors)
     shape = None
     while shape != sieve.observed.shape:
         shape = sieve.observed.shape
@@ -87,6 +88,8 @@ def _check_size(sieve: "_Sieve", n_factors: int, n_regressors: int) -> None:
     most = min(n_periods - n_regressors, n_units) - 1
     if n_factors > most:
         remedy = f"Use n_factors={most} or fewer." if most >= 0 else "Nothing is left to fit."
+        if most < 0 < n_factors:
+            remedy += " Fewer factors need fewer observations in each series and period."
         raise TooFewObservationsError(
             " ".join(
                 [

@@ -63,6 +63,8 @@ def with_cell(data, value):
         (lambda d: with_cell(d, "n.a."), r"text .* 1 series: 's7' \(first at 1991Q3: 'n.a.'\)"),
         (lambda d: with_cell(d, "x").astype(str), r"text .* 40 series: 's0'"),
         (lambda d: with_cell(d, -np.inf), r"infinite .* 's7' \(first at 1991Q3\)"),
+        (lambda d: with_cell(d, np.inf).to_timestamp(), r"\(first at 1991-07-01\)"),
+        (lambda d: pd.concat([d, d.iloc[:1]]).to_timestamp(), r"1 period: 1990-01-01\."),
         (lambda d: d.assign(z=1j), "not real numbers in 1 series: 'z'"),
         (lambda d: d.rename(columns={"s1": "s2"}), "repeats 1 series: 's2'"),
         (lambda d: pd.concat([d, d.iloc[:1]]), "repeats 1 period: 1990Q1"),
@@ -79,6 +81,15 @@ def with_cell(data, value):
 def test_bad_data_names_the_culprit(data, spoil, message):
     with pytest.raises(ValueError, match=message):
         mf.ModalFactorModel(spoil(data), 2)
+
+
+@pytest.mark.parametrize(
+    ("n_factors", "remedy"),
+    [(500, "60 usable periods and 40 usable series. Use n_factors=39"), (30, "Fewer factors need")],
+)
+def test_too_many_factors_are_not_blamed_on_the_holes(n_factors, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        mf.ModalFactorModel(mf.simulate(60, 40, missing=0.2).data, n_factors)
 
 
 @pytest.mark.parametrize(

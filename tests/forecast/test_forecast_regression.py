@@ -116,7 +116,7 @@ def test_collinear_factors_are_named_and_left_out(data):
 
 def test_a_hole_is_reported_and_keeps_its_neighbours_apart(data):
     y, factors = data
-    with pytest.warns(DataWarning, match="1 target period .*: '2000Q2'"):
+    with pytest.warns(DataWarning, match="1 target period .*: 2000Q2"):
         model = FactorAugmentedRegression(y, factors.drop(pd.Period("2000Q1")))
     results = model.fit(hac_lags=4)
     outcome, regressors, _ = design(y, factors, 1, results.n_lags)

@@ -37,6 +37,7 @@ def refused(message):
         ("a ~ . - oill", "'oill', which is not a column"),
         ("a - log(b) ~ 1", "Cannot take away log(b)"),
         ("dlgo(a) ~ 1", "Did you mean 'dlog'?"),
+        ("a ~ factor(2)", "Did you mean 'factors'?"),
         ("a ~ factors(1) + factors(2)", "must appear once"),
         ("a ~ oil:factors(1)", "must appear once"),
         ("factors(1) ~ oil", "a term of its own"),

@@ -1,6 +1,5 @@
 """The forms of a formula, on wide and long data."""
 
-
 import formulaic
 import numpy as np
 import pandas as pd
