@@ -53,7 +53,7 @@ def use_threads(n_threads: int | None, n_cells: int) -> Iterator[None]:
         check_int(n_threads, "n_threads", 1)
     count = (n_threads or default_threads()) if n_cells > _CELLS_PER_CHUNK else 1
     with serial_blas() as limit_blas:
-        pool = ThreadPoolExecutor(count, "mfmodel", limit_blas) if count > 1 else None
+        pool = ThreadPoolExecutor(count - 1, "mfmodel", limit_blas) if count > 1 else None
         token = _pool.set(pool)
         try:
             yield
@@ -80,7 +80,24 @@ def map_chunks(task: Callable[[slice], Outcome], n_rows: int, row_cells: int) ->
         with np.errstate(**float_errors):
             return task(rows)
 
-    return pool.map(run, chunks)
+    return _share(pool, run, chunks)
+
+
+def _share(
+    pool: ThreadPoolExecutor, task: Callable[[slice], Outcome], chunks: list[slice]
+) -> Iterator[Outcome]:
+    """The caller works too. If it only waited, each outcome would wake it and stall a worker."""
+    futures = {position: pool.submit(task, rows) for position, rows in enumerate(chunks)}
+    own: dict[int, Outcome] = {}
+    ahead = 0
+    for position in range(len(chunks)):
+        ahead = max(ahead, position)
+        while ahead < len(chunks) and not futures[position].done():
+            if futures[ahead].cancel():  # no worker has begun it
+                own[ahead] = task(chunks[ahead])
+            ahead += 1
+        future = futures.pop(position)
+        yield own.pop(position) if future.cancelled() else future.result()
 
 
 def run_chunks(task: Callable[[slice], object], n_rows: int, row_cells: int) -> None:

@@ -13,7 +13,8 @@ from mfmodel._sentinels import find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
 _TIME_NAMES = {"date", "dates", "sasdate", "time", "period", "year", "quarter", "month"}
-_BAND_CELLS = 2**16
+_BAND_CELLS = 2**17
+_TILE_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,12 @@ def copy_table(source: np.ndarray, index: pd.Index, columns: pd.Index) -> Table:
     values = np.empty(source.shape, order="F")
     lowest, highest = np.empty((2, len(columns)))
     width = max(_BAND_CELLS // len(index), 8)
+    # Rows turn into columns quickest in tiles that fit the cache.
+    height = len(index) if source.flags.f_contiguous else _TILE_ROWS
     for first in range(0, len(columns), width):
         band = slice(first, first + width)
-        values[:, band] = source[:, band]
+        for top in range(0, len(index), height):
+            values[top : top + height, band] = source[top : top + height, band]
         lowest[band], highest[band] = values[:, band].min(axis=0), values[:, band].max(axis=0)
     holed = np.flatnonzero(np.isnan(lowest))
     for first in range(0, len(holed), width):

@@ -33,16 +33,7 @@ class Panel:
 
     @cached_property
     def problem(self) -> Problem:
-        values = np.empty((len(self.usable.periods), len(self.usable.units)), order="F")
-
-        def standardize(units: slice) -> None:
-            cells = values[:, units]
-            np.subtract(
-                _cells(self.data, self.usable, units), self.scaling.center[units], out=cells
-            )
-            cells /= self.scaling.scale[units]
-
-        run_chunks(standardize, values.shape[1], len(values))
+        values = self._standardized()
         varying = np.zeros((len(self._varying), *values.shape))
         for covariate, (cells, mean, spread) in zip(varying, self._varying, strict=True):
             np.copyto(covariate, (cells - mean) / spread, where=~np.isnan(cells))
@@ -90,6 +81,21 @@ class Panel:
 
     def all_cells(self, values: FloatArray) -> FloatArray:
         return self.all_periods(self.all_units(values.T).T)
+
+    def _standardized(self) -> FloatArray:
+        center, scale, given = self.scaling.center, self.scaling.scale, self.data.table.values
+        shape = len(self.usable.periods), len(self.usable.units)
+        if shape == given.shape and not (self._varying or center.any() or (scale != 1).any()):
+            return given
+        values = np.empty(shape, order="F")
+
+        def standardize(units: slice) -> None:
+            cells = values[:, units]
+            np.subtract(_cells(self.data, self.usable, units), center[units], out=cells)
+            cells /= scale[units]
+
+        run_chunks(standardize, shape[1], shape[0])
+        return values
 
     def _jacobian(self, n_params: int) -> FloatArray:
         """Each unit's linear map from coefficients to parameters."""

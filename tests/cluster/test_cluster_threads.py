@@ -4,6 +4,7 @@ import builtins
 import io
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -114,7 +115,22 @@ def test_chunks_run_side_by_side_in_threads_that_end_with_the_call(machine, monk
     with use_threads(None, LARGE):
         threads = set(map_chunks(meet, 48, LARGE))
     assert len(threads) == 3
-    assert not any(thread.is_alive() for thread in threads)
+    assert [thread for thread in threads if thread.is_alive()] == [threading.current_thread()]
+
+
+@pytest.mark.parametrize("n_threads", [2, 5])
+def test_each_chunk_runs_once_and_comes_back_in_order(n_threads):
+    begun = []
+
+    def uneven(rows):
+        begun.append(rows.start)
+        time.sleep(0.002 * (rows.start % 3))
+        return rows.start, list(map_chunks(lambda inner: inner.start, 16, LARGE))
+
+    with use_threads(n_threads, LARGE):
+        outcomes = list(map_chunks(uneven, 400, LARGE))
+    assert outcomes == [(start, [0, 8]) for start in range(0, 400, 8)]
+    assert sorted(begun) == list(range(0, 400, 8))
 
 
 def test_threads_inherit_numpy_error_settings():
