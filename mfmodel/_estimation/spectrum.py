@@ -1,13 +1,15 @@
 """The leading principal components and eigenvalues of residuals whose outliers are tamed."""
 
 import math
+from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from mfmodel._estimation.problem import Estimate, Problem, residuals
 from mfmodel._estimation.scales import column_quantiles, column_scales
 from mfmodel._threads import map_chunks
-from mfmodel._typing import FloatArray
+from mfmodel._typing import BoolArray, FloatArray
 
 _TURN = 1.25  # in robust scales
 # Tamed cells need little precision, and one byte each keeps a large fit's memory low. An
@@ -33,7 +35,7 @@ class TamedResiduals:
     def __init__(self, problem: Problem, estimate: Estimate, *, center: bool) -> None:
         self.n_periods, self.n_units = problem.values.shape
         self._scales = np.empty(self.n_units)
-        self._counted = np.ones(self.n_units, dtype=bool)
+        self._counted_units = np.ones(self.n_units, dtype=bool)
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
@@ -62,7 +64,7 @@ class TamedResiduals:
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
         # A series counts by its scale, as in the objective, but none may dominate.
-        weights = np.minimum(self._scales / self.typical_scale, 2.0) ** 2 * self._counted
+        weights = np.minimum(self._scales / self.typical_scale, 2.0) ** 2 * self._counted_units
         image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
         # So few iterations lose no factor to rounding, so they need no orthogonalisation.
         for _ in range(_POWER_ITERATIONS):
@@ -93,28 +95,37 @@ class TamedResiduals:
             twins &= ~fringe
         if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
             return False
-        self._counted[suspects[twins]] = False
+        self._counted_units[suspects[twins]] = False
         return True
 
     def eigenvalues(self, count: int) -> FloatArray:
         """The leading eigenvalues once all units, then all periods, have equal sums of squares.
 
         Evened out like this, neither a volatile period nor uneven coverage passes for a factor.
+        Nor do equal periods, such as holidays filled with zeros, which are left out.
         """
         weights = np.empty(self.n_units)
 
         def period_squares(units: slice) -> FloatArray:
             squares = self._rows(units) ** 2
-            weights[units] = self._counted[units] / np.maximum(squares.sum(axis=1), 1.0)
+            weights[units] = self._counted_units[units] / np.maximum(squares.sum(axis=1), 1.0)
             return weights[units] @ squares
 
         totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
-        evening = 1 / np.sqrt(np.where(totals > 0, totals, 1.0))
+        evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
         if min(self.n_periods, self.n_units) <= max(_EXACT_UP_TO, 10 * count):
             gram = self._gram(weights, evening)
         else:
             gram = self._krylov_gram(weights, evening, math.ceil(4 * count / _KRYLOV_BLOCK))
         return np.asarray(np.linalg.eigvalsh(gram)[::-1][:count], dtype=np.float64)
+
+    @cached_property
+    def _counted_periods(self) -> BoolArray:
+        """Those that equal no other; or all, where repeats are the bulk and make no gap."""
+        periods = [cells.tobytes() for cells in np.ascontiguousarray(self._levels.T)]
+        counts = Counter(periods)
+        single = np.array([counts[cells] == 1 for cells in periods])
+        return single | (single.mean() < 0.5)
 
     def _gram(self, weights: FloatArray, evening: FloatArray) -> FloatArray:
         """The evened panel's products, on its shorter side."""

@@ -82,6 +82,16 @@ def test_a_block_of_nearly_equal_series_is_a_factor():
     assert mf.ModalFactorModel(data).fit().n_factors == 6
 
 
+@pytest.mark.parametrize("size", [(100, 100), (50, 400), (700, 650)])
+def test_repeated_periods_are_no_factor(size):
+    data = mf.simulate(*size, 2).data
+    holidays, stale = data.copy(), data.copy()
+    holidays.iloc[::12] = 0.0
+    stale.iloc[-3:] = np.nan
+    for panel in (holidays, stale.ffill()):
+        assert mf.ModalFactorModel(panel).fit().n_factors == 2
+
+
 def test_a_volatile_period_is_no_factor():
     data = mf.simulate(100, 300, 1).data
     data.iloc[50] *= 20
