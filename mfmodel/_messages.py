@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from datetime import time
 from types import FrameType, ModuleType
 
 import pandas as pd
@@ -47,7 +48,8 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def show(label: object) -> str:
     """A period as it is written in a message or a summary; dates lose a time of midnight."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    # Not normalize(), which raises on a day whose clocks change at midnight.
+    if isinstance(label, pd.Timestamp) and label.time() == time.min and not label.nanosecond:
         return str(label.date())
     return str(label)
 

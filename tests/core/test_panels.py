@@ -83,6 +83,15 @@ def test_bad_data_names_the_culprit(data, spoil, message):
         mf.ModalFactorModel(spoil(data), 2)
 
 
+@pytest.mark.parametrize("zone", ["America/Sao_Paulo", "America/Havana"])
+def test_a_day_whose_clocks_change_at_midnight_is_named(zone):
+    data = mf.simulate(60, 40).data
+    data.index = pd.date_range("2018-11-04 12:00", periods=60, tz=zone)
+    data.iloc[0] = np.nan
+    with pytest.warns(mf.DataWarning, match="Left out 1 period .*: 2018-11-04 12:00:00"):
+        mf.ModalFactorModel(data, 3).fit()
+
+
 @pytest.mark.parametrize(
     ("n_factors", "remedy"),
     [(500, "60 usable periods and 40 usable series. Use n_factors=39"), (30, "Fewer factors need")],
