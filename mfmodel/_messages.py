@@ -68,6 +68,14 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 or noun == "series" else "s")
 
 
+def name_culprits(series: Iterable[object], period: object, cell: str = "") -> str:
+    """``2 series: 'GDP' (first at 1987Q3: 'n.a.'), 'CPI'``, given the first one's period."""
+    first, *others = series
+    where = f"{show(period)}: {cell}" if cell else show(period)
+    rest = f", {name_some(others, 4)}" if others else ""
+    return f"{count_of(len(others) + 1, 'series')}: {name_some([first])} (first at {where}){rest}"
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -9,7 +9,7 @@ import pandas as pd
 from mfmodel._io.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
 from mfmodel._io.options import Options
 from mfmodel._io.tables import Table
-from mfmodel._messages import DataWarning, count_of, name_some, show, warn
+from mfmodel._messages import DataWarning, count_of, name_culprits, name_some, warn
 from mfmodel._sentinels import equals, find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
@@ -186,11 +186,5 @@ def _describe(cells: pd.DataFrame, found: BoolArray) -> tuple[str, str]:
     """``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``, and that first cell."""
     columns = np.flatnonzero(found.any(axis=0))
     row = int(found[:, columns[0]].argmax())
-    example = str(cells.iat[row, columns[0]])
-    first, *others = cells.columns[columns]
-    return (
-        f"{count_of(len(columns), 'series')}: {name_some([first])} "
-        f"(first at {show(cells.index[row])}: {example[:40]!r})"
-        + (f", {name_some(others, limit=4)}" if others else ""),
-        example[:40],
-    )
+    example = str(cells.iat[row, columns[0]])[:40]
+    return name_culprits(cells.columns[columns], cells.index[row], repr(example)), example

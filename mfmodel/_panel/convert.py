@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._messages import DataWarning, count_of, name_some, show, warn
+from mfmodel._messages import DataWarning, count_of, name_culprits, name_some, warn
 from mfmodel._sentinels import find_sentinels
 from mfmodel._typing import BoolArray, FloatArray
 
@@ -30,12 +30,8 @@ class Table:
 
     def describe(self, cells: BoolArray) -> str:
         """``2 series: 'GDP' (first at 1987Q3), 'CPI'``, for the series that hold ``cells``."""
-        first, *others = np.flatnonzero(cells.any(axis=0)).tolist()
-        return (
-            f"{count_of(len(others) + 1, 'series')}: {name_some([self.columns[first]])} "
-            f"(first at {show(self.index[int(cells[:, first].argmax())])})"
-            + (f", {name_some(self.columns[others], 4)}" if others else "")
-        )
+        columns = np.flatnonzero(cells.any(axis=0))
+        return name_culprits(self.columns[columns], self.index[int(cells[:, columns[0]].argmax())])
 
 
 def as_table(data: Any, name: str) -> Table:
@@ -144,13 +140,12 @@ def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
             row = _first_unreadable(cells, strays)
             culprits.append((label, frame.index[row], cells[row]))
     if culprits:
-        (label, period, cell), *others = culprits
+        _, period, cell = culprits[0]
+        found = name_culprits((label for label, _, _ in culprits), period, repr(cell))
         raise ValueError(
-            f"{name} has text or other values that are not real numbers in "
-            f"{count_of(len(culprits), 'series')}: {name_some([label])} (first at {show(period)}: "
-            f"{cell!r})" + (f", {name_some((other[0] for other in others), 4)}" if others else "")
-            + ". Convert them with pd.to_numeric, or pass na_values= to read_panel."
-        )  # fmt: skip
+            f"{name} has text or other values that are not real numbers in {found}. Convert them "
+            "with pd.to_numeric, or pass na_values= to read_panel."
+        )
     return values
 
 
