@@ -29,23 +29,26 @@ def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
     pilot = no_factors(problem)
     while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
         tamed = TamedResiduals(problem, pilot.estimate, center=True)
-        further = _further_factors(problem, tamed, n_factors, max_factors)
+        count = _count_further(problem, tamed, n_factors, max_factors)
+        if not count:
+            break
+        factors, loadings = tamed.leading_factors(count)
         # No factor removes what near-duplicates share: what it leaves of them is as alike as
         # before. So their gap would add factors for ever, and must show without them too.
-        if further and tamed.set_twins_aside(further[1]):
-            confirmed = _further_factors(problem, tamed, n_factors, max_factors)
-            if not confirmed or confirmed[0].shape[1] < further[0].shape[1]:
-                further = confirmed
-        if not further:
-            break
-        pilot = add_factors(problem, pilot, *further)
+        if tamed.set_twins_aside(loadings):
+            confirmed = _count_further(problem, tamed, n_factors, max_factors)
+            if not confirmed:
+                break
+            if confirmed < count:
+                factors, loadings = tamed.leading_factors(confirmed)
+        pilot = add_factors(problem, pilot, factors, loadings)
     return pilot
 
 
-def _further_factors(
+def _count_further(
     problem: Problem, tamed: TamedResiduals, n_factors: int, max_factors: int
-) -> tuple[FloatArray, FloatArray] | None:
-    """The factors and loadings that the residuals of ``n_factors`` clearly show, if any."""
+) -> int:
+    """How many more factors the residuals of ``n_factors`` clearly show, within the limit."""
     n_periods, n_units = problem.values.shape
     size = min(n_periods - max(problem.n_regressors, 1), n_units)
     threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
@@ -55,7 +58,7 @@ def _further_factors(
     found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
         eigenvalues, depth + _FURTHER_DEPTH, 3 * threshold, size
     )
-    return tamed.leading_factors(min(found, max_factors - n_factors)) if found else None
+    return min(found, max_factors - n_factors)
 
 
 def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: int) -> int:
