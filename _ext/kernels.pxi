@@ -4,7 +4,7 @@ from simd cimport (
     vadd, vdiv, vec, vfma, vmax, vmin, vmul, vset, vshift_to_exponent, vsqrt, vsub, vwhere_less
 )
 
-# The same codes as in mfmodel/_estimation/kernels.py.
+# The same codes as in mfmodel/_core/kernels.py.
 cdef enum:
     GAUSSIAN = 0
     LOGISTIC = 1

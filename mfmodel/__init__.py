@@ -1,26 +1,29 @@
 """Modal factor analysis of large panels."""
 
-from mfmodel._compare import compare
-from mfmodel._estimation.bandwidth import paper_bandwidth
-from mfmodel._forecast import FactorAugmentedRegression, backtest
-from mfmodel._io import read_fred, read_panel
-from mfmodel._load import load
-from mfmodel._messages import (
+from mfmodel._core.bandwidth import paper_bandwidth
+from mfmodel._data.files.fred import read_fred
+from mfmodel._data.files.panel import read_panel
+from mfmodel._models.base import load
+from mfmodel._models.forecast.model import FactorAugmentedRegression
+from mfmodel._models.modal import ModalFactorModel
+from mfmodel._models.principal import PrincipalFactorModel
+from mfmodel._models.quantile import QuantileFactorModel
+from mfmodel._models.results.results import FactorResults
+from mfmodel._output.report.spreadsheet import write_csv
+from mfmodel._runtime.versions import show_versions
+from mfmodel._tools.backtest.rolling import backtest
+from mfmodel._tools.compare import compare
+from mfmodel._tools.simulation.accuracy import trace_ratio
+from mfmodel._tools.simulation.designs import simulate
+from mfmodel._tools.simulation.study import monte_carlo
+from mfmodel._util.messages import (
     ConvergenceWarning,
     DataWarning,
     InferenceWarning,
     MFModelWarning,
     SpecificationWarning,
 )
-from mfmodel._models.modal import ModalFactorModel
-from mfmodel._models.principal import PrincipalFactorModel
-from mfmodel._models.quantile import QuantileFactorModel
-from mfmodel._report import write_csv
-from mfmodel._results.results import FactorResults
-from mfmodel._simulation import monte_carlo, simulate, trace_ratio
-from mfmodel._versions import show_versions
-
-__version__ = "0.1.0"
+from mfmodel._version import __version__ as __version__
 
 __all__ = [
     "ConvergenceWarning",

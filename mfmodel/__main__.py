@@ -2,7 +2,7 @@
 
 import sys
 
-from mfmodel._cli import main
+from mfmodel._tools.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,31 +1,36 @@
 """How the package imports."""
 
 import ast
+import graphlib
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import mfmodel as mf
 
 PACKAGE = Path(mf.__file__).parent
-# A layer may import only from those before it. Loose modules hold what all layers share.
+# A package may import only from those before it.
 LAYERS = [
+    "_version",
+    "_util",
     "_native",
-    "_estimation",
+    "_runtime",
+    "_time",
+    "_core",
     "_inference",
-    "_io",
-    "_formula",
-    "_panel",
-    "_report",
-    "_plots",
-    "_storage",
-    "_results",
+    "_data",
+    "_dynamics",
+    "_output",
     "_models",
-    "_simulation",
-    "_forecast",
-    "_cli",
+    "_tools",
 ]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def python(code, folder):
@@ -43,22 +48,44 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     assert "run 'pip install -e .'" in python("import mfmodel", tmp_path).stderr
 
 
-def imported_layers(node):
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.ImportFrom) and node.module.startswith("mfmodel."):
-        yield node.module.split(".")[1]
-    for child in ast.iter_child_nodes(node):
-        yield from imported_layers(child)
+def imports_of(module):
+    """The package's modules that one imports anywhere: in functions, or for type checkers alone."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            for alias in node.names:
+                named = [f"{node.module}.{alias.name}", node.module]
+                yield from [name for name in named if name in MODULES and name != module][:1]
 
 
 def test_imports_point_one_way():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {name.split(".")[1] for name in MODULES if "." in name} == {*LAYERS, "__main__"}
     backwards = [
-        f"{layer}/{file.name} imports {imported}"
+        f"{module} imports {imported}"
         for position, layer in enumerate(LAYERS)
-        for file in (PACKAGE / layer).glob("*.py")
-        for imported in imported_layers(ast.parse(file.read_text(encoding="utf-8")))
-        if imported in LAYERS[position + 1 :]
+        for module in MODULES
+        if module.startswith(f"mfmodel.{layer}")
+        for imported in imports_of(module)
+        if imported.partition(".")[2].partition(".")[0] in LAYERS[position + 1 :]
     ]
     assert backwards == []
+
+
+@pytest.mark.parametrize("depth", [3, 4], ids=["subpackages", "modules"])
+def test_no_imports_run_in_a_circle(depth):
+    graph = {}
+    for module in MODULES:
+        own, *others = (".".join(name.split(".")[:depth]) for name in [module, *imports_of(module)])
+        graph.setdefault(own, set()).update(set(others) - {own})
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_at_most_three_modules_lie_loose():
+    assert len(list(PACKAGE.glob("*.py"))) <= 3
+
+
+def test_the_tests_mirror_the_package():
+    folders = {f"_{path.parent.name}" for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders == set(LAYERS) - {"_version"}

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfmodel._estimation.loss import Loss
-from mfmodel._estimation.problem import Estimate, Problem, fitted_values, normalize
-from mfmodel._threads import use_threads
+from mfmodel._core.identification import Identification, normalize
+from mfmodel._core.loss import Loss
+from mfmodel._core.problem import Estimate, Problem, fitted_values
+from mfmodel._runtime.threads import use_threads
+
+_LEAST_FREE_SHARE = 0.25  # so that residuals are at most doubled
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,11 @@ class Resampler:
         blocks = (np.arange(n_periods) + rng.integers(self.block_length)) // self.block_length
         signs = 2 * rng.integers(2, size=(n_units, blocks[-1] + 1), dtype=np.int8) - 1
         # Residuals are smaller than errors by the degrees of freedom that the fit used.
-        n_parameters = estimate.coefficients.size + estimate.factors.size
-        inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, 0.25))
+        n_parameters = estimate.coefficients().size + estimate.factors.size
+        inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, _LEAST_FREE_SHARE))
         with use_threads(self.n_threads, problem.values.size):
             fitted = fitted_values(problem, estimate)
             values = fitted + (problem.values - fitted) * signs[:, blocks].T * inflation
             redrawn = replace(problem, values=values)
             draw = normalize(redrawn, self.loss.refit(redrawn, estimate))
-            flips = np.where(np.sum(draw.factors * estimate.factors, axis=0) < 0, -1.0, 1.0)
-        slopes = draw.coefficients[:, : problem.n_regressors]
-        return Estimate(draw.factors * flips, np.hstack([slopes, draw.loadings * flips]))
+            return Identification.by_sign(draw, estimate).of_estimate(draw)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mfmodel._estimation.loss import Loss
-from mfmodel._estimation.problem import Estimate, Problem, residuals
-from mfmodel._threads import map_chunks
-from mfmodel._typing import FloatArray, IntArray
+from mfmodel._core.loss import Loss
+from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._runtime.threads import map_chunks
+from mfmodel._util.types import FloatArray, IntArray
 
 _GREATEST_LEVERAGE = 0.75
 
@@ -30,13 +30,18 @@ def score_autocorrelation(problem: Problem, estimate: Estimate, loss: Loss) -> f
 
 
 def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> FloatArray:
-    """Each unit's Bartlett-weighted sum of products of its (T, N, p) scores, as (N, p, p).
+    """The Bartlett-weighted sum of products of (T, ..., p) scores, as (..., p, p).
 
     That equals the sum of squares of moving sums over ``maxlags + 1`` periods, divided by that
     length. Periods absent from ``times`` have a score of zero.
     """
-    moving = _moving_sums(scores, times, maxlags + 1).transpose(1, 0, 2)
-    return moving.transpose(0, 2, 1) @ moving / (maxlags + 1)
+    width = min(maxlags + 1, times[-1] - times[0] + 1)
+    moving = np.moveaxis(_moving_sums(scores, times, width), 0, -2)
+    products = moving.swapaxes(-1, -2) @ moving
+    if width <= maxlags:  # each further window holds all scores
+        totals = scores.sum(axis=0)
+        products += (maxlags + 1 - width) * totals[..., :, None] * totals[..., None, :]
+    return products / (maxlags + 1)
 
 
 def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float:

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mfmodel._estimation.loss import Loss
-from mfmodel._estimation.problem import EVERY, Estimate, Problem, period_design, residuals
+from mfmodel._core.loss import Loss
+from mfmodel._core.problem import EVERY, Estimate, Problem, period_design, residuals
 from mfmodel._inference.hac import long_run_products, window_inflation
 from mfmodel._native import loops
-from mfmodel._threads import map_chunks
-from mfmodel._typing import FloatArray, IntArray
+from mfmodel._runtime.threads import map_chunks
+from mfmodel._util.types import FloatArray, IntArray
 
 COV_TYPES = ("corrected", "asymptotic", "hac")
 _GREATEST_LEVERAGE = 0.9

@@ -1,64 +1,121 @@
 """What the modal, principal and quantile factor models share: the data and its preparation."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._arguments import check_bool, check_choice, check_float, check_int
-from mfmodel._estimation.ascent import Stopping
-from mfmodel._estimation.gap_rule import count_by_gaps
-from mfmodel._estimation.problem import Problem, Solution
-from mfmodel._formula import FormulaSpec, build_design, capture_context
-from mfmodel._long import DEFAULT_MAX_CELLS
-from mfmodel._messages import ConvergenceWarning, DataWarning, SpecificationWarning, count_of, warn
-from mfmodel._panel.convert import as_table, refuse_time_columns
-from mfmodel._panel.data import Data, align_covariates
-from mfmodel._panel.panel import Panel, measure_scaling
-from mfmodel._panel.usable import (
+from mfmodel._core.alternation import Stopping
+from mfmodel._core.gap_rule import count_by_gaps
+from mfmodel._core.loss import Loss
+from mfmodel._core.problem import Problem, Solution
+from mfmodel._data.formula.design import build_design
+from mfmodel._data.formula.names import capture_context
+from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._data.long import DEFAULT_MAX_CELLS
+from mfmodel._data.panel.convert import as_table, refuse_time_columns
+from mfmodel._data.panel.data import Data, align_covariates
+from mfmodel._data.panel.panel import Panel, measure_scaling
+from mfmodel._data.panel.usable import (
     MISSING_RULES,
     TooFewObservationsError,
     Usable,
     find_usable,
     refuse_missing,
 )
-from mfmodel._progress import progress_bar
-from mfmodel._results.selection import FactorSelection
-from mfmodel._threads import use_threads
+from mfmodel._models.results.fit import CovOptions, Fit, Request
+from mfmodel._models.results.results import FactorResults
+from mfmodel._models.results.saving import read_results
+from mfmodel._models.results.selection import FactorSelection
+from mfmodel._runtime.progress import progress_bar
+from mfmodel._runtime.threads import use_threads
+from mfmodel._util.arguments import check_bool, check_choice, check_float, check_int
+from mfmodel._util.messages import (
+    ConvergenceWarning,
+    DataWarning,
+    SpecificationWarning,
+    count_of,
+    warn,
+)
 
 Model = TypeVar("Model", bound="FactorModel")
 
 DEFAULT_MAX_FACTORS = 8
-_LEAST_SHARE_FOR_SELECTION = 0.8
-_FEWEST_FOR_AUTO = 10
+_LEAST_SHARE_FOR_SELECTION = 0.8  # of the cells; more factors leave more thin series out
+_FEWEST_FOR_AUTO = 10  # fewer eigenvalues than this show no edge
+_MODELS: dict[str, type["FactorModel"]] = {}
+
+
+def load(path: str | os.PathLike[str]) -> FactorResults:
+    """Open results that ``save`` wrote, in this or any earlier release.
+
+    Nothing is refitted, unpickled or evaluated.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    FactorResults
+        Of the class that was saved, with its model and data.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import mfmodel as mf
+    >>> results = mf.ModalFactorModel(mf.simulate(60, 40).data, 3).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results.save(pathlib.Path(folder, "fit.npz"))
+    ...     mf.load(pathlib.Path(folder, "fit.npz")).bse.equals(results.bse)
+    True
+    """
+    results: FactorResults = read_results(os.fsdecode(path), _MODELS)
+    return results
 
 
 class FactorModel(ABC):
     """A panel with its settings. A model never changes; ``fit`` returns separate results."""
 
-    _TITLE: ClassVar[str]
+    _KIND: ClassVar[str]  # its name in saved files and summaries
+    _RESULTS: ClassVar[type[FactorResults]] = FactorResults
     _RULES: ClassVar[tuple[str, ...]]  # the names that n_factors accepts, the default first
+    _GAP_RULE: ClassVar[str | None] = None  # which of them is the gap rule
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "_KIND" in vars(cls):
+            _MODELS[cls._KIND] = cls
 
     def __init__(
         self,
         endog: Any,
         n_factors: int | str,
-        *,
         exog: Any,
         intercept: bool,
         standardize: bool | str,
         max_factors: int,
         missing: str,
+        own_settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self._n_factors = self._check_n_factors(n_factors)
-        if not isinstance(standardize, bool | np.bool_) and not _is_text(standardize, "zscore"):
+        n_factors = self._check_n_factors(n_factors)
+        is_text = isinstance(standardize, str)
+        if not isinstance(standardize, bool | np.bool_) and not (
+            is_text and standardize == "zscore"
+        ):
             raise ValueError(f"standardize must be True, False or 'zscore'; got {standardize!r}.")
-        self._standardize = standardize if isinstance(standardize, str) else bool(standardize)
-        self._max_factors = check_int(max_factors, "max_factors", 1)
-        self._missing = check_choice(missing, "missing", MISSING_RULES)
+        self._settings: dict[str, Any] = {
+            "n_factors": n_factors,
+            "standardize": standardize if is_text else bool(standardize),
+            "max_factors": check_int(max_factors, "max_factors", 1),
+            "missing": check_choice(missing, "missing", MISSING_RULES),
+            **(own_settings or {}),
+        }
         self._spec: FormulaSpec | None = None
 
         table = as_table(endog, "endog")
@@ -68,7 +125,7 @@ class FactorModel(ABC):
         if missing == "raise":
             refuse_missing(self._data)
         self._usable: dict[int, Usable] = {}
-        self._usable_for(self._n_factors if isinstance(self._n_factors, int) else 0)
+        self._usable_for(n_factors if isinstance(n_factors, int) else 0)
 
     @classmethod
     def from_formula(
@@ -135,8 +192,35 @@ class FactorModel(ABC):
         n_periods, n_units = self._data.table.values.shape
         return (
             f"<{type(self).__name__}: {count_of(n_periods, 'period')} x "
-            f"{count_of(n_units, 'series')}, n_factors={self._n_factors!r}>"
+            f"{count_of(n_units, 'series')}, n_factors={self._settings['n_factors']!r}>"
         )
+
+    @classmethod
+    def _restore(
+        cls: type[Model], settings: Mapping[str, Any], data: Data, spec: FormulaSpec | None
+    ) -> Model:
+        """A saved model. The constructor would judge the data again and repeat its warnings."""
+        model = object.__new__(cls)
+        model._settings, model._data, model._spec, model._usable = dict(settings), data, spec, {}
+        return model
+
+    def _results(
+        self,
+        panel: Panel,
+        solution: Solution,
+        tuning: Mapping[str, Any],
+        options: CovOptions,
+        n_threads: int | None,
+        select: Callable[[], FactorSelection] | None = None,
+    ) -> Any:
+        request, loss = Request(self._KIND, self._settings, self._spec), self._loss(tuning, options)
+        select = select or partial(self._select, n_threads)
+        fit = Fit(request, panel, solution, tuning, loss, options, n_threads, select)
+        return self._RESULTS(self, fit)
+
+    @abstractmethod
+    def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> Loss:
+        """The loss, from what a fit settled."""
 
     @abstractmethod
     def _compare_counts(
@@ -145,12 +229,9 @@ class FactorModel(ABC):
         """Every rule's choice."""
 
     def _count(self, problem: Problem, max_factors: int) -> int:
-        """The choice of the model's own rule; a subclass may have a quicker way."""
-        return self._compare_counts(problem, max_factors).n_factors
-
-    @staticmethod
-    def _count_by_gaps(problem: Problem, max_factors: int) -> int:
-        """The choice of the gap rule."""
+        """The choice of the model's own rule."""
+        if self._rule != self._GAP_RULE:
+            return self._compare_counts(problem, max_factors).n_factors
         if min(problem.values.shape) < _FEWEST_FOR_AUTO:
             warn(
                 f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors='auto' often "
@@ -161,12 +242,8 @@ class FactorModel(ABC):
 
     @property
     def _rule(self) -> str:
-        return self._n_factors if isinstance(self._n_factors, str) else self._RULES[0]
-
-    @contextmanager
-    def _threads(self, n_threads: int | None) -> Iterator[None]:
-        with use_threads(n_threads, self._data.table.values.size):
-            yield
+        n_factors = self._settings["n_factors"]
+        return n_factors if isinstance(n_factors, str) else self._RULES[0]
 
     @contextmanager
     def _fitting(
@@ -174,12 +251,15 @@ class FactorModel(ABC):
     ) -> Iterator[Stopping]:
         """Hold the threads and the progress bar of a fit, and yield its rule for stopping."""
         tol, maxiter = check_float(tol, "tol"), check_int(maxiter, "maxiter", 1)
-        with self._threads(n_threads), progress_bar(progress, "Fitting") as advance:
+        with (
+            use_threads(n_threads, self._data.table.values.size),
+            progress_bar(progress, "Fitting") as advance,
+        ):
             yield Stopping(tol, maxiter, advance)
 
     def _select(self, n_threads: int | None, **options: Any) -> FactorSelection:
         """What ``select_n_factors`` does, without its warnings."""
-        with self._threads(n_threads):
+        with use_threads(n_threads, self._data.table.values.size):
             panel, max_factors = self._selection_panel()
             return self._compare_counts(panel.problem, max_factors, **options)
 
@@ -192,10 +272,8 @@ class FactorModel(ABC):
 
     def _prepare_fit(self) -> tuple[Panel, int]:
         """Settle the count, standardise the usable data, and tell what was left out."""
-        counted_on = None
-        if isinstance(self._n_factors, int):
-            n_factors = self._n_factors
-        else:
+        counted_on, n_factors = None, self._settings["n_factors"]
+        if isinstance(n_factors, str):
             counted_on, max_factors = self._selection_panel()
             n_factors = self._count(counted_on.problem, max_factors)
             self._warn_if_at_limit(n_factors, max_factors)
@@ -210,12 +288,13 @@ class FactorModel(ABC):
         """The data on which counts are compared, and the most factors that it can bear."""
         widest = self._usable_for(1)
         size = min(len(widest.periods) - len(self._data.regressor_names), len(widest.units))
-        if self._max_factors > max(DEFAULT_MAX_FACTORS, size // 2):
+        asked = self._settings["max_factors"]
+        if asked > max(DEFAULT_MAX_FACTORS, size // 2):
             raise ValueError(
-                f"max_factors={self._max_factors} is too many for {len(widest.periods):,} periods "
+                f"max_factors={asked} is too many for {len(widest.periods):,} periods "
                 f"and {len(widest.units):,} series. Use {max(size // 2, 1)} or fewer."
             )
-        for max_factors in range(min(self._max_factors, size // 2), 1, -1):
+        for max_factors in range(min(asked, size // 2), 1, -1):
             try:
                 usable = self._usable_for(max_factors)
             except TooFewObservationsError:
@@ -226,28 +305,28 @@ class FactorModel(ABC):
 
     def _usable_for(self, n_factors: int) -> Usable:
         if n_factors not in self._usable:
-            self._usable[n_factors] = find_usable(self._data, n_factors, self._missing)
+            self._usable[n_factors] = find_usable(self._data, n_factors, self._settings["missing"])
         return self._usable[n_factors]
 
     def _panel(self, usable: Usable) -> Panel:
-        return Panel(self._data, usable, measure_scaling(self._data, usable, self._standardize))
+        return Panel(
+            self._data, usable, measure_scaling(self._data, usable, self._settings["standardize"])
+        )
 
     def _check_n_factors(self, n_factors: object) -> int | str:
-        if isinstance(n_factors, str):
-            if n_factors not in self._RULES:
-                raise ValueError(
-                    f"n_factors must be an integer of at least 0 or one of "
-                    f"{', '.join(map(repr, self._RULES))}; got {n_factors!r}."
-                )
-            return n_factors
-        return check_int(n_factors, "n_factors")
+        if isinstance(n_factors, str) and n_factors not in self._RULES:
+            raise ValueError(
+                f"n_factors must be an integer of at least 0 or one of "
+                f"{', '.join(map(repr, self._RULES))}; got {n_factors!r}."
+            )
+        return n_factors if isinstance(n_factors, str) else check_int(n_factors, "n_factors")
 
     def _warn_if_at_limit(self, n_factors: int, max_factors: int) -> None:
         if n_factors == max_factors:
             remedy = (
                 "Raise max_factors to see whether there are more. If the series trend or move "
                 "smoothly, difference them first: persistence passes for factors."
-                if max_factors == self._max_factors
+                if max_factors == self._settings["max_factors"]
                 else "The panel is too small or sparse to try more; give n_factors to force more."
             )
             warn(
@@ -264,7 +343,3 @@ class FactorModel(ABC):
                 "Raise maxiter, or use fewer factors. If the series trend, difference them first.",
                 ConvergenceWarning,
             )
-
-
-def _is_text(value: object, text: str) -> bool:
-    return isinstance(value, str) and value == text

@@ -1,27 +1,91 @@
 """The modal factor model."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._arguments import check_choice, check_float, check_int
-from mfmodel._estimation.bandwidth import least_variance_bandwidth
-from mfmodel._estimation.criteria import fit_path
-from mfmodel._estimation.gap_rule import count_by_gaps
-from mfmodel._estimation.kernels import KERNELS
-from mfmodel._estimation.modal import DEFAULT_STOPPING, Search, fit_modal
-from mfmodel._estimation.problem import Problem
-from mfmodel._messages import SpecificationWarning, warn
+from mfmodel._core.ascent import ascend
+from mfmodel._core.bandwidth import least_variance_bandwidth
+from mfmodel._core.criteria import fit_path
+from mfmodel._core.gap_rule import count_by_gaps
+from mfmodel._core.identification import normalize
+from mfmodel._core.kernels import KERNELS, Kernel
+from mfmodel._core.modal import DEFAULT_STOPPING, ModalLoss, Search, fit_modal
+from mfmodel._core.problem import Problem
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.results import FactorResults
+from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
-from mfmodel._results.fit import Fit, read_cov_options
-from mfmodel._results.modal import ModalFactorResults
-from mfmodel._results.selection import FactorSelection
+from mfmodel._runtime.threads import use_threads
+from mfmodel._util.arguments import check_choice, check_float, check_int, check_seed
+from mfmodel._util.messages import SpecificationWarning, warn
 
 # A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
 _NARROWEST, _WIDEST = 0.3, 15.0
+
+
+class ModalFactorResults(FactorResults):
+    """The results of :class:`ModalFactorModel`. Its ``objective`` is the mean of ``K_h(resid)``."""
+
+    model: "ModalFactorModel"
+
+    @property
+    def _loss(self) -> ModalLoss:
+        return cast(ModalLoss, self._fit.loss)
+
+    @property
+    def bandwidth(self) -> float:
+        """The bandwidth, in the units of the panel as standardised."""
+        return self._loss.bandwidth
+
+    def bandwidth_sensitivity(
+        self, multiples: Iterable[float] = (0.5, 0.75, 1.0, 1.5, 2.0, 4.0)
+    ) -> pd.DataFrame:
+        """Refit from this estimate at several multiples of its bandwidth.
+
+        Returns
+        -------
+        DataFrame
+            For each multiple: the ``bandwidth``, the ``objective``, the cells' ``mean_weight``,
+            the ``trace_ratio`` (the share of these factors that the refit's span), the
+            ``loadings_change`` (the part of the standardised loadings that the refit's leave
+            unexplained, as a share of their norm) and whether the refit ``converged``.
+        """
+        problem, estimate, kernel = self._panel.problem, self._estimate, self._loss.kernel
+        rows = {}
+        with use_threads(self._fit.n_threads, problem.values.size):
+            for multiple in [check_float(multiple, "Each multiple") for multiple in multiples]:
+                bandwidth = multiple * self.bandwidth
+                solution = ascend(problem, estimate, kernel, bandwidth, DEFAULT_STOPPING)
+                refit = normalize(problem, solution.estimate)
+                rows[multiple] = {
+                    "bandwidth": bandwidth,
+                    "objective": solution.objective,
+                    "mean_weight": solution.objective * bandwidth / kernel.peak,
+                    "trace_ratio": 1 - _unexplained(estimate.factors, refit.factors) ** 2,
+                    "loadings_change": _unexplained(estimate.loadings, refit.loadings),
+                    "converged": solution.converged,
+                }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("multiple")
+
+    def _facts(self) -> dict[str, object]:
+        settings = self._fit.request.settings
+        rule = settings["bandwidth"] if isinstance(settings["bandwidth"], str) else "given"
+        return {
+            "Kernel": settings["kernel"],
+            "Bandwidth": f"{self.bandwidth:.4g} ({rule})",
+            "Method": self._fit.tuning["method"],
+        }
+
+
+def _unexplained(target: np.ndarray, basis: np.ndarray) -> float:
+    if not target.any():
+        return np.nan
+    rest = target - basis @ np.linalg.lstsq(basis, target, rcond=None)[0]
+    return float(np.linalg.norm(rest) / np.linalg.norm(target))
 
 
 class ModalFactorModel(FactorModel):
@@ -66,7 +130,8 @@ class ModalFactorModel(FactorModel):
     ((100, 2), (80, 2))
     """
 
-    _TITLE = "Modal factor model"
+    _KIND, _RESULTS = "modal", ModalFactorResults
+    _GAP_RULE = "auto"
     _RULES = ("auto", "ic", "rank")
 
     def __init__(
@@ -86,19 +151,10 @@ class ModalFactorModel(FactorModel):
             raise ValueError(
                 f"bandwidth must be a positive number, 'auto' or 'cv'; got {bandwidth!r}."
             )
-        self._bandwidth = (
-            bandwidth if isinstance(bandwidth, str) else check_float(bandwidth, "bandwidth")
-        )
-        self._kernel = check_choice(kernel, "kernel", KERNELS)
-        super().__init__(
-            endog,
-            n_factors,
-            exog=exog,
-            intercept=intercept,
-            standardize=standardize,
-            max_factors=max_factors,
-            missing=missing,
-        )
+        if not isinstance(bandwidth, str):
+            bandwidth = check_float(bandwidth, "bandwidth")
+        own = {"bandwidth": bandwidth, "kernel": check_choice(kernel, "kernel", KERNELS)}
+        super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing, own)
 
     def fit(
         self,
@@ -152,18 +208,19 @@ class ModalFactorModel(FactorModel):
             n_starts = 2 if method == "amem" and start_params is None else 1
         n_starts = check_int(n_starts, "n_starts", 1)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
-        rng = np.random.default_rng(seed if seed is None else check_int(seed, "seed"))
+        rng = np.random.default_rng(check_seed(seed))
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit()
             start = warm_start(start_params, panel, n_factors)
             search = Search(method, n_starts, stopping, rng)
             solution, loss, pilot = fit_modal(
-                panel.problem, n_factors, KERNELS[self._kernel], self._bandwidth, search, start
+                panel.problem, n_factors, self._kernel, self._settings["bandwidth"], search, start
             )
         self._warn_of_bandwidth(pilot.scale)
         self._warn_if_unconverged(solution)
-        return ModalFactorResults(self, Fit(panel, solution, loss, cov_options, n_threads), method)
+        tuning = {"bandwidth": loss.bandwidth, "method": method}
+        return self._results(panel, solution, tuning, cov_options, n_threads)
 
     def select_n_factors(
         self,
@@ -191,17 +248,19 @@ class ModalFactorModel(FactorModel):
         options = {name: check_float(x, name) for name, x in given.items() if x is not None}
         return self._select_and_warn(n_threads, **options)
 
-    def _count(self, problem: Problem, max_factors: int) -> int:
-        if self._rule != "auto":
-            return super()._count(problem, max_factors)
-        return self._count_by_gaps(problem, max_factors)
+    @property
+    def _kernel(self) -> Kernel:
+        return KERNELS[self._settings["kernel"]]
+
+    def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> ModalLoss:
+        return ModalLoss(self._kernel, float(tuning["bandwidth"]))
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any
     ) -> FactorSelection:
-        kernel, pilot = KERNELS[self._kernel], count_by_gaps(problem, max_factors)
+        kernel, pilot = self._kernel, count_by_gaps(problem, max_factors)
         # Objectives compare at one bandwidth only: a rule's is that of the automatic count.
-        bandwidth = self._bandwidth
+        bandwidth = self._settings["bandwidth"]
         if isinstance(bandwidth, str):
             bandwidth = least_variance_bandwidth(problem, pilot, kernel)
         path = fit_path(problem, max_factors, kernel, bandwidth, DEFAULT_STOPPING)
@@ -228,9 +287,10 @@ class ModalFactorModel(FactorModel):
         return FactorSelection(table, choices, self._rule, note)
 
     def _warn_of_bandwidth(self, residual_scale: float) -> None:
-        if isinstance(self._bandwidth, str):
+        bandwidth = self._settings["bandwidth"]
+        if isinstance(bandwidth, str):
             return
-        ratio = self._bandwidth / (KERNELS[self._kernel].stretch * residual_scale)
+        ratio = bandwidth / (self._kernel.stretch * residual_scale)
         if not _NARROWEST <= ratio <= _WIDEST:
             effect = (
                 "so large that nearly all cells count alike, as in a PCA"
@@ -238,7 +298,7 @@ class ModalFactorModel(FactorModel):
                 else "so small that few cells carry weight"
             )
             warn(
-                f"bandwidth={self._bandwidth:.4g} is {effect}: the residuals' robust scale is "
+                f"bandwidth={bandwidth:.4g} is {effect}: the residuals' robust scale is "
                 f"{residual_scale:.4g}. Use bandwidth='auto', or one to four times that scale.",
                 SpecificationWarning,
             )

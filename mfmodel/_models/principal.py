@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from mfmodel._estimation.bai_ng import CRITERIA, criteria, mean_squares
-from mfmodel._estimation.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
-from mfmodel._estimation.problem import Problem
+from mfmodel._core.bai_ng import CRITERIA, criteria, mean_squares
+from mfmodel._core.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
+from mfmodel._core.problem import Problem
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
-from mfmodel._results.fit import Fit, read_cov_options
-from mfmodel._results.results import FactorResults
-from mfmodel._results.selection import FactorSelection
+from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.results import FactorResults
+from mfmodel._models.results.selection import FactorSelection
 
 
 class PrincipalFactorModel(FactorModel):
@@ -39,7 +39,7 @@ class PrincipalFactorModel(FactorModel):
     (100, 2)
     """
 
-    _TITLE = "Principal factor model"
+    _KIND = "principal"
     _RULES = ("auto", *CRITERIA)
 
     def __init__(
@@ -53,15 +53,7 @@ class PrincipalFactorModel(FactorModel):
         max_factors: int = DEFAULT_MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
-        super().__init__(
-            endog,
-            n_factors,
-            exog=exog,
-            intercept=intercept,
-            standardize=standardize,
-            max_factors=max_factors,
-            missing=missing,
-        )
+        super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing)
 
     def fit(
         self,
@@ -97,7 +89,7 @@ class PrincipalFactorModel(FactorModel):
             panel, n_factors = self._prepare_fit()
             solution = fit_principal(panel.problem, n_factors, stopping)
         self._warn_if_unconverged(solution)
-        return FactorResults(self, Fit(panel, solution, SquaredLoss(), cov_options, n_threads))
+        return self._results(panel, solution, {}, cov_options, n_threads)
 
     def select_n_factors(self, *, n_threads: int | None = None) -> FactorSelection:
         """Choose the number of factors by Bai and Ng's six criteria, side by side.
@@ -112,6 +104,9 @@ class PrincipalFactorModel(FactorModel):
             Its ``n_factors`` follows the model's rule, or "auto" if the model has a number.
         """
         return self._select_and_warn(n_threads)
+
+    def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> SquaredLoss:
+        return SquaredLoss()
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any

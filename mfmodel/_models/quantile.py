@@ -1,26 +1,57 @@
 """The quantile factor model."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._arguments import check_float, check_int
-from mfmodel._estimation.gap_rule import count_by_gaps
-from mfmodel._estimation.problem import Problem
-from mfmodel._estimation.quantile import (
+from mfmodel._core.gap_rule import count_by_gaps
+from mfmodel._core.problem import Problem
+from mfmodel._core.quantile import (
     DEFAULT_STOPPING,
     ROUGH_STOPPING,
     QuantileLoss,
     density_bandwidth,
     fit_quantile,
+    shortest_regression,
 )
+from mfmodel._inference.sandwich import Covariances
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.results import FactorResults
+from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
-from mfmodel._results.fit import Fit, read_cov_options
-from mfmodel._results.quantile import QuantileFactorResults
-from mfmodel._results.selection import FactorSelection
+from mfmodel._util.arguments import check_float, check_int, check_seed
+from mfmodel._util.messages import InferenceWarning, warn
+
+_FEWEST_IN_TAIL = 5  # cells; fewer cannot show a density
+
+
+class QuantileFactorResults(FactorResults):
+    """The results of :class:`QuantileFactorModel`. Its ``objective`` is the mean check loss."""
+
+    @property
+    def quantile(self) -> float:
+        """The quantile that was fitted."""
+        return float(self._fit.request.settings["quantile"])
+
+    def _facts(self) -> dict[str, object]:
+        return {"Quantile": f"{self.quantile:g}"}
+
+    @cached_property
+    def _covariances(self) -> Covariances:
+        size = shortest_regression(self._panel.problem, self._estimate)
+        in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)
+        if in_tail < _FEWEST_IN_TAIL:
+            warn(
+                f"At quantile={self.quantile:g}, a regression on {size:,} cells has about "
+                f"{in_tail:.2g} in its tail, so the standard errors are unreliable and likely "
+                "too small. Use a larger panel or a more central quantile.",
+                InferenceWarning,
+            )
+        return super()._covariances
 
 
 class QuantileFactorModel(FactorModel):
@@ -52,7 +83,8 @@ class QuantileFactorModel(FactorModel):
     ((100, 2), (80, 2))
     """
 
-    _TITLE = "Quantile factor model"
+    _KIND, _RESULTS = "quantile", QuantileFactorResults
+    _GAP_RULE = "auto"
     _RULES = ("auto", "rank")
 
     def __init__(
@@ -67,16 +99,8 @@ class QuantileFactorModel(FactorModel):
         max_factors: int = DEFAULT_MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
-        self._quantile = check_float(quantile, "quantile", below=1.0)
-        super().__init__(
-            endog,
-            n_factors,
-            exog=exog,
-            intercept=intercept,
-            standardize=standardize,
-            max_factors=max_factors,
-            missing=missing,
-        )
+        own = {"quantile": check_float(quantile, "quantile", below=1.0)}
+        super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing, own)
 
     def fit(
         self,
@@ -112,7 +136,7 @@ class QuantileFactorModel(FactorModel):
         """
         n_starts = check_int(n_starts, "n_starts", 1)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
-        rng = np.random.default_rng(seed if seed is None else check_int(seed, "seed"))
+        rng = np.random.default_rng(check_seed(seed))
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit()
@@ -122,8 +146,7 @@ class QuantileFactorModel(FactorModel):
             )
             bandwidth = density_bandwidth(problem, solution.estimate, self._quantile)
         self._warn_if_unconverged(solution)
-        loss = QuantileLoss(self._quantile, bandwidth)
-        return QuantileFactorResults(self, Fit(panel, solution, loss, cov_options, n_threads))
+        return self._results(panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads)
 
     def select_n_factors(
         self, *, rank_threshold: float | None = None, n_threads: int | None = None
@@ -146,10 +169,12 @@ class QuantileFactorModel(FactorModel):
             rank_threshold = check_float(rank_threshold, "rank_threshold")
         return self._select_and_warn(n_threads, rank_threshold=rank_threshold)
 
-    def _count(self, problem: Problem, max_factors: int) -> int:
-        if self._rule == "auto":
-            return self._count_by_gaps(problem, max_factors)
-        return super()._count(problem, max_factors)
+    @property
+    def _quantile(self) -> float:
+        return float(self._settings["quantile"])
+
+    def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> QuantileLoss:
+        return QuantileLoss(self._quantile, float(tuning["bandwidth"]), options.maxlags > 0)
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._estimation.problem import Estimate
-from mfmodel._estimation.start import fill_in
-from mfmodel._panel.panel import Panel
-from mfmodel._results.results import FactorResults
-from mfmodel._typing import FloatArray
+from mfmodel._core.problem import Estimate
+from mfmodel._core.start import fill_in
+from mfmodel._data.panel.panel import Panel
+from mfmodel._models.results.results import FactorResults
+from mfmodel._util.types import FloatArray
 
 
 def warm_start(start_params: Any, panel: Panel, n_factors: int) -> Estimate | None:

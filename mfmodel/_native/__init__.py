@@ -5,7 +5,7 @@ import os
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from mfmodel._arguments import check_choice
+from mfmodel._util.arguments import check_choice
 
 
 def _load(name: str) -> ModuleType:

@@ -1,4 +1,4 @@
-from mfmodel._typing import FloatArray
+from mfmodel._util.types import FloatArray
 
 VECTOR_WIDTH: int
 

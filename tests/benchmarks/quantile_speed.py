@@ -11,9 +11,9 @@ from statsmodels.regression.quantile_regression import QuantReg
 from threadpoolctl import threadpool_limits
 
 import mfmodel as mf
-from mfmodel._estimation.alternation import alternate
-from mfmodel._estimation.quantile import DEFAULT_STOPPING
-from mfmodel._estimation.start import robust_start
+from mfmodel._core.exact import descend
+from mfmodel._core.quantile import DEFAULT_STOPPING
+from mfmodel._core.start import robust_start
 
 N_FACTORS = 3
 TARGET = 20
@@ -29,7 +29,7 @@ def with_statsmodels(problem):
     start = robust_start(problem, N_FACTORS).estimate
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # QuantReg reaches its iteration limit now and then
-        return alternate(problem, start, quantreg, DEFAULT_STOPPING)
+        return descend(problem, start, quantreg, DEFAULT_STOPPING)
 
 
 def timed(task, *arguments):

@@ -23,9 +23,9 @@ from studies import paper_model
 from threadpoolctl import threadpool_limits
 
 import mfmodel as mf
-from mfmodel._estimation.kernels import GAUSSIAN
-from mfmodel._estimation.problem import Estimate, Problem
-from mfmodel._estimation.steps import Stepper
+from mfmodel._core.kernels import GAUSSIAN
+from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.steps import Stepper
 from mfmodel._native import BUILD
 
 
@@ -101,8 +101,8 @@ def both_sides(size, n_factors):
     drawn = mf.simulate(size, size, n_factors)
     values = np.asfortranarray(drawn.data)
     by_period = np.ascontiguousarray(values)
-    estimate = Estimate(drawn.factors.to_numpy(), drawn.loadings.to_numpy())
     problem = Problem(values, np.empty((size, 0)), np.empty((0, size, size)))
+    estimate = Estimate.of(problem, drawn.factors.to_numpy(), drawn.loadings.to_numpy())
     stepper = Stepper(problem, GAUSSIAN, 2.0)
 
     def batched():

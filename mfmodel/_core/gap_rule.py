@@ -1,0 +1,85 @@
+"""The automatic factor count: add factors while the residuals' eigenvalues show a gap.
+
+The test follows Onatski (2010). Eigenvalues of noise fall off like ``j^(2/3)`` at the edge of
+their bulk, so a gap of several times that slope marks a factor. The count is built up from zero
+because surplus factors of a robust fit inflate their own eigenvalues.
+"""
+
+import numpy as np
+
+from mfmodel._core.problem import Problem
+from mfmodel._core.spectrum import TamedResiduals
+from mfmodel._core.start import Pilot, add_factors, no_factors
+from mfmodel._util.types import FloatArray
+
+# Chosen by simulation at 60 x 60. A factor's gap grows with the panel and a chance gap does
+# not, so the threshold may grow slowly, which makes chance gaps ever rarer.
+_THRESHOLD = 2.75
+_THRESHOLD_SIZE = 60
+# A square panel's edge has a slope near 2 in these units. Where N is far from T it is so flat
+# that the fit's own traces in the residuals would show as gaps.
+_LEAST_SLOPE = 0.7
+_EDGE_LENGTH = 20  # the eigenvalues that measure the slope; Onatski's five are too noisy
+_DEPTH = 8  # gaps are sought this deep at least, so that a low max_factors hides none
+_FURTHER_DEPTH, _DECISIVE = 16, 3.0  # and this much deeper, if this many times as wide
+
+
+def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
+    """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
+    pilot = no_factors(problem)
+    while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
+        tamed = TamedResiduals(problem, pilot.estimate, center=True)
+        count = _count_further(problem, tamed, n_factors, max_factors)
+        if not count:
+            break
+        factors, loadings = tamed.leading_factors(count)
+        # No factor removes what near-duplicates share: what it leaves of them is as alike as
+        # before. So their gap would add factors for ever, and must show without them too.
+        if tamed.set_twins_aside(loadings):
+            confirmed = _count_further(problem, tamed, n_factors, max_factors)
+            if not confirmed:
+                break
+            if confirmed < count:
+                factors, loadings = tamed.leading_factors(confirmed)
+        pilot = add_factors(problem, pilot, factors, loadings)
+    return pilot
+
+
+def _count_further(
+    problem: Problem, tamed: TamedResiduals, n_factors: int, max_factors: int
+) -> int:
+    """How many more factors the residuals of ``n_factors`` clearly show, within the limit."""
+    n_periods, n_units = problem.values.shape
+    size = min(n_periods - max(problem.n_regressors, 1), n_units)
+    threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
+    depth = max(max_factors, _DEPTH) - n_factors
+    eigenvalues = tamed.eigenvalues(min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors))
+    # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
+    found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
+        eigenvalues, depth + _FURTHER_DEPTH, _DECISIVE * threshold, size
+    )
+    return min(found, max_factors - n_factors)
+
+
+def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: int) -> int:
+    """The number of eigenvalues before the widest gap, if any of the first ``depth`` is wide.
+
+    Taming bends strong factors into weak spurious ones, so those beyond the widest gap must
+    show again after a refit.
+    """
+    depth = min(depth, len(eigenvalues) // 2, len(eigenvalues) - 2)
+    gaps = -np.diff(eigenvalues[: depth + 1])
+    for _ in range(2):  # the second time, the edge is measured just behind the last wide gap
+        if depth < 1:
+            return 0
+        least_slope = _LEAST_SLOPE * eigenvalues[depth] * size ** (-2 / 3)
+        wide = np.flatnonzero(gaps > threshold * max(_edge_slope(eigenvalues, depth), least_slope))
+        depth = wide[-1] + 1 if len(wide) else 0
+    return int(gaps.argmax()) + 1 if depth else 0
+
+
+def _edge_slope(eigenvalues: FloatArray, first: int) -> float:
+    edge = eigenvalues[first : first + _EDGE_LENGTH]
+    positions = np.arange(first, first + len(edge)) ** (2 / 3)
+    positions -= positions.mean()
+    return float(-positions @ edge / (positions @ positions))

@@ -1,0 +1,106 @@
+"""Principal components: least squares over the observed cells."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfmodel._core.alternation import Stopping
+from mfmodel._core.exact import ExactSteps, descend, locate
+from mfmodel._core.identification import normalize
+from mfmodel._core.problem import Estimate, Problem, Solution, residuals
+from mfmodel._runtime.blas import serial_blas
+from mfmodel._util.types import FloatArray
+
+DEFAULT_STOPPING = Stopping(tol=1e-10, maxiter=1000)
+_DRAW_STOPPING = replace(DEFAULT_STOPPING, tol=1e-7)  # far within a bootstrap draw's own noise
+
+_EM_STEPS = 3
+_RIDGE = 1e-12
+_GRAM_UP_TO = 600  # the shorter side; beyond it Lanczos' method is quicker than the Gram matrix
+
+
+@dataclass(frozen=True)
+class SquaredLoss:
+    """The squared residual."""
+
+    def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.nan_to_num(residuals), 1.0 - np.isnan(residuals)
+
+    def weights(self, residuals: FloatArray) -> FloatArray:
+        return np.ones_like(residuals)
+
+    def refit(self, problem: Problem, start: Estimate) -> Estimate:
+        return descend(problem, start, least_squares, _DRAW_STOPPING).estimate
+
+    def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
+        return locate(problem, loadings, least_squares)
+
+
+def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solution:
+    """EM steps find the basin; regressions on the observed cells reach its fixed point sooner.
+
+    Where :func:`is_closed_form` holds, the first step is the solution.
+    """
+    estimate = Estimate.zero(problem)
+    if n_factors:
+        estimate = ExactSteps(problem, least_squares, 0).units(estimate).estimate
+        for _ in range(1 if is_closed_form(problem) else _EM_STEPS):
+            estimate = _em_step(problem, estimate, n_factors)
+    solution = descend(problem, estimate, least_squares, stopping)
+    return replace(solution, estimate=normalize(problem, solution.estimate))
+
+
+def is_closed_form(problem: Problem) -> bool:
+    """Whether the fit is one singular value decomposition."""
+    return problem.n_observed == problem.values.size and not len(problem.varying)
+
+
+def least_squares(
+    values: FloatArray, varying: FloatArray, design: FloatArray, coefficients: FloatArray
+) -> FloatArray:
+    """Regress each row on its observed cells; see :data:`exact.Regress`."""
+    missing = np.isnan(values)
+    regressors = design[None]
+    if len(varying) or missing.any():
+        stacked = np.broadcast_to(design, (len(values), *design.shape))
+        regressors = np.dstack([varying.transpose(1, 2, 0), stacked]) * ~missing[..., None]
+        values = np.where(missing, 0.0, values)
+    transposed = regressors.transpose(0, 2, 1)
+    gram = transposed @ regressors
+    # The ridge lets collinear regressors pass. It shrinks the step alone, so it leaves no bias.
+    diagonal = np.arange(gram.shape[1])
+    gram[:, diagonal, diagonal] *= 1 + _RIDGE
+    gram[:, diagonal, diagonal] += gram[:, diagonal, diagonal] == 0
+    errors = values[..., None] - regressors @ coefficients[..., None]
+    step = np.linalg.inv(gram) @ (transposed @ errors)
+    coefficients += step[..., 0]
+    errors -= regressors @ step
+    return np.einsum("ijk,ijk->i", errors, errors)
+
+
+def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
+    """Fill the holes with the fit, and decompose what the regressors leave of that panel."""
+    n_periods = len(problem.values)
+    completed = np.nan_to_num(residuals(problem, estimate), copy=False)
+    if estimate.n_factors:
+        completed += estimate.factors @ estimate.loadings.T
+    shift = completed.T @ problem.shared / n_periods
+    completed -= (shift @ problem.shared.T).T
+    factors = np.sqrt(n_periods) * _leading_vectors(completed, n_factors)
+    loadings, slopes = completed.T @ factors / n_periods, estimate.shared_slopes + shift
+    return replace(estimate, factors=factors, loadings=loadings, shared_slopes=slopes)
+
+
+def _leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
+    """The leading left singular vectors, with no square matrix on the longer side."""
+    size = min(matrix.shape)
+    if size > max(_GRAM_UP_TO, 10 * count) and matrix.any():
+        from scipy.sparse.linalg import svds
+
+        probe = np.random.default_rng(0).standard_normal(size)
+        with serial_blas():  # that import may have loaded SciPy's own BLAS
+            return np.asarray(svds(matrix, count, v0=probe)[0])
+    if size == len(matrix):
+        return np.linalg.eigh(matrix @ matrix.T)[1][:, -count:]
+    right = np.linalg.eigh(matrix.T @ matrix)[1][:, ::-1][:, :count]
+    return np.linalg.qr(matrix @ right)[0]

@@ -1,0 +1,162 @@
+"""The arrays that every estimator reads, and the arrays that it returns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mfmodel._runtime.threads import map_chunks
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
+
+EVERY = slice(None)
+_SAMPLE_CELLS = 100_000  # enough to measure a robust scale to half a percent
+_SAMPLE_PERIODS = 64
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A standardised panel and its regressors.
+
+    Attributes
+    ----------
+    values : (T, N) array
+        NaN marks a missing cell.
+    shared : (T, k) array
+        The intercept and the covariates that all units share; ``shared.T @ shared / T = I``.
+    varying : (m, T, N) array
+        Covariates that differ by unit; zero where a cell is missing.
+    tied : (N,) array, optional
+        Marks the series that are mostly one value.
+    """
+
+    values: FloatArray
+    shared: FloatArray
+    varying: FloatArray
+    tied: BoolArray | None = None
+
+    @cached_property
+    def n_observed(self) -> int:
+        """The number of cells that are not missing."""
+        holes = map_chunks(
+            lambda units: np.count_nonzero(np.isnan(self.values[:, units])), *self.values.T.shape
+        )
+        return self.values.size - int(sum(holes))
+
+    @cached_property
+    def sample(self) -> tuple["Problem", slice | IntArray]:
+        """Enough periods to measure a scale, and their positions."""
+        n_periods, n_units = self.values.shape
+        count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
+        if count >= n_periods:
+            return replace(self), EVERY
+        # Golden-ratio spacing falls in step with no season.
+        periods = np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * n_periods).astype(np.intp))
+        values = self.values.T.take(periods, axis=1).T
+        return Problem(values, self.shared[periods], self.varying[:, periods]), periods
+
+    @property
+    def n_regressors(self) -> int:
+        """The number of observed regressors in each unit's equation."""
+        return len(self.varying) + self.shared.shape[1]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The parts of a fit. Change one with ``replace``, which keeps the others.
+
+    Attributes
+    ----------
+    factors : (T, r) array
+    loadings : (N, r) array
+    slopes : (N, m) array
+        On the covariates that differ by unit.
+    shared_slopes : (N, k) array
+        On the regressors that all units share.
+    """
+
+    factors: FloatArray
+    loadings: FloatArray
+    slopes: FloatArray
+    shared_slopes: FloatArray
+
+    @classmethod
+    def of(cls, problem: Problem, factors: FloatArray, coefficients: FloatArray) -> "Estimate":
+        """The inverse of :meth:`coefficients`."""
+        first, last = len(problem.varying), problem.n_regressors
+        own, shared = coefficients[:, :first], coefficients[:, first:last]
+        return cls(factors, coefficients[:, last:], own, shared)
+
+    @classmethod
+    def zero(cls, problem: Problem, n_factors: int = 0) -> "Estimate":
+        (n_periods, n_units), width = problem.values.shape, problem.n_regressors + n_factors
+        return cls.of(problem, np.zeros((n_periods, n_factors)), np.zeros((n_units, width)))
+
+    @property
+    def n_factors(self) -> int:
+        return self.factors.shape[1]
+
+    @property
+    def strengths(self) -> FloatArray:
+        """The diagonal of ``L'L / N``."""
+        return mean_squares(self.loadings)
+
+    def coefficients(self) -> FloatArray:
+        """A new (N, m + k + r) array: each unit's parts in the order of its regression."""
+        return np.ascontiguousarray(np.hstack([self.slopes, self.shared_slopes, self.loadings]))
+
+    def with_coefficients(self, coefficients: FloatArray) -> "Estimate":
+        first, last = self.slopes.shape[1], coefficients.shape[1] - self.n_factors
+        own, shared = coefficients[:, :first], coefficients[:, first:last]
+        return replace(self, slopes=own, shared_slopes=shared, loadings=coefficients[:, last:])
+
+    def joined(self, factors: FloatArray, loadings: FloatArray) -> "Estimate":
+        """This estimate with further factors."""
+        factors = np.hstack([self.factors, factors])
+        return replace(self, factors=factors, loadings=np.hstack([self.loadings, loadings]))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An estimate, with the objective after each iteration that led to it."""
+
+    estimate: Estimate
+    history: FloatArray
+    converged: bool
+
+    @property
+    def objective(self) -> float:
+        return float(self.history[-1])
+
+    @property
+    def n_iterations(self) -> int:
+        return len(self.history) - 1
+
+
+def mean_squares(columns: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->j", columns, columns) / len(columns)
+
+
+def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
+    """The (T, k + r) regressors that all units share: covariates, then factors."""
+    return np.concatenate([problem.shared, estimate.factors], axis=1)
+
+
+def fitted_values(
+    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
+) -> FloatArray:
+    """The fit in the given cells, stored unit by unit like ``problem.values``."""
+    coefficients = np.hstack([estimate.shared_slopes[units], estimate.loadings[units]])
+    fitted = (coefficients @ period_design(problem, estimate)[periods].T).T
+    for covariate, slopes in zip(problem.varying, estimate.slopes.T, strict=True):
+        fitted += covariate[periods, units] * slopes[units]
+    return fitted
+
+
+def residuals(
+    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
+) -> FloatArray:
+    """The residuals in the given cells; NaN where a cell is missing."""
+    if not problem.n_regressors + estimate.n_factors:
+        return problem.values[periods, units].copy(order="F")
+    fitted = fitted_values(problem, estimate, units, periods)
+    return np.subtract(problem.values[periods, units], fitted, out=fitted)

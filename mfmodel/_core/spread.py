@@ -1,0 +1,73 @@
+"""Robust measures of location and spread."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._util.types import BoolArray, FloatArray
+
+# These make the median and the mean of |x| estimate the standard deviation of a normal x.
+_MEDIAN_TO_SIGMA = 1.482602218505602
+_MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
+_NEGLIGIBLE = 1e-10  # a spread this small, against the largest values, is rounding
+
+
+def column_quantiles(values: FloatArray, level: float) -> FloatArray:
+    """A quantile of each column's observed values; several times as quick as numpy's."""
+    rows = values.T
+    missing = np.isnan(rows)
+    if missing.any():
+        position = level * np.maximum(len(values) - 1 - missing.sum(axis=1), 0)
+        ordered, columns = np.sort(rows, axis=1), np.arange(len(rows))  # NaN goes last
+        below = ordered[columns, np.floor(position).astype(np.intp)]
+        above = ordered[columns, np.ceil(position).astype(np.intp)]
+    else:
+        position = level * (len(values) - 1)
+        split = math.ceil(position)
+        ordered = np.partition(rows, split, axis=1)
+        above = ordered[:, split]
+        below = ordered[:, :split].max(axis=1) if split > position else above
+    return below + position % 1 * (above - below)
+
+
+def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Each column's robust spread about zero, and whether the column is mostly zero.
+
+    The spread is the median of the absolute values or, where that vanishes, their mean.
+    """
+    sizes = np.abs(deviations)
+    scales = _MEDIAN_TO_SIGMA * column_quantiles(sizes, 0.5)
+    tied = scales <= _NEGLIGIBLE * np.fmax.reduce(sizes, axis=0)
+    if tied.any():
+        # One wild value must not make an ordinary column look tied.
+        suspects = sizes[:, tied]
+        upper = column_quantiles(suspects, 0.9)
+        tied[tied] = (scales[tied] <= _NEGLIGIBLE * upper) | (upper == 0)
+        scales[tied] = _MEAN_TO_SIGMA * np.nanmean(sizes[:, tied], axis=0)
+    return scales, tied
+
+
+def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
+    """The absolute residuals of the observed cells, or of a sample of periods, in no order.
+
+    Series that are mostly one value are fitted exactly and say nothing of the errors, so they
+    count only if there are no others.
+    """
+    sample, periods = problem.sample
+    sizes = residuals(sample, replace(estimate, factors=estimate.factors[periods]))
+    if problem.tied is not None and problem.tied.any() and not problem.tied.all():
+        sizes = sizes[:, ~problem.tied]
+    sizes = np.abs(sizes, out=sizes).ravel(order="K")
+    return sizes if problem.n_observed == problem.values.size else sizes[~np.isnan(sizes)]
+
+
+def pooled_scale(sizes: FloatArray) -> float:
+    """The robust scale of errors with the absolute values ``sizes``, which it reorders."""
+    middle = len(sizes) // 2
+    sizes.partition(middle)
+    median = float(sizes[middle])
+    if np.count_nonzero(sizes[middle:] * _NEGLIGIBLE >= median) > len(sizes) // 10:
+        return _MEAN_TO_SIGMA * float(sizes.mean())
+    return _MEDIAN_TO_SIGMA * median

@@ -1,0 +1,1 @@
+"""Files, formulas and frames to a checked problem with labels."""

@@ -1,0 +1,177 @@
+"""The FRED-QD and FRED-MD databases of McCracken and Ng."""
+
+import os
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.files.cells import to_cell
+from mfmodel._data.files.layout import dated_rows, open_table, time_column
+from mfmodel._data.files.options import Options
+from mfmodel._data.files.shapes import read_wide
+from mfmodel._data.files.tables import Table
+from mfmodel._time.parsing import parse_times, with_frequency
+from mfmodel._util.arguments import check_bool
+from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+
+_FIRST_YEAR = 1959
+_DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
+_LOG_CODES = (4, 5, 6)
+_GROWTH_CODE = 7
+_OUTLIER_RANGES = 10
+
+
+def read_fred(
+    path: str | os.PathLike[str],
+    *,
+    transform: bool = True,
+    remove_outliers: bool = False,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Read a FRED-QD or FRED-MD file, as published or as saved again by a spreadsheet.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, in any format that ``read_panel`` reads.
+    transform : bool, default True
+        Apply each series' code from the file: 1 level, 2 and 3 first and second difference,
+        4 log, 5 and 6 first and second difference of the log, 7 difference of the growth rate.
+    remove_outliers : bool, default False
+        Blank values more than 10 interquartile ranges from their series' median, as McCracken
+        and Ng do. A modal fit does not need this.
+    **settings
+        ``table``, ``na_values``, ``decimal``, ``dayfirst``, ``encoding``, ``max_bytes`` and
+        ``max_cells``, as in ``read_panel``.
+
+    Returns
+    -------
+    DataFrame
+        T x N float64 with a PeriodIndex. Every row is kept, so differences start with NaN.
+
+    Examples
+    --------
+    >>> import mfmodel as mf
+    >>> mf.read_fred("FRED-QD_2019m09.csv").loc["1960Q1":].shape  # doctest: +SKIP
+    (238, 247)
+    """
+    transform = check_bool(transform, "transform")
+    remove_outliers = check_bool(remove_outliers, "remove_outliers")
+    options = Options(**settings)
+    table = open_table(path, options)
+    time = time_column(table)
+    lines = _setting_lines(table, time)
+    if time is None or (transform and "transform" not in lines):
+        raise ValueError(
+            f"{os.fspath(path)!r} is not laid out like FRED-QD or FRED-MD, which have a column "
+            "of dates and a row 'transform' below the names. Read it with read_panel."
+        )
+    data = replace(table, body=table.body.drop(index=list(lines.values())))
+    body, labels = dated_rows(data, time)
+    periods = _fred_periods(labels, options).rename("date")
+    panel = _fill_gaps(read_wide(table, body, periods, [], options))
+    if transform:
+        panel = _transform(panel, _codes(table, lines["transform"], panel.columns))
+    return _blank_outliers(panel) if remove_outliers else panel
+
+
+def is_fred(path: str | os.PathLike[str], **settings: Any) -> bool:
+    """Whether a file has FRED's row of transformation codes. A file with no table raises."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The reader that follows gives them.
+        table = open_table(path, Options(**settings))
+    return "transform" in _setting_lines(table, time_column(table))
+
+
+def _setting_lines(table: Table, time: int | None) -> dict[str, int]:
+    """Where the rows ``factors`` and ``transform`` are."""
+    if time is None or not table.header:
+        return {}
+    labels = table.body[time]
+    ends = pd.concat([labels.head(4), labels.tail(4)])  # Sorting by date moves them to the foot.
+    words = [str(label).lower().rstrip(": ") for label in ends]
+    lines = dict(zip(words, ends.index, strict=True))
+    return {word: lines[word] for word in ("factors", "transform") if word in lines}
+
+
+def _fred_periods(labels: pd.Series, options: Options) -> pd.PeriodIndex:
+    # As published, every date is the first of a month, written month first.
+    published = all(str(label).split("/")[1:2] in (["1"], ["01"]) for label in labels)
+    dayfirst = False if published and options.dayfirst is None else options.dayfirst
+    times = parse_times(labels, dayfirst, _FIRST_YEAR)
+    if isinstance(times, pd.PeriodIndex):
+        # Quarters that a spreadsheet shows as Mar-59 have been read as months.
+        times = with_frequency(times.to_timestamp()) if len(times) > 1 else times
+    elif isinstance(times, pd.DatetimeIndex) and (times.month == 1).all() and times.day.max() <= 12:
+        # A spreadsheet that puts the day first has stored 3/1/1959 as the third of January.
+        times = with_frequency(pd.to_datetime(times.strftime("%Y-%d-01")))
+    if not isinstance(times, pd.PeriodIndex):
+        raise ValueError(
+            f"The dates {name_some(labels, 3)} are not monthly or quarterly. "
+            "Download the file again, or read it with read_panel."
+        )
+    return times
+
+
+def _fill_gaps(panel: pd.DataFrame) -> pd.DataFrame:
+    """Give absent periods an empty row, so that no difference spans a gap."""
+    periods = pd.period_range(panel.index[0], panel.index[-1], name=panel.index.name)
+    absent = periods[~periods.isin(panel.index)]
+    if len(absent):
+        warn(
+            f"The file has no row for {name_some(absent)}, so empty rows were put in.",
+            DataWarning,
+        )
+    return panel.reindex(periods)
+
+
+def _codes(table: Table, line: int, names: pd.Index) -> pd.Series:
+    written = dict(zip(table.header, table.body.loc[line], strict=True))
+    texts = pd.Series({name: str(to_cell(written[name])) for name in names})
+    codes = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+    unknown = texts[~codes.isin(list(_DIFFERENCES))]
+    if len(unknown):
+        raise ValueError(
+            f"The transformation code is not one of 1 to 7 for {name_some(unknown.index)} (the "
+            f"first is {unknown.iloc[0]!r}). Correct it in the file, or pass transform=False."
+        )
+    return codes.astype(int)
+
+
+def _transform(panel: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
+    columns, undefined = {}, []
+    for name, code in zip(panel.columns, codes, strict=True):
+        series = panel[name]
+        invalid = series <= 0 if code in _LOG_CODES else (series == 0) & (code == _GROWTH_CODE)
+        if invalid.any():
+            undefined.append(f"{name!r} (first at {invalid.idxmax()})")
+        if code in _LOG_CODES:
+            series = series.mask(invalid).transform("log")
+        elif code == _GROWTH_CODE:
+            series = series / series.mask(invalid).shift() - 1
+        for _ in range(_DIFFERENCES[code]):
+            series = series.diff()
+        columns[name] = series
+    if undefined:
+        warn(
+            "Logs of values that are not positive, and growth from zero, were left missing in "
+            f"{count_of(len(undefined), 'series')}: {', '.join(undefined[:5])}. "
+            "Change the code in the file, or pass transform=False.",
+            DataWarning,
+        )
+    return pd.DataFrame(columns)
+
+
+def _blank_outliers(panel: pd.DataFrame) -> pd.DataFrame:
+    """McCracken and Ng's rule, with MATLAB's quartiles of all but the first two rows."""
+    values = panel.to_numpy(copy=True)
+    for series in values.T:
+        sample = series[2:][~np.isnan(series[2:])]
+        if len(sample):
+            lower, median, upper = np.quantile(sample, [0.25, 0.5, 0.75], method="hazen")
+            if upper > lower:  # Otherwise every move of a mostly constant series would go.
+                series[np.abs(series - median) > _OUTLIER_RANGES * (upper - lower)] = np.nan
+    return pd.DataFrame(values, panel.index, panel.columns)

@@ -1,0 +1,190 @@
+"""Turn cells into numbers: decimal and thousands marks, missing marks, flags and sentinels."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.files.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
+from mfmodel._data.files.options import Options
+from mfmodel._data.files.tables import Table
+from mfmodel._data.sentinels import equals, find_sentinels
+from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_some, warn
+from mfmodel._util.types import BoolArray, FloatArray
+
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}\s'\u2019]\d{{3}})+([{decimal}]\d*)?")
+    for decimal, other in (".,", ",.")
+}
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
+    """Labelled cells as float64. Text and infinities are refused by series and row label."""
+    values = np.empty(cells.shape)
+    typed = np.array([dtype.kind in "biuf" for dtype in cells.dtypes], dtype=bool)
+    values[:, typed] = cells.loc[:, typed].to_numpy(np.float64, na_value=np.nan)
+    unread = np.zeros(cells.shape, dtype=bool)
+    written = cells.loc[:, ~typed].to_numpy(object)
+    values[:, ~typed], unread[:, ~typed] = _parse_cells(written, table.semicolons, options)
+    if unread.any():
+        culprits, example = _describe(cells, unread)
+        raise ValueError(
+            f"Text was found in {culprits}. Correct it in the file or, if it marks a missing "
+            f"value, pass na_values=[{example!r}]."
+        )
+
+    for number in _missing_numbers(table.notes, options):
+        values[equals(values, number)] = np.nan
+    if np.isinf(values).any():
+        raise ValueError(
+            f"Infinite values were found in {_describe(cells, np.isinf(values))[0]}. Correct "
+            "them in the file, or pass na_values=['inf', '-inf'] to treat them as missing."
+        )
+    _warn_of_sentinels(values, cells)
+    return pd.DataFrame(values, index=cells.index, columns=cells.columns)
+
+
+def holds_numbers(column: pd.Series, options: Options) -> bool:
+    """Whether a column is a series, perhaps empty or with stray text, and not names or dates."""
+    if column.dtype != object:
+        return column.dtype.kind in "biuf"
+    numbers, words = 0, set()
+    for cell in column.unique():
+        text = split_flag(str(cell))[0]
+        if is_number(text.strip("$€£()-")) or text.lower() in ("inf", "-inf"):
+            numbers += 1
+        elif text.lower() not in MISSING_MARKS:
+            words.add(text.lower())
+        if numbers > len(words) + 20:
+            break
+    # Among names a few may be numbers, but a series seldom has ten words to a number.
+    return 10 * numbers >= len(words - options.missing_marks)
+
+
+def _parse_cells(
+    cells: np.ndarray, semicolons: bool, options: Options
+) -> tuple[FloatArray, BoolArray]:
+    """The value of each cell, and which cells are text."""
+    flat = cells.ravel()
+    texts = [cell for cell in flat if isinstance(cell, str)]
+    decimal = options.decimal or _find_decimal(texts, semicolons)
+    values = np.fromiter((_plain(cell, decimal) for cell in flat), np.float64, len(flat))
+
+    # Only what float() could not read needs a closer look, and each spelling only once.
+    rest = np.flatnonzero(np.isnan(values))
+    codes, spellings = pd.factorize(flat[rest].astype(str))
+    numbers = np.full(len(spellings), np.nan)
+    is_text = np.zeros(len(spellings), dtype=bool)
+    flags, dashes = set(), set()
+    for position, spelling in enumerate(map(str, spellings)):
+        text, flag = split_flag(spelling)
+        if spelling in DASHES and spelling not in options.missing_marks:
+            dashes.add(spelling)
+        if spelling.lower() in options.missing_marks or text.lower() in MISSING_MARKS:
+            continue
+        if _GROUPED[decimal].fullmatch(text):
+            text = re.sub(rf"[^-\d{decimal}]", "", text)
+        numbers[position] = _plain(text, decimal)
+        is_text[position] = np.isnan(numbers[position])
+        if flag and not is_text[position]:
+            flags.add(flag)
+    if flags:
+        warn(
+            f"Flags after numbers ({name_some(sorted(flags))}) were dropped and the numbers kept "
+            "as written. See the publisher's notes for what they mean.",
+            DataWarning,
+        )
+    if dashes:
+        warn(
+            "Dashes were read as missing values, but some publishers use them for zero. "
+            f"Pass na_values={sorted(dashes)} to confirm, or replace them in the file.",
+            DataWarning,
+        )
+    unread = np.zeros(len(flat), dtype=bool)
+    values[rest], unread[rest] = numbers[codes], is_text[codes]
+    return values.reshape(cells.shape), unread.reshape(cells.shape)
+
+
+def _plain(cell: Cell, decimal: str) -> float:
+    """The value of a number with no flag or thousands mark, or else NaN."""
+    if isinstance(cell, str):
+        if "_" in cell or (decimal == "," and "." in cell):  # float() would take both.
+            return np.nan
+        if decimal == ",":
+            cell = cell.replace(",", ".")
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _find_decimal(texts: list[str], semicolons: bool) -> str:
+    """The decimal mark that the table's numbers show. 1,234 and 1.234 alone show neither."""
+    with_comma = [text for text in texts if "," in text]
+    if not with_comma and not semicolons:
+        return "."
+    shown: dict[str, str] = {}
+    doubtful: dict[str, str] = {}
+    for mark, group in ((",", with_comma), (".", (text for text in texts if "." in text))):
+        for written in group:
+            text = split_flag(written)[0]
+            if _EITHER_MARK.fullmatch(text):
+                doubtful.setdefault(mark, written)
+            elif is_number(text):
+                last = max(",.", key=text.rfind)
+                # A mark that is repeated, as in 1,234,567, separates thousands.
+                shown.setdefault(last if text.count(last) == 1 else ",.".replace(last, ""), written)
+                break
+    if len(shown) == 2:
+        raise ValueError(
+            f"The numbers mix decimal points ({shown['.']!r}) and commas ({shown[',']!r}). Make "
+            "them alike; with decimal='.' or decimal=',' the odd ones are named."
+        )
+    if shown:
+        return next(iter(shown))
+    if "," in doubtful:
+        raise ValueError(
+            f"In numbers such as {doubtful[',']!r} the comma may mark decimals or thousands. "
+            "Pass decimal=',' for decimals or decimal='.' for thousands."
+        )
+    if doubtful and semicolons:
+        warn(
+            f"In numbers such as {doubtful['.']!r} the point was read as a decimal mark. "
+            "Pass decimal='.' to confirm, or decimal=',' if it marks thousands.",
+            DataWarning,
+        )
+    return "."
+
+
+def _missing_numbers(notes: Iterable[str], options: Options) -> list[float]:
+    """The numbers that stand for missing values, according to the caller or the file's notes."""
+    declared = [
+        float(number)
+        for note in notes
+        if "missing" in note.lower()
+        for number in re.findall(r"-9{2,}(?:\.9+)?(?!\.?\d)", note)
+    ]
+    given = [_plain(mark.replace(",", "."), ".") for mark in options.missing_marks]
+    return [number for number in declared + given if not np.isnan(number)]
+
+
+def _warn_of_sentinels(values: FloatArray, cells: pd.DataFrame) -> None:
+    """Numbers like -99.99 may be true values, so they are pointed out and not removed."""
+    extremes = (extreme.reduce(values, axis=0, initial=0.0) for extreme in (np.fmin, np.fmax))
+    for number, found in find_sentinels(values, *extremes):
+        warn(
+            f"{number:g} looks like a code for missing values, but was kept as a number in "
+            f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)[0]}. "
+            f"If it is such a code, pass na_values=[{number:g}].",
+            DataWarning,
+        )
+
+
+def _describe(cells: pd.DataFrame, found: BoolArray) -> tuple[str, str]:
+    """``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``, and that first cell."""
+    columns = np.flatnonzero(found.any(axis=0))
+    row = int(found[:, columns[0]].argmax())
+    example = str(cells.iat[row, columns[0]])[:40]
+    return name_culprits(cells.columns[columns], cells.index[row], repr(example)), example

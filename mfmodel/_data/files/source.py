@@ -1,0 +1,229 @@
+"""Open a file of any supported format, which is told by its contents and not by its name."""
+
+import codecs
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+
+from mfmodel._data.files.cells import is_datum, to_cell
+from mfmodel._data.files.options import Options
+from mfmodel._data.files.tables import Row, Table, find_tables
+from mfmodel._util.messages import DataWarning, import_extra, warn
+
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".dta", ".parquet")
+_STATA = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
+_FORMATS = "CSV or TSV text, Excel, Stata or Parquet, plain or compressed (gz, bz2, xz, zip)"
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8",
+}
+
+
+def load_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
+    """Every table in a file: at least one."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file; got a {type(path).__name__}.")
+    with Path(path).expanduser().open("rb") as file:
+        options.check_bytes(os.fstat(file.fileno()).st_size)
+        content = _read_limited(file, options)
+    tables = _tables_in(_decompress(content, options), options)
+    if not tables:
+        raise ValueError(
+            f"{os.fspath(path)!r} holds no rows of data. A table needs numbers in columns; in "
+            "text, these are separated by commas, semicolons, tabs or '|'."
+        )
+    return tables
+
+
+@contextmanager
+def _reading(form: str) -> Iterator[None]:
+    """Each library has its own exceptions for a damaged file; users get one."""
+    try:
+        yield
+    except (ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"The file cannot be read as {form} ({error}). Download or save it again."
+        ) from error
+
+
+def _read_limited(file: IO[bytes], options: Options) -> bytes:
+    """Read in pieces, so that a small archive cannot fill the memory before it is refused."""
+    content = io.BytesIO()
+    while True:
+        with _reading("a complete file"):
+            piece = file.read(1 << 20)
+        if not piece:
+            return content.getvalue()
+        content.write(piece)
+        options.check_bytes(content.tell())
+
+
+def _decompress(content: bytes, options: Options) -> bytes:
+    for signature, module in _COMPRESSIONS.items():
+        if re.match(signature, content):
+            with import_module(module).open(io.BytesIO(content)) as file:
+                return _read_limited(file, options)
+    return content
+
+
+def _tables_in(content: bytes, options: Options, member: str = "") -> list[Table]:
+    if content.startswith(b"PK\x03\x04"):
+        return _zip_tables(content, options, member)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return _excel_tables(content, "xlrd", options)
+    if content.startswith(b"PAR1"):
+        return _frame_tables(_read_parquet(content, options), member, options)
+    if re.match(_STATA, content):
+        with _reading("Stata data"):
+            frame = pd.read_stata(io.BytesIO(content))
+        return _frame_tables(frame, member, options)
+    return _text_tables(_decode(content, options.encoding), member, options)
+
+
+def _zip_tables(content: bytes, options: Options, member: str) -> list[Table]:
+    """The tables of a workbook, which is a zip archive too, or of the data files in an archive."""
+    import zipfile
+
+    with _reading("a zip archive or workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    # zipfile never yields more than these declared sizes.
+    options.check_bytes(sum(entry.file_size for entry in archive.infolist()))
+    if "xl/workbook.xml" in archive.namelist():
+        return _excel_tables(content, "openpyxl", options)
+    names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    if len(names) > 1:
+        names = [name for name in names if name.lower().endswith(_DATA_SUFFIXES)]
+    if member or not names:
+        raise ValueError(f"The zip archive holds no data file. Save the data as {_FORMATS}.")
+    tables = []
+    for name in names:
+        with _reading("a zip archive"):
+            unpacked = archive.read(name)
+        tables += _tables_in(unpacked, options, name)
+    return tables
+
+
+def _excel_tables(content: bytes, engine: str, options: Options) -> list[Table]:
+    import_extra(engine, "io", "Reading an Excel file")
+    with _reading("an Excel workbook"):
+        workbook = pd.ExcelFile(
+            io.BytesIO(content), engine="xlrd" if engine == "xlrd" else "openpyxl"
+        )
+    tables = []
+    with workbook:
+        if engine == "openpyxl":
+            # One stray cell far away would have pandas fill in the whole rectangle.
+            for sheet in workbook.book.worksheets:  # type: ignore[union-attr]
+                options.check_cells(sheet.max_row or 0, sheet.max_column or 0)
+        for name in workbook.sheet_names:
+            with _reading("an Excel workbook"):
+                grid = pd.read_excel(workbook, name, header=None, dtype=object, na_filter=False)
+            rows = [
+                Row(line, [to_cell(cell) for cell in cells])
+                for line, cells in enumerate(grid.to_numpy(), start=1)
+            ]
+            tables += find_tables(rows, str(name), options)
+    return tables
+
+
+def _read_parquet(content: bytes, options: Options) -> pd.DataFrame:
+    parquet = import_extra("pyarrow.parquet", "io", "Reading a Parquet file")
+    with _reading("Parquet data"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+    layout = file.metadata
+    options.check_cells(layout.num_rows, layout.num_columns)
+    options.check_bytes(
+        sum(layout.row_group(group).total_byte_size for group in range(layout.num_row_groups))
+    )
+    with _reading("Parquet data"):
+        return file.read().to_pandas()
+
+
+def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[Table]:
+    """A table whose format has already told the header from the body, and numbers from text."""
+    options.check_cells(*frame.shape)
+    index = frame.index
+    if index.names != [None] or not index.equals(pd.RangeIndex(len(frame))):
+        frame = frame.reset_index(names=[n or "" for n in index.names], allow_duplicates=True)
+    columns = {}
+    for position, (_, column) in enumerate(frame.items()):
+        typed = column.dtype.kind in "biufM" or isinstance(column.dtype, pd.PeriodDtype)
+        columns[position] = (
+            column if typed else pd.Series([to_cell(cell) for cell in column], dtype=object)
+        )
+    body = pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    header = [str(to_cell(label)) for label in frame.columns]
+    return [Table(header, body, sheet=name)] if body.size else []
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    marked = (name for marks, name in _BYTE_ORDER_MARKS.items() if content.startswith(marks))
+    known = next(marked, encoding)
+    head = content[:200]
+    if known is None and head.count(0) > 0.4 * len(head):
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if known is None and 0 in content[:4096]:
+        raise ValueError(
+            f"The file has a zero byte (at offset {content.index(0)}), so it is damaged text or "
+            f"in a format that is not known. Save the data as {_FORMATS}."
+        )
+    try:
+        return content.decode(known or "utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if known is not None:
+            raise ValueError(
+                f"Line {line} is not {known} text. Pass the right encoding=, or save the file "
+                "again as UTF-8."
+            ) from None
+    warn(
+        f"Line {line} is not UTF-8, so such text was read as Western European (Windows). "
+        "Pass encoding='cp1252' to confirm that, or another encoding if names look wrong.",
+        DataWarning,
+    )
+    # Byte by byte, because a UTF-8 file may have had a few lines pasted into it.
+    windows = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+    return content.decode("utf-8", "surrogateescape").translate(windows)
+
+
+def _text_tables(text: str, name: str, options: Options) -> list[Table]:
+    """Split text into rows. pandas' parser cannot: titles and tables differ in their widths."""
+    import csv
+
+    def split(part: str, separator: str) -> Iterator[Row]:
+        lines = io.StringIO(part, newline=None)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in reader:
+                yield Row(line, [cell.strip() for cell in cells])
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise ValueError(f"Line {line} is not CSV ({error}). Check its quotes.") from None
+
+    def count_data(separator: str) -> int:
+        sample = split(text[: csv.field_size_limit() - 1], separator)
+        return sum(is_datum(cell) for row in sample if len(row.cells) > 1 for cell in row.cells)
+
+    # The comma comes last, to lose ties: it may be a decimal mark.
+    separator = max("\t;|,", key=count_data)
+    # An unclosed quote swallows the rest of the file, and this last line with it.
+    *rows, last = split(text + "\nend", separator)
+    if last.cells != ["end"]:
+        raise ValueError(f"Line {last.line} opens a quote that is never closed. Remove it.")
+    tables = find_tables(rows, name, options)
+    for table in tables:
+        table.semicolons = separator == ";"
+    return tables

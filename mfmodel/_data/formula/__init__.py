@@ -1,0 +1,1 @@
+"""From a formula and data to labelled frames. Nothing here knows of models."""

@@ -1,0 +1,98 @@
+"""All contact with formulaic: the algebra of terms, contrasts, polynomials and splines."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._util.types import FloatArray
+
+BASES = ("poly", "bs", "cr", "cs", "cc")
+CONTRASTS = (
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+    *(f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")),
+)
+
+
+def standard(name: str) -> Any:
+    """One of formulaic's transforms or contrasts, or None if it has none of this name."""
+    from formulaic.transforms import TRANSFORMS  # type: ignore[import-untyped]
+
+    if name in CONTRASTS and name.startswith("contr."):
+        return getattr(TRANSFORMS["contr"], name.removeprefix("contr."))
+    return TRANSFORMS.get(name)
+
+
+def is_stateful(function: object) -> bool:
+    """Whether a function learns from the data by formulaic's ``stateful_transform``."""
+    return getattr(function, "__is_stateful_transform__", False) is True
+
+
+def call_stateful(
+    function: Callable[..., Any], args: list[Any], kwargs: dict[str, Any], state: dict[str, Any]
+) -> Any:
+    """Call a stateful transform, which fills ``state`` if it is empty and else follows it."""
+    result = function(*args, **kwargs, _state=state)
+    names = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
+    result = getattr(result, "__wrapped__", result)
+    if names and isinstance(result, np.ndarray):
+        return dict(zip(names, result.T, strict=True))
+    return result
+
+
+def expand_terms(algebra: str) -> list[list[str]]:
+    """The terms of a right side, each a list of names. The intercept is the empty list."""
+    from formulaic import Formula  # type: ignore[import-untyped]
+    from formulaic.errors import FormulaicError  # type: ignore[import-untyped]
+
+    try:
+        terms: Any = Formula(algebra, _ordering="none")
+    except (FormulaicError, SyntaxError, TypeError, ValueError, StopIteration) as error:
+        raise ValueError(
+            "Cannot read the right of the formula. Join its terms with '+', '-', ':' or '*', "
+            "close every bracket, put odd names in backticks and arithmetic inside I(...)."
+        ) from error
+    return [[factor.expr for factor in term.factors if factor.expr != "1"] for term in terms]
+
+
+def full_rank_products(
+    terms: list[list[str]], categorical: Collection[str]
+) -> list[list[tuple[str, bool]]]:
+    """Products that span the terms without redundancy: names, and whether each drops a level."""
+    from formulaic import Formula, model_matrix
+
+    sample = pd.DataFrame(
+        {
+            name: pd.Categorical(["a", "b"]) if name in categorical else np.ones(2)
+            for term in terms
+            for name in term
+        }
+    )
+    if sample.empty:
+        return []
+    formula = Formula([":".join(term) or "1" for term in terms], _ordering="none")
+    matrix: Any = model_matrix(formula, sample, context={})
+    return [
+        [(part.factor.expr, part.reduced) for part in product.factors]
+        for term in matrix.model_spec.structure
+        for product in term.scoped_terms
+        if product.factors
+    ]
+
+
+def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, FloatArray]:
+    """Each column that codes a category: its suffix, such as ``[T.b]``, and its value by level."""
+    from formulaic import model_matrix
+
+    term = "C(x, contrasts, levels=levels)"
+    matrix: Any = model_matrix(
+        f"{int(reduced)} + {term}",
+        pd.DataFrame({"x": pd.Series(levels, dtype=object)}),
+        context={"contrasts": contrasts, "levels": list(levels)},
+    )
+    return {
+        name.removeprefix(term): matrix[name].to_numpy(dtype=float)
+        for name in matrix.columns
+        if name != "Intercept"
+    }

@@ -1,0 +1,117 @@
+"""Calling functions that know nothing of panels, and putting their results on the grid."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.formula import backend
+from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.values import Columns, Values, from_series
+from mfmodel._util.messages import name_some
+
+
+def call_by_unit(
+    function: Callable[..., Any], args: list[Any], kwargs: dict[str, Any], table: Table, label: str
+) -> Any:
+    """Call a function once for each unit, with that unit's variables as Series over time."""
+    widths = [v.array.shape[1] for v in (*args, *kwargs.values()) if isinstance(v, Values)]
+
+    def call(unit: int) -> Any:
+        def own(value: Any) -> Any:
+            if not isinstance(value, Values):
+                return value
+            series = value.restore(value.array[:, min(unit, value.array.shape[1] - 1)])
+            series.index = table.periods
+            return series
+
+        try:
+            return function(*map(own, args), **{key: own(v) for key, v in kwargs.items()})
+        except Exception as error:
+            units = table.units if max(widths, default=1) > 1 else None
+            whom = "" if units is None else f" for {name_some([units[unit]])}"
+            raise ValueError(f"{label} failed{whom}: {type(error).__name__}: {error}") from error
+
+    if not widths:
+        return call(0)
+    results = [_split(call(unit)) for unit in range(max(widths))]
+    if any(result.keys() != results[0].keys() for result in results):
+        raise ValueError(f"{label} must give the same columns for every unit.")
+    parts = {}
+    for key in results[0]:
+        pieces = [_over_periods(result[key], table.periods, label) for result in results]
+        # A unit with nothing observed has no say in the type.
+        filled = [piece for piece in pieces if not piece.missing.all()] or pieces
+        alike = all(piece.dtype == filled[0].dtype for piece in filled)
+        stacked = np.hstack([piece.array for piece in pieces])
+        parts[key] = Values(stacked, filled[0].dtype if alike else None)
+    return _join(parts, table, label)
+
+
+def call_pooled(
+    function: Callable[..., Any],
+    args: list[Any],
+    kwargs: dict[str, Any],
+    state: dict[str, Any],
+    table: Table,
+    label: str,
+) -> Values | Columns:
+    """Call a stateful transform, such as a spline, on the observed cells of all units at once."""
+    given = [value for value in (*args, *kwargs.values()) if isinstance(value, Values)]
+    observed = ~np.any(np.broadcast_arrays(*(value.missing for value in given)), axis=0)
+    if not observed.any():
+        raise ValueError(f"{label} has no observed value to work on. Add data, or leave it out.")
+
+    def cells(value: Any) -> Any:
+        if not isinstance(value, Values):
+            return value
+        return np.broadcast_to(value.array, observed.shape)[observed]
+
+    was_empty = not state
+    try:
+        options = {key: cells(value) for key, value in kwargs.items()}
+        with np.errstate(divide="raise", invalid="raise"):
+            result = backend.call_stateful(function, [*map(cells, args)], options, state)
+    except Exception as error:
+        raise ValueError(f"{label} failed: {type(error).__name__}: {error}") from error
+    parts = {}
+    for key, column in _split(result).items():
+        parts[key] = Values(np.full(observed.shape, np.nan))
+        parts[key].array[observed] = column
+    if was_empty and state and len(parts) >= max(2, len(pd.unique(cells(given[0])))):
+        raise ValueError(
+            f"{label} needs more distinct values than its {len(parts)} columns. Ask for fewer."
+        )
+    return _join(parts, table, label)
+
+
+def _split(result: Any) -> dict[Any, Any]:
+    """A result's columns by name; a single one has the name None."""
+    if isinstance(result, pd.DataFrame | Mapping):
+        return dict(result.items())
+    if isinstance(result, np.ndarray) and result.ndim == 2:
+        return dict(enumerate(result.T))
+    return {None: result}
+
+
+def _join(parts: dict[Any, Values], table: Table, label: str) -> Values | Columns:
+    for values in parts.values():
+        table.require_finite(values, label)
+    return parts[None] if None in parts else Columns(parts)
+
+
+def _over_periods(result: Any, periods: pd.Index, label: str) -> Values:
+    if isinstance(result, pd.Series):
+        if result.index.equals(periods):
+            return from_series(result)
+        if result.index.is_unique and result.index.isin(periods).all():
+            return from_series(result.reindex(periods))
+    if result is not None and pd.api.types.is_scalar(result):
+        return from_series(pd.Series(result, index=periods))
+    if np.shape(result) == (len(periods),):
+        return from_series(pd.Series(result))
+    raise ValueError(
+        f"{label} must give one value for each of the {len(periods)} periods; got a "
+        f"{type(result).__name__} of shape {np.shape(result)}. Return a Series with the same index."
+    )

@@ -1,0 +1,145 @@
+"""From the terms of the right side to named columns: categories coded, interactions multiplied."""
+
+import ast
+import functools
+import itertools
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.formula import backend
+from mfmodel._data.formula.evaluator import Evaluator
+from mfmodel._data.formula.syntax import readable, source
+from mfmodel._data.formula.table import Table, text_cells
+from mfmodel._data.formula.terms import Terms
+from mfmodel._data.formula.values import Categories, Columns, Values
+from mfmodel._util.messages import count_of, name_some
+from mfmodel._util.types import FloatArray
+
+# Expressions to multiply, each with whether it drops one of its levels.
+Product: TypeAlias = list[tuple[ast.expr, bool]]
+
+
+class Covariates:
+    """The expressions of the right side on one table, each evaluated once."""
+
+    def __init__(self, evaluator: Evaluator, levels: dict[str, list[Any]]) -> None:
+        self._levels = levels
+        self._evaluator = evaluator
+        self._table = evaluator.table
+        self._value = functools.cache(self._evaluate)
+
+    def products(self, terms: Terms) -> list[Product]:
+        """The products that span the terms, with no column made redundant by another."""
+        nodes = terms.expressions
+        categorical = [key for key in nodes if isinstance(self._value(nodes[key]), Categories)]
+        return [
+            [(nodes[key], reduced) for key, reduced in product]
+            for product in backend.full_rank_products(terms.terms, categorical)
+        ]
+
+    def columns(self, products: list[Product]) -> dict[str, Values]:
+        """Every column of the products, by name."""
+        columns = {}
+        for product in products:
+            parts = [self._code(node, reduced) for node, reduced in product]
+            width = max(array.shape[1] for part in parts for array in part.values())
+            label = ":".join(readable(node) for node, _ in product)
+            self._check_size(label, math.prod(map(len, parts)), width)
+            # As in R, the levels of the first expression vary fastest.
+            for choice in itertools.product(*(part.items() for part in reversed(parts))):
+                names, arrays = zip(*reversed(choice), strict=True)
+                name = ":".join(names)
+                if name in columns:
+                    raise ValueError(f"Two covariates would be named {name!r}. Rename the column.")
+                columns[name] = Values(functools.reduce(np.multiply, arrays))
+        return columns
+
+    def _evaluate(self, node: ast.expr) -> Values | Columns | Categories:
+        value, label = self._evaluator.evaluate(node), readable(node)
+        if not isinstance(value, Values | Columns | Categories):
+            raise ValueError(
+                f"{label!r} in the formula must have a value for each row of the data; got a "
+                f"{type(value).__name__} that does not. Make it a column of the data."
+            )
+        if isinstance(value, Columns):
+            self._table.require_numbers({f"{label}[{k}]": v for k, v in value.parts.items()})
+        if not isinstance(value, Values):
+            return value
+        if self._evaluator.learning:
+            categorical = not value.numeric and _holds_categories(value)
+        else:
+            categorical = source(node) in self._levels
+        if categorical:
+            return Categories(value)
+        self._table.require_numbers({label: value}, f" For categories, write C({label}).")
+        return value
+
+    def _code(self, node: ast.expr, reduced: bool) -> dict[str, FloatArray]:
+        value, label = self._value(node), readable(node)
+        if isinstance(value, Values):
+            return {label: value.array}
+        if isinstance(value, Columns):
+            return {f"{label}[{key}]": part.array for key, part in value.parts.items()}
+        if self._evaluator.learning:
+            self._levels[source(node)] = _levels(value)
+        levels = self._levels.get(source(node), [])
+        codes = _level_codes(value.values, levels, label, self._table)
+        if len(levels) < 1 + reduced:
+            raise ValueError(
+                f"{label!r} has {count_of(len(levels), 'level')}, too few to tell it from the "
+                "other terms. Leave it out of the formula."
+            )
+        self._check_size(label, len(levels), codes.shape[1])
+        try:
+            coding = backend.coding(levels, value.contrasts, reduced)
+        except Exception as error:
+            raise ValueError(
+                f"Cannot code {label}, whose levels are {name_some(levels)}: {error}"
+            ) from error
+        return {label + suffix: np.append(row, np.nan)[codes] for suffix, row in coding.items()}
+
+    def _check_size(self, label: str, n_columns: int, width: int) -> None:
+        cells = n_columns * max(n_columns, width * len(self._table.periods))
+        if n_columns > 1 and cells > self._table.max_cells:
+            raise ValueError(
+                f"{label!r} would make {n_columns:,} covariates, more than fit in the limit of "
+                f"{count_of(self._table.max_cells, 'cell')}. Use fewer levels, or raise max_cells."
+            )
+
+
+def _holds_categories(values: Values) -> bool:
+    """Text counts as categories, unless it is mostly numbers with some stray marks among them."""
+    if values.dtype is not None:
+        return isinstance(values.dtype, pd.CategoricalDtype)
+    observed = values.array[~values.missing]
+    if pd.api.types.infer_dtype(observed) in ("date", "datetime", "period", "complex"):
+        return False
+    text = values.array[text_cells(values)]
+    return 2 * len(pd.unique(text)) > len(pd.unique(observed))
+
+
+def _levels(categories: Categories) -> list[Any]:
+    if categories.levels is not None:
+        return pd.Index(list(categories.levels), dtype=object).unique().tolist()
+    values = categories.values
+    observed = values.restore(values.array[~values.missing])
+    levels = pd.factorize(observed, sort=True)[1].tolist()
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
+
+
+def _level_codes(values: Values, levels: list[Any], label: str, table: Table) -> np.ndarray:
+    """The position of each cell among the levels, and -1 for a hole."""
+    cells, distinct = pd.factorize(values.array.ravel())
+    known = {level: position for position, level in enumerate(levels)}
+    positions = np.array([*(known.get(level, -1) for level in distinct), -1])
+    codes = positions[cells].reshape(values.array.shape)
+    if (unknown := (codes < 0) & ~values.missing).any():
+        raise ValueError(
+            f"{label!r} has the level {name_some(values.array[unknown][:1])} at "
+            f"{table.locate(unknown)}, which is not among {name_some(levels)}. "
+            "Recode it, or set it to NaN to leave it out."
+        )
+    return codes

@@ -1,0 +1,106 @@
+"""A formula's first meeting with data, which settles its specification."""
+
+import ast
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mfmodel._data.formula.covariates import Covariates
+from mfmodel._data.formula.evaluator import Evaluator
+from mfmodel._data.formula.names import unknown_name
+from mfmodel._data.formula.responses import build_endog, list_responses
+from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._data.formula.syntax import Token, is_factors, readable, split_formula, variables
+from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.terms import read_terms
+from mfmodel._data.formula.values import Values, share
+from mfmodel._util.arguments import check_int
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula's reading of the data.
+
+    Attributes
+    ----------
+    endog : DataFrame, T x N
+        The series, with NaN in the holes.
+    covariates : dict
+        In the formula's order: a Series (T) if all units share it, else a DataFrame (T x N).
+    intercept : bool
+    n_factors : int, str or None
+        The argument of ``factors``, unchecked; "auto" if it has none; None without that term.
+    spec : FormulaSpec
+    """
+
+    endog: pd.DataFrame
+    covariates: dict[str, pd.Series | pd.DataFrame]
+    intercept: bool
+    n_factors: int | str | None
+    spec: FormulaSpec
+
+
+def build_design(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    entity: Hashable = None,
+    time: Hashable = None,
+    context: Mapping[str, Any],
+    max_cells: int,
+) -> Design:
+    """Read wide or long data through a formula."""
+    left_tokens, right_tokens = split_formula(formula)
+    if "." in left_tokens and "." in right_tokens:
+        raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")
+    table = Table(data, entity, time, check_int(max_cells, "max_cells", 1))
+    long = table.units is not None
+    spec = FormulaSpec(formula, table.entity, table.time if long else time, long, max_cells)
+
+    on_left = _mentioned(left_tokens)
+    terms = read_terms(right_tokens, dot=[name for name in table.names if name not in on_left])
+    for node in terms.removed:
+        if isinstance(node, ast.Name) and node.id not in table and node.id not in context:
+            raise unknown_name(node.id, table.names)
+
+    left = spec.evaluator(table, context, learning=True)
+    spec.responses = list_responses(left_tokens, table, used=_mentioned(right_tokens))
+    endog = build_endog(spec.responses, left)
+    observed = endog.notna().to_numpy() if long else False
+
+    def prepare(name: str, values: Values) -> Values:
+        # Sharing comes before any lag, so that a unit that enters late sees the earlier values.
+        shared = share(values, observed)
+        spec.shared_variables[name] = shared is not None
+        return shared or values
+
+    covariates = Covariates(left.other_side(spec.right_states, prepare), spec.levels)
+    spec.products = covariates.products(terms)
+    columns = covariates.columns(spec.products)
+    spec.shared_covariates = {name: share(v, observed) is not None for name, v in columns.items()}
+    n_factors = _n_factors(terms.factors, left)
+    return Design(endog, spec.frames(columns, table), [] in terms.terms, n_factors, spec)
+
+
+def _mentioned(tokens: list[Token]) -> set[str]:
+    nodes = [token for token in tokens if isinstance(token, ast.expr) and not is_factors(token)]
+    return {name for node in nodes for name in variables(node)}
+
+
+def _n_factors(call: ast.Call | None, evaluator: Evaluator) -> Any:
+    if call is None:
+        return None
+    if not call.args and not call.keywords:
+        return "auto"
+    if len(call.args) == 1 and not call.keywords:
+        argument = call.args[0]
+        if not isinstance(argument, ast.Name):
+            return evaluator.constant(argument)
+        if argument.id in evaluator.context:
+            return evaluator.context[argument.id]
+    raise ValueError(
+        f"Cannot read {readable(call)}. Write factors(3), factors('ic') with the quotes, "
+        "factors(), or factors(k) with k defined before the call."
+    )

@@ -1,0 +1,52 @@
+"""The right side of a formula as terms: its covariates, intercept and count of factors."""
+
+import ast
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from mfmodel._data.formula import backend
+from mfmodel._data.formula.syntax import Token, is_factors, source
+
+
+@dataclass(frozen=True)
+class Terms:
+    """``terms`` are products of ``expressions``, by key; the intercept is the empty product."""
+
+    expressions: dict[str, ast.expr]
+    terms: list[list[str]]
+    factors: ast.Call | None
+    removed: list[ast.expr]
+
+
+def read_terms(tokens: list[Token], dot: Collection[str]) -> Terms:
+    """Expand the algebra of the right side, where ``.`` stands for the columns in ``dot``."""
+    keys: dict[str, str] = {}
+    nodes: dict[str, ast.expr] = {}
+
+    def key_of(node: ast.expr) -> str:
+        key = keys.setdefault(source(node), f"x{len(keys)}")
+        nodes[key] = node
+        return key
+
+    def spell(token: Token) -> str:
+        if isinstance(token, ast.expr):
+            return key_of(token)
+        if token != ".":
+            return token
+        if not dot:
+            raise ValueError("No column is left for the '.' on the right of '~'. Remove it.")
+        return f"({' + '.join(key_of(ast.Name(name, ast.Load())) for name in dot)})"
+
+    terms = backend.expand_terms(" ".join(map(spell, tokens)))
+    if any(key not in nodes for term in terms for key in term):
+        raise ValueError("A number cannot multiply a term in the formula. Write I(2 * x) instead.")
+    with_factors = [term for term in terms if any(is_factors(nodes[key]) for key in term)]
+    if sum(map(len, with_factors)) > 1:
+        raise ValueError(
+            "factors(...) must appear once, as a term of its own: 'y ~ x + factors(2)'."
+        )
+    factors = nodes.pop(with_factors[0][0]) if with_factors else None
+    terms = [term for term in terms if term not in with_factors]
+    expressions = {key: nodes[key] for term in terms for key in term}
+    removed = [node for key, node in nodes.items() if key not in expressions]
+    return Terms(expressions, terms, factors if isinstance(factors, ast.Call) else None, removed)

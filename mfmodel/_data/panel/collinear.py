@@ -1,0 +1,53 @@
+"""Find covariates that a unit's observations cannot tell apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfmodel._data.panel.data import Data
+from mfmodel._runtime.threads import map_chunks
+from mfmodel._util.messages import name_some
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Collinearity:
+    """The units concerned, and the covariates at fault in the first of them."""
+
+    units: IntArray
+    description: str
+
+
+def find_collinearity(
+    data: Data, observed: BoolArray, periods: IntArray, units: IntArray
+) -> Collinearity | None:
+    """Check the regressors of ``units``, whose cells in ``periods`` are marked by ``observed``."""
+    if not data.covariates:
+        return None
+
+    def triangles(chunk: slice) -> FloatArray:
+        seen = observed[:, chunk]
+        columns = [seen.astype(float)] * data.intercept
+        for values in data.covariates.values():
+            cells = values[periods, None] if values.ndim == 1 else values[periods][:, units[chunk]]
+            columns.append(np.where(seen, cells, 0.0))
+        design = np.array(columns).T
+        lengths = np.linalg.norm(design, axis=1, keepdims=True)
+        return np.asarray(np.linalg.qr(design / np.where(lengths > 0, lengths, 1.0), mode="r"))
+
+    alike = observed.all() and all(values.ndim == 1 for values in data.covariates.values())
+    upper = np.concatenate(list(map_chunks(triangles, 1 if alike else len(units), len(periods))))
+    dependent = np.abs(np.diagonal(upper, axis1=1, axis2=2)) < _TOLERANCE
+    failing = np.flatnonzero(dependent.any(axis=1))
+    if not len(failing):
+        return None
+    first, culprit = upper[failing[0]], int(dependent[failing[0]].argmax())
+    combination = np.linalg.solve(first[:culprit, :culprit], first[:culprit, culprit])
+    names = data.regressor_names
+    partners = [names[position] for position in np.flatnonzero(np.abs(combination) > 1e-5)]
+    fault = f"is collinear with {name_some(partners)}" if partners else "is always zero"
+    return Collinearity(
+        units if alike else units[failing], f"the covariate {name_some([names[culprit]])} {fault}"
+    )

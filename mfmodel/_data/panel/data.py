@@ -1,0 +1,104 @@
+"""A panel and its covariates as the user gave them, aligned and checked."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.panel.convert import Table, as_table
+from mfmodel._util.messages import count_of, name_some
+from mfmodel._util.types import FloatArray
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Data:
+    """The series, and each covariate: (T,) if all units share it, otherwise (T, N)."""
+
+    table: Table
+    covariates: dict[Hashable, FloatArray]
+    intercept: bool
+
+    @property
+    def regressor_names(self) -> list[Hashable]:
+        return [INTERCEPT] * self.intercept + list(self.covariates)
+
+
+def factor_names(n_factors: int) -> pd.Index:
+    return pd.Index([f"F{number + 1}" for number in range(n_factors)], dtype=object)
+
+
+def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, FloatArray]:
+    """Match covariates to the panel: by label if both have labels, otherwise by position."""
+    if exog is None:
+        return {}
+    covariates: dict[Hashable, FloatArray] = {}
+    if isinstance(exog, Mapping):
+        for name, values in exog.items():
+            argument = f"exog[{name!r}]"
+            if np.ndim(values) == 2:
+                covariates[name] = _varying(values, table, by_label, argument)
+            else:
+                covariates[name] = _shared(_column(values, name), table, by_label, argument)[1][
+                    :, 0
+                ]
+    else:
+        if np.ndim(exog) == 1:
+            exog = _column(exog, getattr(exog, "name", None))
+        columns, values = _shared(exog, table, by_label, "exog")
+        if isinstance(columns, pd.RangeIndex):
+            columns = pd.Index([f"x{number + 1}" for number in range(len(columns))])
+        covariates = dict(zip(columns, values.T, strict=True))
+    for name in covariates:
+        if name == INTERCEPT or (isinstance(name, str) and name[:1] == "F" and name[1:].isdigit()):
+            raise ValueError(
+                f"The results use the name {name!r} for the intercept or a factor. Rename that "
+                "covariate."
+            )
+    return covariates
+
+
+def _column(values: Any, name: Hashable) -> Any:
+    if isinstance(values, pd.Series):
+        return values.to_frame("x1" if name is None else name)
+    return np.asanyarray(values).reshape(-1, 1)
+
+
+def _shared(exog: Any, table: Table, by_label: bool, argument: str) -> tuple[pd.Index, FloatArray]:
+    given = as_table(exog, argument)
+    by_label = by_label and isinstance(exog, pd.DataFrame)
+    return given.columns, given.values[
+        _match(given.index, table.index, by_label, "period", argument)
+    ]
+
+
+def _varying(exog: Any, table: Table, by_label: bool, argument: str) -> FloatArray:
+    given = as_table(exog, argument)
+    by_label = by_label and isinstance(exog, pd.DataFrame)
+    rows = _match(given.index, table.index, by_label, "period", argument)
+    columns = _match(given.columns, table.columns, by_label, "series", argument)
+    return given.values[np.ix_(rows, columns)]
+
+
+def _match(
+    given: pd.Index, wanted: pd.Index, by_label: bool, noun: str, argument: str
+) -> np.ndarray:
+    if not by_label:
+        if len(given) != len(wanted):
+            raise ValueError(
+                f"{argument} has {count_of(len(given), noun)} but the panel has {len(wanted):,}. "
+                "Give them the same size, or pass both as pandas objects to match them by label."
+            )
+        return np.arange(len(wanted))
+    positions = given.get_indexer(wanted)
+    absent = wanted[positions < 0]
+    if len(absent):
+        raise ValueError(
+            f"{argument} lacks {count_of(len(absent), noun)} of the panel: {name_some(absent)}. "
+            "Reindex it to the panel's labels (NaN marks a missing value), or pass an array to "
+            "match by position."
+        )
+    return positions

@@ -1,0 +1,186 @@
+"""The usable part of the data in standard units, and the way back to the user's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mfmodel._core.problem import Problem
+from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._data.panel.data import Data
+from mfmodel._data.panel.usable import Usable
+from mfmodel._runtime.threads import run_chunks
+from mfmodel._util.messages import count_of, name_some
+from mfmodel._util.types import BoolArray, FloatArray
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A usable series enters the fit as ``(value - center) / scale``."""
+
+    center: FloatArray
+    scale: FloatArray
+    tied: BoolArray
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What a fit reads. ``problem`` holds the usable periods and units only."""
+
+    data: Data
+    usable: Usable
+    scaling: Scaling
+
+    @cached_property
+    def problem(self) -> Problem:
+        values = self._standardized()
+        varying = np.zeros((len(self._varying), *values.shape))
+        for covariate, (cells, mean, spread) in zip(varying, self._varying, strict=True):
+            np.copyto(covariate, (cells - mean) / spread, where=~np.isnan(cells))
+        return Problem(values, self._shared[0], varying, self.scaling.tied)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What the user should be told about the data."""
+        if not self.scaling.tied.any():
+            return self.usable.notices
+        tied = self.data.table.columns[self.usable.units[self.scaling.tied]]
+        return (
+            *self.usable.notices,
+            f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. Such "
+            "a series has no robust scale, so its mean absolute deviation stands in. Its mode and "
+            "median are that value, so a robust fit gives it loadings near zero.",
+        )
+
+    def to_params(self, coefficients: FloatArray) -> FloatArray:
+        """(..., N, p) coefficients of an estimate, in the user's units and order."""
+        params = np.einsum("iab,...ib->...ia", self._jacobian(coefficients.shape[-1]), coefficients)
+        if self.data.intercept:
+            params[..., 0] += self.scaling.center
+        return params
+
+    def to_coefficients(self, params: FloatArray) -> FloatArray:
+        """The inverse of :meth:`to_params`."""
+        params = params.copy()
+        if self.data.intercept:
+            params[:, 0] -= self.scaling.center
+        return np.einsum("iab,ib->ia", np.linalg.inv(self._jacobian(params.shape[1])), params)
+
+    def to_params_cov(self, covariances: FloatArray) -> FloatArray:
+        """(N, p, p) covariances of the coefficients, in the user's units and order."""
+        jacobian = self._jacobian(covariances.shape[-1])
+        return jacobian @ covariances @ jacobian.transpose(0, 2, 1)
+
+    def all_periods(self, values: FloatArray) -> FloatArray:
+        """Rows for the usable periods, with NaN rows put in for the others."""
+        return _expand(values, self.usable.periods, len(self.data.table.index))
+
+    def all_units(self, values: FloatArray) -> FloatArray:
+        """Rows for the usable units, with NaN rows put in for the others."""
+        return _expand(values, self.usable.units, len(self.data.table.columns))
+
+    def all_cells(self, values: FloatArray) -> FloatArray:
+        return self.all_periods(self.all_units(values.T).T)
+
+    def _standardized(self) -> FloatArray:
+        center, scale, given = self.scaling.center, self.scaling.scale, self.data.table.values
+        shape = len(self.usable.periods), len(self.usable.units)
+        if shape == given.shape and not (self._varying or center.any() or (scale != 1).any()):
+            return given
+        values = np.empty(shape, order="F")
+
+        def standardize(units: slice) -> None:
+            cells = values[:, units]
+            np.subtract(_cells(self.data, self.usable, units), center[units], out=cells)
+            cells /= scale[units]
+
+        run_chunks(standardize, shape[1], shape[0])
+        return values
+
+    def _jacobian(self, n_params: int) -> FloatArray:
+        """Each unit's linear map from coefficients to parameters."""
+        is_shared = [True] * self.data.intercept
+        is_shared += [values.ndim == 1 for values in self.data.covariates.values()]
+        n_regressors, n_varying = len(is_shared), len(self._varying)
+        jacobian = np.zeros((len(self.usable.units), n_params, n_params))
+        jacobian[:, np.flatnonzero(is_shared), n_varying:n_regressors] = self._shared[1]
+        rows = np.flatnonzero(np.logical_not(is_shared))
+        for column, (row, (_, mean, spread)) in enumerate(zip(rows, self._varying, strict=True)):
+            jacobian[:, 0, column] = -mean / spread
+            jacobian[:, row, column] = 1 / spread
+        jacobian[:, n_regressors:, n_regressors:] = np.eye(n_params - n_regressors)
+        return jacobian * self.scaling.scale[:, None, None]
+
+    @cached_property
+    def _shared(self) -> tuple[FloatArray, FloatArray]:
+        """An orthonormal basis of the shared regressors, and the map to their slopes."""
+        periods = self.usable.periods
+        columns = [np.ones(len(periods))] * self.data.intercept
+        columns += [values[periods] for values in self.data.covariates.values() if values.ndim == 1]
+        if not columns:
+            return np.empty((len(periods), 0)), np.empty((0, 0))
+        basis, triangle = np.linalg.qr(np.array(columns).T)
+        lengths = np.sqrt(len(periods)) * np.sign(triangle.diagonal())
+        return basis * lengths, np.linalg.inv(triangle) * lengths
+
+    @cached_property
+    def _varying(self) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
+        """Each covariate that differs by unit, with its mean and spread in each unit."""
+        moments = []
+        for values in self.data.covariates.values():
+            if values.ndim == 2:
+                cells = values[np.ix_(self.usable.periods, self.usable.units)]
+                cells[np.isnan(_cells(self.data, self.usable, slice(None)))] = np.nan
+                mean = np.nanmean(cells, axis=0) * self.data.intercept
+                moments.append((cells, mean, np.sqrt(np.nanmean((cells - mean) ** 2, axis=0))))
+        return moments
+
+
+def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scaling:
+    """Each usable series' centre and scale under the model's ``standardize`` setting."""
+    n_units = len(usable.units)
+    center, scale, tied = np.zeros(n_units), np.ones(n_units), np.zeros(n_units, dtype=bool)
+
+    def measure(units: slice) -> None:
+        cells = _cells(data, usable, units)
+        # Without a centre or scale only ties matter, and those put equal values near each other.
+        if not (standardize or data.intercept) and _neighbours_differ(cells):
+            return
+        median = column_quantiles(cells, 0.5)
+        spread, tied[units] = column_scales(cells - median)
+        if standardize == "zscore":
+            center[units] = np.nanmean(cells, axis=0)
+            scale[units] = np.nanstd(cells, axis=0, ddof=1)
+            return
+        if data.intercept:
+            center[units] = median
+        if standardize:
+            scale[units] = spread
+
+    run_chunks(measure, n_units, len(usable.periods))
+    return Scaling(center, scale, tied)
+
+
+def _neighbours_differ(cells: FloatArray) -> bool:
+    changes = np.abs(cells[1:] - cells[:-1])
+    return bool(changes.min() > 1e-9 * changes.max() and (cells[0] != cells[-1]).all())
+
+
+def _cells(data: Data, usable: Usable, units: slice) -> FloatArray:
+    """The usable cells of some usable units; NaN where a covariate is missing too."""
+    values = data.table.values
+    whole = values.shape == (len(usable.periods), len(usable.units))
+    cells = values[:, units] if whole else values.T[np.ix_(usable.units[units], usable.periods)].T
+    for covariate in data.covariates.values():
+        if covariate.ndim == 2:
+            absent = np.isnan(covariate[np.ix_(usable.periods, usable.units[units])])
+            cells = np.where(absent, np.nan, cells)
+    return cells
+
+
+def _expand(values: FloatArray, positions: np.ndarray, size: int) -> FloatArray:
+    if len(positions) == size:
+        return values
+    expanded = np.full((size, *values.shape[1:]), np.nan)
+    expanded[positions] = values
+    return expanded

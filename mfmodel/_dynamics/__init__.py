@@ -1,0 +1,1 @@
+"""Forecasting regressions, densities and tests. Arrays in, arrays out."""

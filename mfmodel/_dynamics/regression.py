@@ -1,0 +1,84 @@
+"""The direct regression of y[t + horizon] on a constant, lags of y and factors. Arrays only."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfmodel._core.quantile import check_regression
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
+
+_COLLINEAR = 1e-7  # the share of a centred column's length that earlier columns leave unexplained
+_CONSTANT = 1e-13
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """A fit with the chosen lags; ``columns`` are positions among all the regressors."""
+
+    n_lags: int
+    columns: IntArray
+    params: FloatArray
+    resid: FloatArray
+
+
+def stack_regressors(y: FloatArray, factors: FloatArray, max_lags: int) -> FloatArray:
+    """Rows of [1, y[t], ..., y[t - max_lags + 1], factors[t]], NaN where a lag is before y."""
+    lags = np.full((len(y), max_lags), np.nan)
+    for lag in range(min(max_lags, len(y))):
+        lags[lag:, lag] = y[: len(y) - lag]
+    return np.column_stack([np.ones(len(y)), lags, factors])
+
+
+def independent_columns(regressors: FloatArray) -> BoolArray:
+    """Mark the constant, which comes first, and each column that adds to those before it."""
+    is_kept = np.zeros(regressors.shape[1], dtype=bool)
+    is_kept[0] = True
+    basis = np.empty((len(regressors), 0))
+    for position, column in enumerate(regressors.T[1:], start=1):
+        centred = column - column.mean()
+        rest = centred - basis @ (basis.T @ centred)
+        rest -= basis @ (basis.T @ rest)  # a second pass removes the rounding of the first
+        length = np.linalg.norm(rest)
+        if length > _COLLINEAR * np.linalg.norm(centred) + _CONSTANT * np.linalg.norm(column):
+            is_kept[position] = True
+            basis = np.column_stack([basis, rest / length])
+    return is_kept
+
+
+def fit_by_bic(outcome: FloatArray, regressors: FloatArray, max_lags: int) -> LeastSquares:
+    """Keep the 1 to ``max_lags`` lags with the lowest BIC, all fitted to the same rows."""
+    n_rows, n_columns = regressors.shape
+
+    def fit(n_lags: int) -> LeastSquares:
+        columns = np.r_[: 1 + n_lags, 1 + max_lags : n_columns]
+        params = projection(regressors[:, columns]) @ outcome
+        return LeastSquares(n_lags, columns, params, outcome - regressors[:, columns] @ params)
+
+    def criterion(fitted: LeastSquares) -> float:
+        # exp(BIC / n) up to a constant, which needs no logarithm of a perfect fit
+        return float(fitted.resid @ fitted.resid) * n_rows ** (fitted.n_lags / n_rows)
+
+    return min(map(fit, range(min(1, max_lags), max_lags + 1)), key=criterion)
+
+
+def projection(regressors: FloatArray) -> FloatArray:
+    """(X'X)^-1 X', through QR so that the units of the columns do not matter."""
+    basis, triangle = np.linalg.qr(regressors)
+    return np.linalg.solve(triangle, basis.T)
+
+
+def predict_quantiles(
+    outcome: FloatArray, regressors: FloatArray, latest: FloatArray, levels: tuple[float, ...]
+) -> FloatArray:
+    """Exact quantile regressions at each level, evaluated at the regressors ``latest``."""
+    basis, triangle = np.linalg.qr(regressors)
+    mean_params = basis.T @ outcome
+    resid = outcome - basis @ mean_params
+    if np.abs(resid).mean() <= _CONSTANT * np.abs(outcome).mean():
+        raise ValueError(
+            "The regressors fit y exactly, so its forecast has no density. Use the point forecast."
+        )
+    shifts = np.zeros((len(levels), 1, len(latest)))
+    for level, shift in zip(levels, shifts, strict=True):
+        check_regression(level)(resid[None], np.empty((0, 1, len(resid))), basis, shift)
+    return (mean_params + shifts[:, 0]) @ np.linalg.solve(triangle.T, latest)

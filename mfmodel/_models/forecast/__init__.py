@@ -1,0 +1,1 @@
+"""Factor-augmented point and density forecasts."""

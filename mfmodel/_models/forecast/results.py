@@ -1,0 +1,192 @@
+"""A fitted factor-augmented regression and its forecasts."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._dynamics.regression import fit_by_bic, projection
+from mfmodel._inference.hac import long_run_products
+from mfmodel._models.forecast.density import DensityForecast
+from mfmodel._models.forecast.sample import Sample, build_sample
+from mfmodel._output.plots.fan import COVERAGES, plot_fan
+from mfmodel._output.report.summary import Summary
+from mfmodel._time.spacing import label_after
+from mfmodel._util.arguments import check_bool, check_float
+from mfmodel._util.messages import count_of, show, show_span
+from mfmodel._util.types import Axes, Figure, FloatArray
+
+
+class ForecastResults:
+    """What :meth:`FactorAugmentedRegression.fit` returns.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series, shape (1 + n_lags + r,)
+        Least-squares coefficients, with Newey-West standard errors and normal p-values. The
+        factors are taken as known.
+    fittedvalues, resid : Series, shape (nobs,)
+        Labelled by target period.
+    n_lags : int
+        The values of y that BIC kept, counting ``y[t]``.
+    nobs : int
+    rsquared : float
+
+    Examples
+    --------
+    >>> import numpy as np, mfmodel as mf
+    >>> rng = np.random.default_rng(0)
+    >>> results = mf.FactorAugmentedRegression(rng.normal(size=80), rng.normal(size=(80, 1))).fit()
+    >>> list(results.params.index)
+    ['const', 'y[t]', 'F1']
+    """
+
+    def __init__(
+        self,
+        y: pd.Series,
+        factors: pd.DataFrame,
+        sample: Sample,
+        *,
+        horizon: int,
+        max_lags: int,
+        hac_lags: int,
+    ) -> None:
+        from scipy.special import ndtr
+
+        self._y, self._factors, self._sample = y, factors, sample
+        self._horizon, self._max_lags, self._hac_lags = horizon, max_lags, hac_lags
+        self._target = label_after(y.index, sample.origin, horizon)
+        self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags)
+        influence = projection(sample.regressors[:, fit.columns]) * fit.resid
+        self._cov = long_run_products(influence.T, sample.rows, hac_lags)
+
+        names = [sample.names[column] for column in fit.columns]
+        self.params = pd.Series(fit.params, names, name="params", copy=True)
+        self.bse = pd.Series(np.sqrt(np.diag(self._cov)), names, name="bse")
+        self.tvalues = (self.params / self.bse).rename("tvalues")
+        self.pvalues = pd.Series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), names, name="pvalues")
+        targets = y.index[sample.rows + horizon]
+        self.resid = pd.Series(fit.resid, targets, name="resid", copy=True)
+        self.fittedvalues = pd.Series(sample.outcome - fit.resid, targets, name="fittedvalues")
+        self.n_lags = fit.n_lags
+        self.nobs = len(targets)
+        self.rsquared = float(1 - fit.resid.var() / sample.outcome.var())
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[pd.Series, pd.Series]:
+        """Return the ``(lower, upper)`` limits of the ``1 - alpha`` intervals of ``params``."""
+        margin = _critical_value(alpha) * self.bse
+        return (self.params - margin).rename("lower"), (self.params + margin).rename("upper")
+
+    def forecast(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Forecast y, ``horizon`` periods after the last period with complete data.
+
+        Parameters
+        ----------
+        alpha : float
+            The normal prediction interval has coverage ``1 - alpha``. Its variance is that of
+            the residuals plus that of the fitted mean.
+
+        Returns
+        -------
+        DataFrame, shape (1, 4)
+            ``forecast``, ``se``, ``lower`` and ``upper``, labelled by the target period.
+        """
+        fit = self._fit
+        latest = self._sample.latest[fit.columns]
+        point = latest @ fit.params
+        resid_variance = fit.resid @ fit.resid / (len(fit.resid) - len(latest))
+        error = np.sqrt(resid_variance + latest @ self._cov @ latest)
+        margin = _critical_value(alpha) * error
+        return pd.DataFrame(
+            {"forecast": point, "se": error, "lower": point - margin, "upper": point + margin},
+            pd.Index([self._target], name="target"),
+        )
+
+    def forecast_density(self) -> DensityForecast:
+        """Forecast the distribution of y in the target period.
+
+        Quantile regressions on the factors and all ``max_lags`` lags predict four quantiles, and
+        a skewed t is matched to them.
+
+        Returns
+        -------
+        DensityForecast
+            With ``pdf``, ``cdf``, ``quantile``, ``mode`` and ``predictive_score``.
+        """
+        return DensityForecast(self._sample, self._target)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the coefficients and the forecast, with intervals of coverage ``1 - alpha``."""
+        lower, upper = self.conf_int(alpha)
+        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
+        coefficients = pd.concat(columns, axis=1, keys=["coef", "std err", "z", "P>|z|", *limits])
+        forecast = self.forecast(alpha).set_axis(["forecast", "std err", *limits], axis=1)
+        facts = {
+            "Series": str(self._y.name),
+            "Horizon": self._horizon,
+            "Targets": show_span(self.resid.index),
+            "Forecast origin": show(self._y.index[self._sample.origin]),
+            "Observations": self.nobs,
+            "Lags (BIC)": f"{self.n_lags} of {self._max_lags}",
+            "Factors": len(self.params) - 1 - self.n_lags,
+            "R-squared": self.rsquared,
+        }
+        notes = [
+            f"Newey-West standard errors with {count_of(self._hac_lags, 'lag')}; the factors are "
+            "taken as known.",
+            *(message for message, _ in self._sample.remarks),
+        ]
+        return Summary(
+            "Factor-augmented regression",
+            facts,
+            {"Coefficients": coefficients, "Forecast": forecast},
+            notes,
+            formats={"z": ".2f", "P>|z|": ".3f"},
+        )
+
+    def plot_forecast(self, *, density: bool = False, ax: Axes | None = None) -> Figure:
+        """Draw recent values of y and a fan of forecasts, one regression for each horizon.
+
+        Parameters
+        ----------
+        density : bool
+            Draw the skewed t's median and bands, in place of the point forecast and its intervals.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        check_bool(density, "density")
+        levels = 0.5 + np.r_[-COVERAGES[::-1], 0, COVERAGES] / 2
+        path = [self._at_horizon(horizon) for horizon in range(1, self._horizon)] + [self]
+        quantiles = pd.DataFrame(
+            [results._quantiles(levels, density) for results in path],
+            pd.Index([results._target for results in path]),
+        )
+        history = self._y.iloc[: self._sample.origin + 1]
+        return plot_fan(history, quantiles, "Median" if density else "Forecast", ax)
+
+    def __repr__(self) -> str:
+        return f"<ForecastResults: {self._y.name} at horizon {self._horizon}; see summary()>"
+
+    def _at_horizon(self, horizon: int) -> "ForecastResults":
+        return ForecastResults(
+            self._y,
+            self._factors,
+            build_sample(self._y, self._factors, horizon, self._max_lags),
+            horizon=horizon,
+            max_lags=self._max_lags,
+            hac_lags=max(self._hac_lags - (self._horizon - horizon), 0),
+        )
+
+    def _quantiles(self, levels: FloatArray, density: bool) -> FloatArray:
+        if density:
+            return self.forecast_density().quantile(levels)
+        point, error = self.forecast()[["forecast", "se"]].to_numpy()[0]
+        return point + error * np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def _critical_value(alpha: float) -> float:
+    return -NormalDist().inv_cdf(check_float(alpha, "alpha", 0, 1) / 2)

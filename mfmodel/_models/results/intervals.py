@@ -1,0 +1,30 @@
+"""Tests and intervals from estimates, standard errors and degrees of freedom."""
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._util.arguments import check_float
+from mfmodel._util.types import FloatArray
+
+Bounds = tuple[pd.DataFrame, pd.DataFrame]
+
+
+def check_alpha(alpha: float) -> float:
+    return check_float(alpha, "alpha", below=1.0)
+
+
+def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alpha: float) -> Bounds:
+    """Student's intervals with each row's degrees of freedom; infinity gives normal ones."""
+    from scipy.special import ndtri, stdtrit
+
+    level = 1 - check_alpha(alpha) / 2
+    margins = errors * np.where(np.isinf(df), ndtri(level), stdtrit(df, level))[:, None]
+    return estimates - margins, estimates + margins
+
+
+def two_sided_pvalues(statistics: pd.DataFrame, df: FloatArray) -> pd.DataFrame:
+    from scipy.special import ndtr, stdtr
+
+    lower, df = -np.abs(statistics.to_numpy()), df[:, None]
+    tails = np.where(np.isinf(df), ndtr(lower), stdtr(df, lower))
+    return pd.DataFrame(2 * tails, statistics.index, statistics.columns)

@@ -1,0 +1,110 @@
+"""A fitted model applied to periods, old or new, at fixed loadings and slopes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._core.problem import Problem
+from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._data.panel.convert import as_table
+from mfmodel._data.panel.data import Data, align_covariates
+from mfmodel._data.panel.usable import fewest_observations
+from mfmodel._models.results.fit import Fit
+from mfmodel._runtime.threads import use_threads
+from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+from mfmodel._util.types import FloatArray
+
+
+def regression_part(data: Data, intercepts: FloatArray, params: FloatArray) -> FloatArray:
+    """The (T, N) part of the fit that comes from intercepts and covariates."""
+    part = np.tile(intercepts, (len(data.table.index), 1))
+    for position, values in enumerate(data.covariates.values(), start=data.intercept):
+        part += values.reshape(len(values), -1) * params[:, position]
+    return part
+
+
+def read_new_data(
+    fitted: Data, spec: FormulaSpec | None, new: Any, exog: Any, context: Mapping[str, Any] | None
+) -> Data:
+    """New periods, laid out like the data that was fitted."""
+    if isinstance(new, pd.Series):
+        new = new.to_frame().T
+    if spec is not None:
+        if exog is not None:
+            raise TypeError("A formula model reads its covariates from the new data. Omit exog.")
+        new, exog = spec.apply(new, context)
+    labelled = isinstance(new, pd.DataFrame)
+    columns = fitted.table.columns
+    table = as_table(_matched(new, columns) if labelled else _by_position(new, columns), "new")
+    if isinstance(exog, Mapping) and labelled:
+        exog = {
+            name: values.reindex(columns=columns) if isinstance(values, pd.DataFrame) else values
+            for name, values in exog.items()
+        }
+    covariates = align_covariates(exog, table, labelled)
+    if not isinstance(exog, Mapping | pd.DataFrame) and len(covariates) == len(fitted.covariates):
+        covariates = dict(zip(fitted.covariates, covariates.values(), strict=True))
+    if set(covariates) != set(fitted.covariates):
+        raise ValueError(
+            f"The model has the covariates {list(fitted.covariates)}, but exog gives "
+            f"{list(covariates)}. Pass their values in the new periods as exog=."
+        )
+    return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
+
+
+def locate_factors(fit: Fit, data: Data, regression: FloatArray) -> FloatArray:
+    """Each period's factors; NaN, with a warning, where too few series are observed."""
+    panel, loadings = fit.panel, fit.solution.estimate.loadings
+    n_units, n_factors = loadings.shape
+    values = (data.table.values - regression)[:, panel.usable.units] / panel.scaling.scale
+    factors = np.full((len(values), n_factors), np.nan)
+    if n_factors == 0:
+        return factors
+    fewest = fewest_observations(n_factors, n_units)
+    enough = np.sum(~np.isnan(values), axis=1) >= fewest
+    if not enough.all():
+        warn(
+            f"The factors are NaN in {count_of(np.sum(~enough), 'period')} with fewer than "
+            f"{fewest} observations: {name_some(data.table.index[~enough])}.",
+            DataWarning,
+        )
+    if enough.any():
+        values = values[enough]
+        problem = Problem(values, np.empty((len(values), 0)), np.empty((0, *values.shape)))
+        with use_threads(fit.n_threads, values.size):
+            factors[enough] = fit.loss.locate(problem, loadings)
+    return factors
+
+
+def _matched(new: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    known = new.columns.isin(columns)
+    if not known.any():
+        raise ValueError(
+            f"new has none of the model's series ({name_some(columns)}). Rename its columns, or "
+            "pass an array to match them by position."
+        )
+    if new.columns.has_duplicates:
+        return new  # as_table names them
+    absent, unknown = columns[~columns.isin(new.columns)], new.columns[~known]
+    for labels, fate in (
+        (absent, "lacks {}, taken as missing"),
+        (unknown, "has {} too many, ignored"),
+    ):
+        if len(labels):
+            warn(
+                f"new {fate.format(count_of(len(labels), 'series'))}: {name_some(labels)}.",
+                DataWarning,
+            )
+    return new.reindex(columns=columns)
+
+
+def _by_position(new: Any, columns: pd.Index) -> pd.DataFrame:
+    array = np.atleast_2d(np.asanyarray(new))
+    if array.ndim != 2 or array.shape[1] != len(columns):
+        raise ValueError(
+            f"new must have a column for each of the model's {len(columns):,} series; got shape "
+            f"{array.shape}. Pass a DataFrame to match columns by name."
+        )
+    return pd.DataFrame(array, columns=columns)

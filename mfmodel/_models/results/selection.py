@@ -1,0 +1,68 @@
+"""The choice of the number of factors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mfmodel._output.plots.selection import plot_selection
+from mfmodel._output.report.summary import Summary
+from mfmodel._util.types import Figure
+
+
+class FactorSelection:
+    """Every rule's choice of the number of factors, with the figures behind it.
+
+    Attributes
+    ----------
+    n_factors : int
+        The choice of the model's rule.
+    rule : str
+        That rule's name.
+    choices : Series
+        Each rule's choice.
+    table : DataFrame
+        A row for each count from 0 to ``max_factors``.
+    max_factors : int
+        The most factors that were tried; on a small or sparse panel, fewer than were asked for.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, choices: Mapping[str, int], rule: str, note: str
+    ) -> None:
+        self.table = table.rename_axis("n_factors")
+        self.choices = pd.Series(choices, name="n_factors").rename_axis("rule")
+        self.rule = rule
+        self.n_factors = int(choices[rule])
+        self.max_factors = len(table) - 1
+        self._note = note
+
+    def summary(self) -> Summary:
+        """The table, with each rule's choice marked."""
+        facts = {"Rule": self.rule, "Factors": self.n_factors}
+        tables = {"Criteria": self._marked()}
+        return Summary("Number of factors", facts, tables, [self._note], blank=tables)
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Plot the criteria, eigenvalues and threshold against the count, with each choice.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            One for both panels, or one for each. A quantile model has a single panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_selection(self.table, self.choices, self.rule, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _marked(self) -> pd.DataFrame:
+        marks = [", ".join(self.choices.index[self.choices == count]) for count in self.table.index]
+        return self.table.assign(**{"chosen by": marks})

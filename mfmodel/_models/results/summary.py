@@ -1,0 +1,200 @@
+"""What the summary of a fit says. Its layout is the business of ``mfmodel._output.report``."""
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._core.identification import entangled_factors
+from mfmodel._data.panel.usable import TooFewObservationsError
+from mfmodel._inference.hac import score_autocorrelation
+from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.intervals import check_alpha
+from mfmodel._output.report.summary import Summary
+from mfmodel._util.arguments import check_bool
+from mfmodel._util.messages import count_of
+
+Tables = list[tuple[str, pd.DataFrame]]
+
+_COUNTS = "Number of factors"
+_LOADING_ROWS = 16
+_PERIOD_ROWS = 8
+_REGRESSOR_ROWS = 8
+_PERSISTENT = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
+_STANDARDIZE = {True: "robust scale", False: "no", "zscore": "z-score"}
+
+
+def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
+    """The summary of any factor model's results."""
+    alpha, full = check_alpha(alpha), check_bool(full, "full")
+    request = results._fit.request
+    tables: Tables = []
+    notes: list[str] = []
+    if results.n_factors:
+        tables.append(("Factor strengths", _strengths(results, alpha)))
+    else:
+        found = "were asked for" if request.settings["n_factors"] == 0 else "were found"
+        notes.append(f"No common factors {found}: each series is fitted by itself.")
+    try:
+        tables.append((_COUNTS, results.selection._marked()))
+        notes.append(results.selection._note)
+    except TooFewObservationsError:
+        notes.append("The panel is too small to compare numbers of factors.")
+    if full:
+        tables += _every_estimate(results, alpha)
+    else:
+        tables += _main_estimates(results, alpha, notes)
+    notes += _cautions(results)
+    formats = {"t": ".2f", "P>|t|": ".3f", "significant": ".0%", "share": ".1%"}
+    title, facts = f"{request.kind.capitalize()} factor model", _facts(results)
+    return Summary(title, facts, tables, notes, formats=formats, blank=[_COUNTS])
+
+
+def _facts(results: Estimates) -> dict[str, object]:
+    settings, panel, options = (
+        results._fit.request.settings,
+        results._panel,
+        results._fit.cov_options,
+    )
+    periods = panel.data.table.index[panel.usable.periods]
+    n_cells = len(periods) * len(panel.usable.units)
+    rule = settings["n_factors"] if isinstance(settings["n_factors"], str) else "given"
+    lags = f", {count_of(options.maxlags, 'lag')}" if options.cov_type == "hac" else ""
+    first, last = periods[[0, -1]].to_flat_index().astype(str)
+    return {
+        "Sample": f"{first} to {last}",
+        "Periods": f"{len(periods):,}",
+        "Series": f"{len(panel.usable.units):,}",
+        "Observations": f"{results.nobs:,} ({1 - results.nobs / n_cells:.1%} missing)",
+        "Factors": f"{results.n_factors} ({rule})",
+        "Standardised": _STANDARDIZE[settings["standardize"]],
+        "Intercepts": "yes" if panel.data.intercept else "no",
+        **results._facts(),
+        "Objective": results.objective,
+        "Converged": "yes" if results.converged else "NO",
+        "Iterations": results.n_iter,
+        "Std. errors": options.cov_type + lags,
+    }
+
+
+def _strengths(results: Estimates, alpha: float) -> pd.DataFrame:
+    strengths = results._estimate.strengths
+    return pd.DataFrame(
+        {
+            "L'L/N": strengths,
+            "share": strengths / (strengths.sum() or np.nan),
+            "significant": _share_significant(results, alpha)[results.factors.columns],
+            "median factor s.e.": results.factors_bse.median(),
+        },
+        index=results.factors.columns,
+    )
+
+
+def _share_significant(results: Estimates, alpha: float) -> pd.Series:
+    pvalues = results.pvalues
+    return (pvalues < alpha).sum() / pvalues.count()
+
+
+def _main_estimates(results: Estimates, alpha: float, notes: list[str]) -> Tables:
+    """A few rows of each kind, and a note of what was left out."""
+    n_periods, n_factors = results.factors.shape
+    n_units = len(results.params)
+    tables: Tables = []
+    shown = []
+    regressors = results.params.iloc[:, : results._n_regressors]
+    if results._panel.data.covariates or (regressors.shape[1] and not n_factors):
+        spread = _spread(results, regressors, alpha)
+        tables.append(
+            ("Slopes are per unit: their spread over the series", spread[:_REGRESSOR_ROWS])
+        )
+        shown.append(
+            f"the spread of {min(len(spread), _REGRESSOR_ROWS)} of {len(spread)} regressors"
+        )
+    if n_factors:
+        per_factor = min(max((_LOADING_ROWS - 4 * bool(tables)) // n_factors, 1), 8, n_units)
+        sizes = np.abs(np.nan_to_num(results.std_loadings.to_numpy()))
+        rows = np.argsort(-sizes, axis=0, kind="stable")[:per_factor].T.ravel()
+        columns = np.repeat(np.arange(n_factors) + results._n_regressors, per_factor)
+        title = "Largest standardised loadings, in the data's units"
+        tables.append((title, _unit_rows(results, alpha, rows, columns)))
+        last = min(_PERIOD_ROWS if n_factors <= 4 else _PERIOD_ROWS // 2 - 1, n_periods)
+        tables.append(("Factors in the last periods", _beside_errors(results).iloc[-last:]))
+        shown.append(f"{per_factor} of {n_units:,} series for each factor")
+        shown.append(f"{last} of {n_periods:,} periods")
+        notes.append(f"'significant' is the share of series with P>|t| below {alpha:g}.")
+    if shown:
+        notes.append(f"Shown: {', '.join(shown)}. summary(full=True) shows every estimate.")
+    return tables
+
+
+def _every_estimate(results: Estimates, alpha: float) -> Tables:
+    n_units, n_params = results.params.shape
+    tables: Tables = []
+    if n_params:
+        columns, rows = np.divmod(np.arange(n_units * n_params), n_units)
+        title = "Slopes are per unit" if results._panel.data.covariates else "Each series' equation"
+        tables.append((title, _unit_rows(results, alpha, rows, columns)))
+    if results.n_factors:
+        tables.append(("Factors", _beside_errors(results)))
+    return tables
+
+
+def _unit_rows(
+    results: Estimates, alpha: float, rows: np.ndarray, columns: np.ndarray
+) -> pd.DataFrame:
+    params, (lower, upper) = results.params, results.conf_int(alpha)
+    frames = {
+        "coef": params,
+        "std err": results.bse,
+        "t": results.tvalues,
+        "P>|t|": results.pvalues,
+        f"[{alpha / 2:g}": lower,
+        f"{1 - alpha / 2:g}]": upper,
+    }
+    labels = [params.columns[columns], params.index.to_flat_index()[rows]]
+    return pd.DataFrame(
+        {name: frame.to_numpy()[rows, columns] for name, frame in frames.items()},
+        index=pd.MultiIndex.from_arrays(labels, names=["term", "series"]),
+    )
+
+
+def _spread(results: Estimates, slopes: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    table = slopes.quantile([0.1, 0.5, 0.9]).T.set_axis(["10%", "median", "90%"], axis=1)
+    table["median std err"] = results.bse[slopes.columns].median()
+    table["significant"] = _share_significant(results, alpha)[slopes.columns]
+    return table
+
+
+def _beside_errors(results: Estimates) -> pd.DataFrame:
+    factors, errors = results.factors, results.factors_bse
+    columns = {}
+    for name in factors.columns:
+        columns[name], columns[f"se({name})"] = factors[name], errors[name]
+    return pd.DataFrame(columns)
+
+
+def _cautions(results: Estimates) -> list[str]:
+    notes = list(results._panel.notices)
+    if (spec := results._fit.request.formula) is not None:
+        formula = spec.formula
+        notes.insert(
+            0,
+            f"Formula: {formula if len(formula) < 170 else formula[:80] + ' ... ' + formula[-80:]}",
+        )
+    found = results._covariances
+    pairs = entangled_factors(results._estimate, found.units, found.periods)
+    if pairs:
+        named = ", ".join(f"F{first + 1} and F{first + 2}" for first in pairs)
+        notes.append(
+            f"The eigenvalues of {named} are too close for single factors to be told apart. The "
+            "standard errors hold up to a rotation; bootstrap() includes its uncertainty."
+        )
+    persistence = score_autocorrelation(
+        results._panel.problem, results._estimate, results._fit.loss
+    )
+    if results.cov_type != "hac" and persistence > _PERSISTENT:
+        notes.append(
+            f"The errors are serially correlated (median {persistence:.2f} at one lag). Use "
+            "cov_type='hac' for the standard errors of loadings and slopes."
+        )
+    if not results.converged:
+        notes.append("The fit did not converge. Raise maxiter, or use fewer factors.")
+    return notes

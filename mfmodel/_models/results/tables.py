@@ -1,0 +1,83 @@
+"""Tables made from a fit: what it explains, what it discounted, and its estimates row by row."""
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._models.results.estimates import Estimates
+from mfmodel._util.arguments import check_choice, check_int
+from mfmodel._util.types import FloatArray, IntArray
+
+
+def center_and_spread(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's median, and its robust scale about the median."""
+    center = column_quantiles(residuals, 0.5)
+    return center, column_scales(residuals - center)[0]
+
+
+def share_explained(estimates: Estimates) -> pd.DataFrame:
+    """``l_ij^2 / (l_i'l_i + s_i^2)``, as each factor has a mean square of one."""
+    panel = estimates._panel
+    spread = center_and_spread(estimates._std_resid.to_numpy()[:, panel.usable.units])[1]
+    squares = estimates.std_loadings**2
+    whole = squares.to_numpy().sum(axis=1) + panel.all_units(spread**2)
+    shares = squares.div(whole, axis=0)
+    return shares.assign(total=np.where(np.isnan(whole), np.nan, shares.sum(axis=1)))
+
+
+def most_discounted(estimates: Estimates, n_cells: int) -> pd.DataFrame:
+    """The cells of least weight; among equal weights, those of the largest residuals."""
+    n_cells = min(check_int(n_cells, "n_cells", 1), estimates.nobs)
+    table = estimates._panel.data.table
+    weights, std_resid = estimates.weights.to_numpy(), estimates._std_resid.to_numpy()
+    chosen = _lowest(weights.ravel("F"), -np.abs(std_resid).ravel("F"), n_cells)
+    rows, columns = np.unravel_index(chosen, weights.shape, order="F")
+    return pd.DataFrame(
+        {
+            "period": table.index[rows].to_flat_index(),
+            "series": table.columns[columns].to_flat_index(),
+            "value": table.values[rows, columns],
+            "fitted": estimates.fittedvalues.to_numpy()[rows, columns],
+            "std_resid": std_resid[rows, columns],
+            "weight": weights[rows, columns],
+        }
+    )
+
+
+def _lowest(keys: FloatArray, ties: FloatArray, count: int) -> IntArray:
+    """The start of ``np.lexsort((ties, keys))``, without sorting a whole panel."""
+    cut = np.partition(keys, count - 1)[count - 1]
+    below, level = np.flatnonzero(keys < cut), np.flatnonzero(keys == cut)
+    wanted = count - len(below)
+    chosen = np.sort(np.append(below, level[np.argpartition(ties[level], wanted - 1)[:wanted]]))
+    return chosen[np.lexsort((ties[chosen], keys[chosen]))]
+
+
+def tidy(estimates: Estimates, what: str, alpha: float) -> pd.DataFrame:
+    """The long table of ``loadings``, ``params`` or ``factors``."""
+    if check_choice(what, "what", ("loadings", "params", "factors")) == "factors":
+        lower, upper = estimates.factors_conf_int(alpha)
+        frames = {"estimate": estimates.factors, "std_error": estimates.factors_bse}
+        return _stacked("period", {**frames, "lower": lower, "upper": upper})
+    lower, upper = estimates.conf_int(alpha)
+    frames = {
+        "estimate": estimates.params,
+        "std_error": estimates.bse,
+        "lower": lower,
+        "upper": upper,
+        "tvalue": estimates.tvalues,
+        "pvalue": estimates.pvalues,
+    }
+    first = estimates._n_regressors if what == "loadings" else 0
+    return _stacked("series", {name: frame.iloc[:, first:] for name, frame in frames.items()})
+
+
+def _stacked(key: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    labels, terms = frames["estimate"].index, frames["estimate"].columns
+    return pd.DataFrame(
+        {
+            key: labels.to_flat_index().repeat(len(terms)),
+            "term": np.tile(terms.to_numpy(), len(labels)),
+            **{name: frame.to_numpy().ravel() for name, frame in frames.items()},
+        }
+    )

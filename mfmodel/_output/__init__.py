@@ -1,0 +1,1 @@
+"""Tables, plots and the saved file. Nothing here knows of models."""

@@ -1,0 +1,51 @@
+"""statsmodels' table class, with exports that keep users' text as text."""
+
+from typing import Any
+
+from statsmodels.iolib.table import SimpleTable
+
+from mfmodel._output.report import latex, markup
+from mfmodel._output.report.grid import Column, Grid, as_words
+from mfmodel._output.report.spreadsheet import csv_line, restore_number
+
+
+class EscapedTable(SimpleTable):
+    """A ``SimpleTable`` whose HTML, LaTeX and CSV are written by this package."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._has_header = bool(grid.headers)
+        self._n_stubs = grid.n_stubs
+        self._is_numeric = [column.is_numeric for column in grid.columns]
+        sides = "".join("r" if is_numeric else "l" for is_numeric in self._is_numeric)
+        super().__init__(
+            [list(row) for row in grid.rows()], title=grid.title, txt_fmt={"data_aligns": sides}
+        )
+        if self._has_header:
+            self.insert_header_row(0, grid.headers)
+
+    def as_html(self) -> str:
+        return markup.table(self._grid())
+
+    def as_latex_tabular(self) -> str:
+        return latex.table(self._grid())
+
+    def as_csv(self) -> str:
+        grid = self._grid()
+        head = [line for line in ([grid.title], grid.headers) if any(line)]
+        body: list[Any] = [
+            map(restore_number, column.cells) if column.is_numeric else column.cells
+            for column in grid.columns
+        ]
+        return "".join(map(csv_line, [*head, *zip(*body, strict=True)]))
+
+    def _grid(self) -> Grid:
+        """Read the cells afresh, since the user may have edited them."""
+        rows = [[as_words(cell) for cell in row] for row in self.data]
+        headers = rows.pop(0) if self._has_header else [""] * len(self._is_numeric)
+        columns = [
+            Column(header, [row[position] for row in rows], is_numeric)
+            for position, (header, is_numeric) in enumerate(
+                zip(headers, self._is_numeric, strict=True)
+            )
+        ]
+        return Grid(as_words(self.title), columns, self._n_stubs)

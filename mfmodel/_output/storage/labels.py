@@ -1,0 +1,171 @@
+"""A pandas index as strict JSON, and back. Saved files depend on these keys for good."""
+
+import datetime
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._util.plain import decode, encode
+
+Spelling = dict[str, Any]
+
+_TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+def spell_index(index: pd.Index, what: str) -> Spelling:
+    """Describe ``index``, the labels of ``what``, and check that they come back unchanged."""
+    try:
+        spelling = _spell(index)
+        restored = read_index(json.loads(json.dumps(spelling, allow_nan=False)))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The labels of the {what} cannot be saved. {error}") from error
+    if not _as_shown(restored).equals(_as_shown(index)) or restored.names != index.names:
+        raise TypeError(
+            f"The labels of the {what}, of dtype {index.dtype}, would change if saved. Convert "
+            "them to text, numbers or pandas dates, and fit again."
+        )
+    return spelling
+
+
+def read_index(spelling: Spelling) -> pd.Index:
+    """The inverse of :func:`spell_index`."""
+    index: pd.Index
+    match spelling["kind"]:
+        case "range":
+            index = pd.RangeIndex(spelling["start"], spelling["stop"], spelling["step"])
+        case "period":
+            ordinals = np.array(spelling["ordinals"], dtype=np.int64)
+            index = pd.PeriodIndex.from_ordinals(ordinals, freq=spelling["freq"])
+        case "datetime":
+            dates = pd.DatetimeIndex(_ticks(spelling, "datetime64"))
+            if spelling["zone"] is not None:
+                dates = dates.tz_localize("UTC").tz_convert(_read_zone(spelling["zone"]))
+            index = pd.DatetimeIndex(dates, freq=_read_offset(spelling["freq"]))
+        case "timedelta":
+            ticks = _ticks(spelling, "timedelta64")
+            index = pd.TimedeltaIndex(ticks, freq=_read_offset(spelling["freq"]))
+        case "categorical":
+            dtype = pd.CategoricalDtype(read_index(spelling["categories"]), spelling["ordered"])
+            index = pd.CategoricalIndex(pd.Categorical.from_codes(spelling["codes"], dtype=dtype))
+        case "multi":
+            levels: Any = [read_index(level) for level in spelling["levels"]]
+            index = pd.MultiIndex(levels, spelling["codes"])
+        case "values":
+            index = _typed(decode(spelling["values"]), spelling["dtype"])
+        case kind:
+            raise ValueError(f"{kind!r} is no kind of index")
+    return index.set_names(decode(spelling["names"]))
+
+
+def _as_shown(index: pd.Index) -> pd.Index:
+    """Local times, since two libraries' objects for one time zone do not compare equal."""
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def _spell(index: Any) -> Spelling:
+    parts: Spelling
+    match index:
+        case pd.RangeIndex():
+            parts = {"kind": "range", "start": index.start, "stop": index.stop, "step": index.step}
+        case pd.PeriodIndex():
+            parts = {"kind": "period", "ordinals": _integers(index), "freq": index.freqstr}
+        case pd.DatetimeIndex():
+            parts = {"kind": "datetime", "zone": _spell_zone(index.tz), **_spell_ticks(index)}
+        case pd.TimedeltaIndex():
+            parts = {"kind": "timedelta", **_spell_ticks(index)}
+        case pd.CategoricalIndex():
+            parts = {
+                "kind": "categorical",
+                "categories": _spell(index.categories),
+                "codes": index.codes.tolist(),
+                "ordered": bool(pd.Categorical(index).ordered),
+            }
+        case pd.MultiIndex():
+            parts = {
+                "kind": "multi",
+                "levels": [_spell(level) for level in index.levels],
+                "codes": [codes.tolist() for codes in index.codes],
+            }
+        case _:
+            nullable = not isinstance(index.dtype, np.dtype)
+            values = [None if nullable and label is pd.NA else label for label in index.tolist()]
+            # pandas reads the name of Arrow's own string type as that of another dtype.
+            dtype = str(index.dtype).replace("string[pyarrow]", "utf8[pyarrow]")
+            parts = {"kind": "values", "values": encode(values), "dtype": dtype}
+    return {**parts, "names": encode(list(index.names))}
+
+
+def _typed(values: list[Any], dtype: str) -> pd.Index:
+    labels = pd.Index(values, dtype=object, tupleize_cols=False)
+    if dtype == "object":
+        return labels
+    if dtype == "str":  # the default for text, which pandas 2 keeps as objects
+        return pd.Index(values)
+    try:
+        return labels.astype(dtype)
+    except (ImportError, NameError):  # an Arrow dtype, where pyarrow is not installed
+        return pd.Index(values)
+
+
+def _integers(index: Any) -> list[int]:
+    return list(index.asi8.tolist())
+
+
+def _spell_ticks(index: Any) -> Spelling:
+    return {"ticks": _integers(index), "unit": index.unit, "freq": _spell_offset(index.freq)}
+
+
+def _ticks(spelling: Spelling, dtype: str) -> np.ndarray:
+    if spelling["unit"] not in _TIME_UNITS:
+        raise ValueError(f"{spelling['unit']!r} is no unit of time")
+    return np.array(spelling["ticks"], dtype=np.int64).view(f"{dtype}[{spelling['unit']}]")
+
+
+def _spell_zone(zone: Any) -> str | float | None:
+    """A name from the IANA database, or a fixed offset in seconds."""
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, pytz
+    name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]  # dateutil
+    if name:
+        return str(name)
+    offset = zone.utcoffset(None)
+    if offset is None:
+        raise TypeError(
+            f"The time zone {zone!r} has no name. Give it one, as in .tz_convert('Europe/Paris')."
+        )
+    return float(offset.total_seconds())
+
+
+def _read_zone(zone: str | float) -> str | datetime.timezone:
+    return zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
+
+
+def _spell_offset(offset: Any) -> Spelling | None:
+    """By class, as pandas renames its aliases, and they leave out holidays."""
+    if offset is None:
+        return None
+    keywords = {name: value for name, value in offset.kwds.items() if name != "calendar"}
+    if isinstance(offset, pd.offsets.BusinessHour):
+        for name in ("start", "end"):
+            keywords[name] = [f"{time:%H:%M}" for time in keywords[name]]
+    spelling = {"name": type(offset).__name__, "n": int(offset.n), "normalize": offset.normalize}
+    try:
+        spelling["keywords"] = encode(keywords)
+        _read_offset(spelling)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"Their frequency {offset!r} has no plain form. Set data.index.freq = None."
+        ) from error
+    return spelling
+
+
+def _read_offset(spelling: Spelling | None) -> Any:
+    if spelling is None:
+        return None
+    kind: Any = getattr(pd.offsets, spelling["name"], None)
+    if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
+        raise ValueError(f"{spelling['name']!r} is no frequency")
+    return kind(spelling["n"], spelling["normalize"], **decode(spelling["keywords"]))

@@ -1,0 +1,96 @@
+"""What a saved file holds. ``docs/results.md`` defines each quantity; format 1 never changes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._output.storage.archive import Arrays, blaming_damage, read_archive, write_archive
+from mfmodel._output.storage.labels import read_index, spell_index
+from mfmodel._util.plain import decode, encode
+from mfmodel._util.types import FloatArray
+from mfmodel._version import __version__
+
+# T periods, N series, r factors, p parameters in each series' equation.
+_SHAPES = {
+    "data": ("T", "N"),
+    "used_periods": ("T",),
+    "used_series": ("N",),
+    "centers": ("N",),
+    "scales": ("N",),
+    "mostly_one_value": ("N",),
+    "factors": ("T", "r"),
+    "factors_cov": ("T", "r", "r"),
+    "factors_df": ("T",),
+    "params": ("N", "p"),
+    "params_cov": ("N", "p", "p"),
+    "params_df": ("N",),
+    "history": ("iterations",),
+}
+_FLAGS = ("used_periods", "used_series", "mostly_one_value")
+_PLAIN_FIELDS = ("model", "settings", "fit", "notices", "formula", "selection")
+
+
+@dataclass(frozen=True)
+class Record:
+    """A fit in the user's units and order. ``arrays`` has the keys of ``_SHAPES``."""
+
+    model: str
+    settings: dict[str, Any]
+    fit: dict[str, Any]
+    notices: list[str]
+    formula: dict[str, Any] | None
+    selection: dict[str, Any]
+    periods: pd.Index
+    series: pd.Index
+    covariates: dict[Hashable, FloatArray]
+    arrays: Arrays
+
+
+def write_record(path: str, record: Record) -> None:
+    """Save a record. The labels are checked before anything is written."""
+    metadata = {
+        "written_by": __version__,
+        **{name: getattr(record, name) for name in _PLAIN_FIELDS},
+        "periods": spell_index(record.periods, "periods"),
+        "series": spell_index(record.series, "series"),
+        "covariates": encode(list(record.covariates)),
+    }
+    covariates = {f"covariate_{n}": values for n, values in enumerate(record.covariates.values())}
+    write_archive(path, metadata, {**record.arrays, **covariates})
+
+
+def read_record(path: str) -> Record:
+    """Read a file, and check that its parts fit together."""
+    metadata, arrays = read_archive(path)
+    with blaming_damage(path):
+        names = decode(metadata["covariates"])
+        record = Record(
+            **{name: metadata[name] for name in _PLAIN_FIELDS},
+            periods=read_index(metadata["periods"]),
+            series=read_index(metadata["series"]),
+            covariates={name: arrays[f"covariate_{n}"] for n, name in enumerate(names)},
+            arrays={name: arrays[name] for name in _SHAPES},
+        )
+        _check_arrays(record)
+    return record
+
+
+def _check_arrays(record: Record) -> None:
+    n_periods, n_units, n_factors = len(record.periods), len(record.series), record.fit["n_factors"]
+    sizes = {
+        "T": n_periods,
+        "N": n_units,
+        "r": n_factors,
+        "p": record.settings["intercept"] + len(record.covariates) + n_factors,
+        "iterations": max(record.arrays["history"].size, 1),
+    }
+    for name, axes in _SHAPES.items():
+        array, shape = record.arrays[name], tuple(sizes[axis] for axis in axes)
+        if array.shape != shape or array.dtype != (np.bool_ if name in _FLAGS else np.float64):
+            raise ValueError(f"{name} has the wrong shape or type")
+    for label, values in record.covariates.items():
+        if values.shape not in [(n_periods,), (n_periods, n_units)] or values.dtype != np.float64:
+            raise ValueError(f"the covariate {label!r} has the wrong shape or type")

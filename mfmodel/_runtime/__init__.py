@@ -1,0 +1,1 @@
+"""Threads, BLAS limits, jobs, Dask and progress bars."""

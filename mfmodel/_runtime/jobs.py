@@ -1,0 +1,59 @@
+"""Independent tasks spread over joblib's workers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+from mfmodel._runtime.dask import is_dask, run_on_dask
+from mfmodel._runtime.progress import progress_bar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def run_jobs(
+    task: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Outcome]:
+    """Return ``[task(item) for item in items]``, computed on joblib's active back end.
+
+    On every back end, ``n_jobs=1`` runs in the caller and None follows ``parallel_config``. Put
+    large data in ``task``: Dask's workers receive it once, and local ones map its arrays from disk.
+    """
+    from joblib.parallel import get_active_backend
+
+    if n_jobs is not None and (
+        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0
+    ):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all of them; got {n_jobs!r}."
+        )
+    backend, configured = get_active_backend()
+    count = int(n_jobs or configured or backend.default_n_jobs)
+    with progress_bar(progress, label, len(items)) as advance:
+        if count == 1 or not items:
+            return _collect(map(task, items), advance)
+        if is_dask(backend):
+            return run_on_dask(backend, task, items, count, advance)
+        return _collect(_run_on_joblib(backend, task, items, count), advance)
+
+
+def _run_on_joblib(
+    backend: Any, task: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int
+) -> Iterable[Outcome]:
+    from joblib import Parallel, delayed
+
+    return_as = "generator" if backend.supports_return_generator else "list"
+    return Parallel(n_jobs, return_as=return_as)(map(delayed(task), items))
+
+
+def _collect(outcomes: Iterable[Outcome], advance: Callable[[], object]) -> list[Outcome]:
+    collected = []
+    for outcome in outcomes:
+        collected.append(outcome)
+        advance()
+    return collected

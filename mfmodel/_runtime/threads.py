@@ -1,0 +1,106 @@
+"""The one place that decides the thread count and spreads work over threads.
+
+The compiled loops release the GIL, so plain Python threads run them in parallel. The threads
+live for one call, which keeps a later ``fork`` safe. Work is cut into chunks by its size alone
+and BLAS is held to one thread, so results do not depend on the thread count.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numpy as np
+
+from mfmodel._runtime.blas import serial_blas
+from mfmodel._util.arguments import check_int
+
+Outcome = TypeVar("Outcome")
+
+_CELLS_PER_CHUNK = 2**18
+_ROWS_PER_BLOCK = 8
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+def default_threads() -> int:
+    """The number of threads that this process may use without crowding others."""
+    if in_worker():
+        return 1
+    from joblib import cpu_count  # knows of CPU affinity and cgroup quotas
+
+    limits = [os.environ.get(name, "").split(",")[0].strip() for name in _THREAD_VARIABLES]
+    counts = [int(limit) for limit in limits if limit.isdecimal()]
+    return min([cpu_count(), *(count for count in counts if count > 0)])
+
+
+def in_worker() -> bool:
+    """Whether someone else already runs this code in parallel."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    in_child = multiprocessing is not None and multiprocessing.parent_process() is not None
+    return in_child or threading.current_thread() is not threading.main_thread()
+
+
+@contextmanager
+def use_threads(n_threads: int | None, n_cells: int) -> Iterator[None]:
+    """Let :func:`map_chunks` use ``n_threads`` threads for work on a panel of ``n_cells``."""
+    if n_threads is not None:
+        check_int(n_threads, "n_threads", 1)
+    count = (n_threads or default_threads()) if n_cells > _CELLS_PER_CHUNK else 1
+    with serial_blas() as limit_blas:
+        pool = ThreadPoolExecutor(count - 1, "mfmodel", limit_blas) if count > 1 else None
+        token = _pool.set(pool)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+            if pool is not None:
+                pool.shutdown(cancel_futures=True)
+
+
+def map_chunks(task: Callable[[slice], Outcome], n_rows: int, row_cells: int) -> Iterator[Outcome]:
+    """Yield ``task(rows)`` for consecutive slices of ``range(n_rows)``, in order.
+
+    ``row_cells`` is the work in one row, counted in cells of a pass. Chunks are short, so that
+    temporaries stay small and Ctrl-C is noticed between them.
+    """
+    size = _ROWS_PER_BLOCK * max(1, _CELLS_PER_CHUNK // (_ROWS_PER_BLOCK * max(row_cells, 1)))
+    chunks = [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
+    pool = _pool.get()
+    if pool is None or len(chunks) < 2:
+        return map(task, chunks)
+    float_errors = np.geterr()  # a new thread would not inherit the caller's np.errstate
+
+    def run(rows: slice) -> Outcome:
+        with np.errstate(**float_errors):
+            return task(rows)
+
+    return _share(pool, run, chunks)
+
+
+def _share(
+    pool: ThreadPoolExecutor, task: Callable[[slice], Outcome], chunks: list[slice]
+) -> Iterator[Outcome]:
+    """The caller works too. If it only waited, each outcome would wake it and stall a worker."""
+    futures = {position: pool.submit(task, rows) for position, rows in enumerate(chunks)}
+    own: dict[int, Outcome] = {}
+    ahead = 0
+    for position in range(len(chunks)):
+        ahead = max(ahead, position)
+        while ahead < len(chunks) and not futures[position].done():
+            if futures[ahead].cancel():  # no worker has begun it
+                own[ahead] = task(chunks[ahead])
+            ahead += 1
+        future = futures.pop(position)
+        yield own.pop(position) if future.cancelled() else future.result()
+
+
+def run_chunks(task: Callable[[slice], object], n_rows: int, row_cells: int) -> None:
+    """Run :func:`map_chunks` for a task that writes its own output."""
+    for _ in map_chunks(task, n_rows, row_cells):
+        pass

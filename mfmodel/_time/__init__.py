@@ -1,0 +1,1 @@
+"""The one place that parses periods, and knows their order, frequency and gaps."""

@@ -1,0 +1,181 @@
+"""Turn a column of labels into periods, settling what a single label leaves open."""
+
+import datetime
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._time.spellings import NUMBER, Stamp, read_stamp
+from mfmodel._util.messages import DataWarning, name_some, warn
+
+_MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
+_FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W"}
+_SPREADSHEET_EPOCH = "1899-12-30"
+
+
+def parse_times(
+    labels: pd.Series, dayfirst: bool | None, earliest_year: int | None = None
+) -> pd.Index:
+    """One time for each label: periods where the frequency is evident, else dates or numbers.
+
+    ``earliest_year``, where it is known, gives two-digit years their century.
+    """
+    codes, distinct = pd.factorize(labels)
+    if isinstance(distinct, pd.PeriodIndex):
+        times: pd.Index = distinct
+    elif isinstance(distinct, pd.DatetimeIndex):
+        times = with_frequency(distinct)
+    else:
+        times = _parse_texts([str(label) for label in distinct], dayfirst, earliest_year)
+    return times.take(codes)
+
+
+def parse_plain(labels: pd.Index) -> pd.Index:
+    """Read ``1990Q1`` and ISO dates, which have one meaning; leave other labels as they are."""
+    if labels.inferred_type != "string":
+        return labels
+    if labels.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+        return pd.PeriodIndex(labels.tolist(), freq="Q")
+    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    return labels if dates.hasnans else dates
+
+
+def with_frequency(dates: pd.DatetimeIndex) -> pd.Index:
+    """Dates as periods if their spacing shows a frequency. Trading days stay dates."""
+    local = dates.tz_localize(None)
+    days = local.normalize().unique().sort_values()
+    if len(days) < 2 or len(days) < dates.nunique():
+        return dates
+    month_steps = np.diff(days.year * 12 + days.month)
+    day_steps = (days[1:] - days[:-1]).days
+    # First or last trading days move about by a few days from month to month.
+    if month_steps.all() and np.ptp(days.day.to_numpy()) <= 6:
+        step = int(np.gcd.reduce(month_steps))
+        frequency = "Y" if step % 12 == 0 else {1: "M", 3: "Q"}.get(step)
+    elif np.gcd.reduce(day_steps) == 7:
+        frequency = f"W-{days[0].day_name()[:3].upper()}"
+    else:
+        frequency = "D" if (day_steps == 1).all() else None
+    return dates if frequency is None else local.to_period(frequency)
+
+
+def _parse_texts(texts: list[str], dayfirst: bool | None, earliest_year: int | None) -> pd.Index:
+    stamps = [stamp for text in texts if (stamp := read_stamp(text))]
+    if len(stamps) < len(texts):
+        return _parse_counts(texts)
+    stamps = _with_centuries(stamps, earliest_year)
+    examples = {stamp.kind: text for stamp, text in zip(stamps, texts, strict=True)}
+    if examples.keys() <= {"date", "either"}:
+        return _parse_dates(stamps, texts, dayfirst)
+    if examples.keys() <= {"numbered", "month"}:
+        kind = "month" if "month" in examples else _numbered_kind(stamps)
+    elif len(examples) == 1:
+        kind = stamps[0].kind
+    else:
+        raise ValueError(
+            f"The periods are of different kinds: {name_some(examples.values())}. "
+            "Keep one frequency in the table, and spell it one way."
+        )
+    dates = _to_dates([stamp._replace(kind=kind) for stamp in stamps], texts)
+    return dates.to_period(_FREQUENCIES[kind]) if kind in _FREQUENCIES else dates
+
+
+def _numbered_kind(stamps: list[Stamp]) -> str:
+    """1990:1 is a half-year, quarter or month, according to how far the count goes."""
+    highest = max(stamp.part for stamp in stamps)
+    if highest > 4:
+        return "month"
+    if len({stamp.year for stamp in stamps}) > 1:
+        return "half" if highest == 2 else "quarter"
+    warn(
+        f"Periods such as {stamps[0].year}:1 were read as quarters. If they are months, "
+        f"spell them like {stamps[0].year}M01.",
+        DataWarning,
+    )
+    return "quarter"
+
+
+def _parse_counts(texts: list[str]) -> pd.Index:
+    """Times that are plain numbers: 1, 2, 3, or dates that lost their format in a spreadsheet."""
+    numbers = pd.Index(pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce"))
+    if numbers.hasnans:
+        odd = [text for text in texts if not read_stamp(text)]
+        odd.sort(key=lambda text: NUMBER.fullmatch(text) is not None)
+        raise ValueError(
+            f"These times are not periods: {name_some(odd)}. Spell them like 1990, 1990Q1, "
+            "1990-01 or 1990-01-31, or name another column with time=."
+        )
+    if numbers.min() > 366 and numbers.max() < 80_000:
+        dates = pd.DatetimeIndex(pd.to_datetime(numbers, unit="D", origin=_SPREADSHEET_EPOCH))
+        if len(dates) > 2 and (dates.is_month_start.all() or dates.is_month_end.all()):
+            return with_frequency(dates)
+    return numbers
+
+
+def _with_centuries(stamps: list[Stamp], earliest_year: int | None) -> list[Stamp]:
+    if all(stamp.year > 99 for stamp in stamps):
+        return stamps
+    first = earliest_year or datetime.date.today().year - 98
+    stamps = [
+        stamp if stamp.year > 99 else stamp._replace(year=first + (stamp.year - first) % 100)
+        for stamp in stamps
+    ]
+    if earliest_year is None:
+        years = [stamp.year for stamp in stamps]
+        warn(
+            f"The years have two digits, and were read as {min(years)} to {max(years)}. "
+            "If that is wrong, save the file with four-digit years.",
+            DataWarning,
+        )
+    return stamps
+
+
+def _parse_dates(stamps: list[Stamp], texts: list[str], dayfirst: bool | None) -> pd.Index:
+    """Read dates, taking the order of day and month from the column as a whole."""
+    swapped = [s._replace(part=s.day, day=s.part) if s.kind == "either" else s for s in stamps]
+    readings = {False: stamps, True: swapped}
+    if dayfirst is None:
+        possible = [first for first in readings if all(s.part <= 12 for s in readings[first])]
+        if len(possible) == 2 and swapped != stamps:
+            return _choose_reading(_to_dates(stamps, texts), _to_dates(swapped, texts), texts)
+        dayfirst = possible == [True]
+    return with_frequency(_to_dates(readings[dayfirst], texts))
+
+
+def _choose_reading(
+    month_first: pd.DatetimeIndex, day_first: pd.DatetimeIndex, texts: list[str]
+) -> pd.Index:
+    readings = [with_frequency(month_first), with_frequency(day_first)]
+    if readings[0].equals(readings[1]):
+        return readings[0]
+    # The first of each month, year after year, is not the first twelve days of each January.
+    regular = [times for times in readings if isinstance(times, pd.PeriodIndex)]
+    if len(regular) == 1 and month_first.year.nunique() > 1:
+        return regular[0]
+    example = texts[int(np.argmax(month_first != day_first))]
+    if example.count(".") >= 2:  # No country puts the month first between points.
+        return readings[1]
+    raise ValueError(
+        f"Dates such as {example!r} can be read with the day or the month first. "
+        "Pass dayfirst=True or dayfirst=False."
+    )
+
+
+def _to_dates(stamps: Sequence[Stamp], texts: Sequence[str]) -> pd.DatetimeIndex:
+    """The first moment of each period."""
+    dates = []
+    for (kind, year, part, day, clock), text in zip(stamps, texts, strict=True):
+        try:
+            if kind == "week":
+                date = datetime.datetime.fromisocalendar(year, part, 1)
+            else:
+                date = datetime.datetime(year, (part - 1) * _MONTHS_IN.get(kind, 1) + 1, day)
+            dates.append(pd.Timestamp(f"{date.date()} {clock}") if clock else date)
+        except ValueError:
+            raise ValueError(
+                f"{text!r} is not a date in the calendar, or orders day and month unlike the "
+                "other dates. Correct it, or check dayfirst=."
+            ) from None
+    # Nanoseconds, the default of pandas 2, do not reach back before 1678.
+    return pd.DatetimeIndex(np.array(dates, dtype="datetime64[us]"))

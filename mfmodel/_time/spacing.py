@@ -1,0 +1,168 @@
+"""The order and spacing of periods: whether the row above is the period before."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._time.parsing import parse_plain
+from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
+from mfmodel._util.types import FloatArray, IntArray
+
+# Months, and their last working days, differ in length by less than this; a skipped one by more.
+_GAP_RATIO = 1.4
+_SKIP_RATIO = 1.5  # the same, against the median step
+_WEEK = 7 * 24 * 3600
+
+
+def is_dated(labels: pd.Index) -> bool:
+    """Whether the labels are dates or periods."""
+    dated = ("period", "date", "datetime")
+    return labels.dtype.kind == "M" or labels.inferred_type in dated
+
+
+def has_order(labels: pd.Index) -> bool:
+    """Whether labels have an order of their own; text is taken in the order given."""
+    return isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "fiuM"
+
+
+def time_order(labels: pd.Index, declared: bool) -> IntArray:
+    """The rows of wide data by time. Numbers may be anything, unless ``declared`` to be time."""
+    times = parse_plain(labels)
+    known = is_dated(times) or (declared and times.dtype.kind in "iuf")
+    return times.argsort() if known else np.arange(len(times))
+
+
+def check_order(periods: pd.Index, call: str) -> None:
+    """Refuse periods that run neither forwards nor backwards."""
+    ordered = periods.is_monotonic_increasing or periods.is_monotonic_decreasing
+    if has_order(periods):
+        if not ordered:
+            raise ValueError(f"{call} needs the periods in order. Use data.sort_index().")
+    elif ordered and periods.inferred_type == "string":
+        # Long data is sorted by its labels, and the alphabet puts 't10' before 't2'.
+        year_first = periods.str.match(r"\d{4}\D{0,2}\d").all()
+        if not year_first or periods.str.len().nunique() > 1:
+            warn(
+                f"{call} takes the periods in alphabetical order: {name_some(periods)}. "
+                "Label them with dates, periods or numbers to be sure that this is time's order.",
+                DataWarning,
+            )
+
+
+def check_no_skips(index: pd.Index, name: str) -> None:
+    """Lags and horizons count rows, so a skipped period would shift them."""
+    if not has_order(index) or len(index) < 3:
+        return
+    steps = np.diff(_ordinals(index))
+    usual = np.quantile(steps, 0.5, method="lower")
+    if isinstance(index, pd.DatetimeIndex) and usual < _WEEK:
+        return  # trading days and hours skip by nature
+    gaps = np.flatnonzero(steps > _SKIP_RATIO * usual)
+    if gaps.size:
+        raise ValueError(
+            f"{name} skips from {show(index[gaps[0]])} to {show(index[gaps[0] + 1])}. Keep missing "
+            "periods as NaN (reindex); if the rows are consecutive, use reset_index(drop=True)."
+        )
+
+
+def check_spacing(periods: pd.Index, known_steps: dict[str, float], call: str) -> None:
+    """Refuse periods that are out of order or have gaps.
+
+    ``known_steps`` holds the step of the data first seen, and is filled if it has none. Without
+    it, new data with every second period missing would look regular.
+    """
+    if len(periods) < 2:
+        return
+    clock, times = _read_clock(periods, call)
+    steps = np.diff(times)
+
+    def first_pair(marked: np.ndarray) -> str:
+        pair = periods[marked.argmax() :][:2]
+        return " is followed by ".join(str(label).removesuffix(" 00:00:00") for label in pair)
+
+    if (steps <= 0).any():
+        raise ValueError(
+            f"{call} needs the periods in ascending order, but {first_pair(steps <= 0)}. "
+            "Sort the rows with sort_index(), or give the periods as dates."
+        )
+    step = known_steps.setdefault(clock, float(steps.min()))
+    uneven = (steps > _GAP_RATIO * step) | (steps < step / _GAP_RATIO)
+    if clock == "days" and round(step) == 1:
+        days = np.floor(times).astype("int64").astype("datetime64[D]")
+        if np.is_busday(days).all() and (skips := np.busday_count(days[:-1], days[1:])).max() <= 6:
+            if (skips > 1).any():
+                warn(
+                    f"{call} takes {count_of((skips - 1).sum(), 'absent weekday')} for holidays "
+                    f"({first_pair(skips > 1)}). If data is missing there, add empty rows.",
+                    DataWarning,
+                )
+            return
+    if uneven.any():
+        raise ValueError(
+            f"{call} needs evenly spaced periods, but {first_pair(uneven)}. Add empty rows for "
+            "the absent periods (asfreq or reindex), or number the periods 0, 1, 2, ... if they "
+            "do follow one another. Convert codes such as 199012 to dates."
+        )
+
+
+def label_after(index: pd.Index, position: int, steps: int) -> Hashable:
+    """The label ``steps`` after ``index[position]``; ``'label + steps'`` if it cannot be known."""
+    beyond = position + steps - (len(index) - 1)
+    if beyond <= 0:
+        return index[position + steps]
+    if isinstance(index, pd.PeriodIndex):
+        ordinal = _ordinals(index)[-1] + beyond * _step(index)
+        return pd.PeriodIndex.from_ordinals([ordinal], freq=index[-1].freq)[0]
+    if isinstance(index, pd.DatetimeIndex) and (offset := _date_offset(index)) is not None:
+        return index[-1] + beyond * offset
+    if index.dtype.kind in "fiu":
+        return index[-1:].item() + beyond * _step(index)
+    return f"{show(index[position])} + {steps}"
+
+
+def _ordinals(index: pd.Index) -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        return index.astype("int64").to_numpy()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index - index[0]).total_seconds().to_numpy()
+    return index.to_numpy()
+
+
+def _step(index: pd.Index) -> Any:
+    return np.diff(_ordinals(index)).min().item()
+
+
+def _date_offset(index: pd.DatetimeIndex) -> Any:
+    if offset := index.freq or pd.DatetimeIndex(index, freq="infer").freq:
+        return offset
+    if index.day.nunique() == 1:  # pandas infers nothing from, say, the 15th of each month
+        return pd.DateOffset(months=_step(index.year * 12 + index.month))
+    return None
+
+
+def _read_clock(periods: pd.Index, call: str) -> tuple[str, FloatArray]:
+    """The periods as numbers, and what those count."""
+    if isinstance(periods, pd.CategoricalIndex):
+        if pd.Categorical(periods).ordered and periods.categories.inferred_type == "string":
+            return "categories", periods.codes.astype(float)
+        periods = pd.Index(periods.tolist())
+    periods = parse_plain(periods)
+    if isinstance(periods, pd.PeriodIndex):
+        clock = "days" if periods.freqstr == "D" else "periods"
+        return clock, _ordinals(periods).astype(float)
+    if is_dated(periods):
+        dates = pd.DatetimeIndex(periods.tolist())
+        # Within a day only elapsed time is even; across days only the wall clock is.
+        daily = dates.normalize().is_unique
+        dates = dates.tz_localize(None) if daily or dates.tz is None else dates.tz_convert(None)
+        return "days", (dates.to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    if periods.dtype.kind == "m":
+        return "seconds", pd.TimedeltaIndex(periods).total_seconds().to_numpy()
+    if periods.inferred_type in ("integer", "floating", "mixed-integer-float"):
+        return "numbers", periods.to_numpy(dtype=float)
+    raise ValueError(
+        f"{call} needs the order and spacing of the periods, which labels such as "
+        f"{periods[0]!r} do not tell. Convert them to numbers or, with pd.to_datetime, to dates."
+    )

@@ -1,0 +1,96 @@
+"""The ways in which a single period is written."""
+
+import re
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+_MONTH_NAMES = (
+    "january januar janvier",
+    "february februar février",
+    "march märz mrz mars",
+    "april avril",
+    "may mai",
+    "june juni juin",
+    "july juli juillet",
+    "august août",
+    "september septembre sept",
+    "october oktober octobre",
+    "november novembre",
+    "december dezember décembre",
+)
+_MONTHS = {
+    spelling: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in names.split()
+    for spelling in (name, name[:3])
+    if spelling != "jui"  # June or July
+}
+
+_YEAR = r"(?P<year>(1[5-9]|2[01])\d\d)"
+_ANY_YEAR = r"(?P<year>(1[5-9]|2[01])?\d\d)"
+_MONTH = r"(?P<part>0?[1-9]|1[0-2])"
+_NAME = rf"(?P<part>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<day>0?[1-9]|[12]\d|3[01])"
+_CLOCK = r"([ t](?P<clock>\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?) ?(z|[-+]\d\d:?\d\d)?)?"
+_GAP = r"[-/:_. ]?"
+
+# "part" is the quarter, month or week. Two kinds are settled only by the whole column:
+# "numbered" (1990:1 is a quarter or a month) and "either" (3/1/1959 is in March or January).
+_SPELLINGS = [
+    ("year", rf"{_YEAR}(\.0+| \[yr\d+\])?"),
+    ("quarter", rf"{_YEAR}{_GAP}q0?(?P<part>[1-4])( \[yr\w+\])?"),
+    ("quarter", rf"q(?P<part>[1-4]){_GAP}{_YEAR}"),
+    ("quarter", rf"(?P<part>[1-4])q{_GAP}{_YEAR}"),
+    ("half", rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
+    ("month", rf"{_YEAR}{_GAP}m{_MONTH}( \[yr\w+\])?"),
+    ("month", rf"{_YEAR}[-/]?(?P<part>0[1-9]|1[0-2])(\.0+)?"),
+    ("month", rf"{_MONTH}[-/]{_YEAR}"),
+    ("month", rf"(?P<part>0[1-9]|1[0-2])\.{_YEAR}"),
+    ("month", rf"{_YEAR}{_GAP}{_NAME}"),
+    ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
+    ("numbered", rf"{_YEAR}[-/:]{_MONTH}"),
+    ("week", rf"{_YEAR}{_GAP}w(?P<part>0?[1-9]|[1-4]\d|5[0-3])"),
+    ("date", rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}"),
+    ("date", rf"{_YEAR}(?P<part>0[1-9]|1[0-2])(?P<day>[0-3]\d)(\.0+)?"),
+    ("date", rf"{_DAY}\.?{_GAP}{_NAME}{_GAP}{_ANY_YEAR}{_CLOCK}"),
+    ("date", rf"{_NAME} {_DAY},? {_YEAR}{_CLOCK}"),
+    ("either", rf"(?P<part>[0-3]?\d)[-/.](?P<day>[0-3]?\d)[-/.]{_ANY_YEAR}{_CLOCK}"),
+]
+# A plain number may count periods too.
+NUMBER = re.compile(
+    r"[-+\N{MINUS SIGN}]?(\d+([.,\s'\u2019]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE
+)
+
+
+class Stamp(NamedTuple):
+    """The fields of a period as written; the year may have two digits."""
+
+    kind: str
+    year: int
+    part: int
+    day: int
+    clock: str
+
+
+@cache
+def _patterns() -> list[tuple[str, re.Pattern[str]]]:
+    """Compiled on first use, to keep the import quick."""
+    return [(kind, re.compile(pattern)) for kind, pattern in _SPELLINGS]
+
+
+@lru_cache(maxsize=1 << 15)
+def read_stamp(text: str) -> Stamp | None:
+    """The fields of a period, or None if the text is not one."""
+    text = text.lower()
+    for kind, pattern in _patterns():
+        if match := pattern.fullmatch(text):
+            fields = match.groupdict()
+            part = fields.get("part", "1")
+            return Stamp(
+                kind,
+                int(fields["year"]),
+                _MONTHS.get(part) or int(part),
+                int(fields.get("day", 1)),
+                fields.get("clock") or "",
+            )
+    return None

@@ -1,0 +1,1 @@
+"""What is built on the models: simulation, backtests, comparison and the command line."""

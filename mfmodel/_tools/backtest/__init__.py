@@ -1,0 +1,1 @@
+"""Forecasts evaluated out of sample."""

@@ -1,0 +1,171 @@
+"""Monte Carlo studies: their cells, their seeds, and the table of what came out."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._runtime.jobs import run_jobs
+from mfmodel._runtime.recording import repeat_warning
+from mfmodel._tools.simulation.trial import RESERVED, Outcome, Trial, run_trial
+from mfmodel._util.arguments import check_int, check_seed
+from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+
+_N_SEEDS = 2**32  # what every library's seed argument accepts
+
+
+def monte_carlo(
+    experiment: Callable[..., Any],
+    replications: int | range,
+    *,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    seed: int | None = 0,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Repeat an experiment with new seeds, in every cell of a grid of settings.
+
+    Parameters
+    ----------
+    experiment : function
+        Called as ``experiment(seed=seed, **cell)``; it must take all its randomness from that
+        integer. It returns a dict (or Series) of results, which makes one row; a list of those,
+        for several rows; or one number, for a column named ``value``.
+    replications : int or range
+        How many, or which: ``range(100, 500)`` continues a study of 100.
+    grid : dict, optional
+        The values of each setting. Every combination is a cell.
+    seed : int or None
+        Fixes each replication's seed. All cells share these seeds, so a cell's results do not
+        depend on the rest of the grid, and cells are compared on common random numbers.
+    n_jobs : int, optional
+        The number of workers; -1 for all, None for what ``joblib.parallel_config``
+        sets. Results do not depend on it.
+    progress : bool, optional
+        By default a long study shows progress on a terminal only.
+
+    Returns
+    -------
+    DataFrame
+        By cell and replication: the settings, ``replication``, ``seed``, the results, and the text
+        of any ``warnings`` and ``failure``. A replication that raises an exception keeps one row,
+        with NaN results. The study warns of failures, and once for each category of warning.
+
+    Raises
+    ------
+    RuntimeError
+        If every replication fails.
+
+    Examples
+    --------
+    >>> import mfmodel as mf
+    >>> def accuracy(seed, errors):
+    ...     panel = mf.simulate(60, 60, errors=errors, seed=seed)
+    ...     results = mf.ModalFactorModel(panel.data, 3, intercept=False).fit()
+    ...     return {"ratio": mf.trace_ratio(results.factors, panel.factors)}
+    >>> table = mf.monte_carlo(accuracy, 5, grid={"errors": ["t1", "t3"]})
+    >>> list(table.columns)
+    ['errors', 'replication', 'seed', 'ratio', 'warnings', 'failure']
+    >>> (table.groupby("errors")["ratio"].mean() > 0.9).tolist()
+    [True, True]
+    """
+    if not callable(experiment):
+        raise TypeError(
+            f"experiment must be a function of seed and the grid's settings; got {experiment!r}."
+        )
+    seeds = _seeds(seed, _read_replications(replications))
+    trials = [Trial(cell, *pair) for cell in _cells(grid) for pair in seeds.items()]
+    outcomes = run_jobs(
+        partial(run_trial, experiment),
+        trials,
+        n_jobs=n_jobs,
+        progress=progress,
+        label="Monte Carlo",
+    )
+    runs = list(zip(trials, outcomes, strict=True))
+    _report_failures(runs)
+    _repeat_warnings(runs)
+    return _tabulate(runs)
+
+
+def _read_replications(replications: int | range) -> range:
+    if not isinstance(replications, range):
+        return range(check_int(replications, "replications", 1))
+    if not replications or min(replications[0], replications[-1]) < 0:
+        raise ValueError(
+            f"replications must hold at least one number, none negative; got {replications!r}."
+        )
+    return replications
+
+
+def _seeds(seed: int | None, replications: range) -> dict[int, int]:
+    """Counting on from a random start cannot repeat a seed, as independent draws could."""
+    root = np.random.SeedSequence(check_seed(seed))
+    first = int(root.generate_state(1)[0])
+    return {replication: (first + replication) % _N_SEEDS for replication in replications}
+
+
+def _cells(grid: Mapping[str, Iterable[Any]] | None) -> list[dict[str, Any]]:
+    if grid is None:
+        return [{}]
+    if not isinstance(grid, Mapping):
+        raise TypeError(
+            f"grid must be a dict such as {{'errors': ['t1', 't3']}}; got {type(grid).__name__}."
+        )
+    levels = []
+    for name, values in grid.items():
+        if not isinstance(name, str) or name in RESERVED:
+            raise ValueError(
+                f"The names in grid must be text other than {name_some(RESERVED)}; got {name!r}."
+            )
+        if isinstance(values, str | Mapping | set | frozenset) or not isinstance(values, Iterable):
+            raise TypeError(f"grid[{name!r}] must be a list of values; got {values!r}.")
+        levels.append(list(values))
+        if not levels[-1]:
+            raise ValueError(f"grid[{name!r}] is empty. Give at least one value.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*levels)]
+
+
+def _report_failures(runs: list[tuple[Trial, Outcome]]) -> None:
+    failed = [(trial, outcome) for trial, outcome in runs if outcome.failure]
+    if not failed:
+        return
+    trial, outcome = failed[0]
+    if len(failed) == len(runs):
+        raise RuntimeError(f"Every replication failed. The first, {trial}:\n{outcome.traceback}")
+    warn(
+        f"{len(failed):,} of {count_of(len(runs), 'replication')} failed. Their results are NaN, "
+        f"and the column 'failure' has every cause. The first, {trial}: {outcome.failure}",
+        DataWarning,
+    )
+
+
+def _repeat_warnings(runs: list[tuple[Trial, Outcome]]) -> None:
+    by_category: dict[type[Warning], dict[int, str]] = {}
+    for position, (_, outcome) in enumerate(runs):
+        for category, message in outcome.warnings:
+            by_category.setdefault(category, {}).setdefault(position, message)
+    for category, messages in by_category.items():
+        first = min(messages)
+        repeat_warning(
+            f"{category.__name__} in {len(messages):,} of {count_of(len(runs), 'replication')}; "
+            f"the column 'warnings' has them all. The first, {runs[first][0]}: {messages[first]}",
+            category,
+        )
+
+
+def _tabulate(runs: list[tuple[Trial, Outcome]]) -> pd.DataFrame:
+    records, notes = [], []
+    for trial, outcome in runs:
+        texts = dict.fromkeys(f"{kind.__name__}: {text}" for kind, text in outcome.warnings)
+        for row in outcome.rows:
+            records.append(
+                {**trial.cell, "replication": trial.replication, "seed": trial.seed, **row}
+            )
+            notes.append(("\n".join(texts) or None, outcome.failure))
+    return pd.DataFrame(records).join(
+        pd.DataFrame(notes, columns=["warnings", "failure"], dtype="string")
+    )

@@ -1,0 +1,1 @@
+"""Argument checks, messages, types, and labels as JSON."""
