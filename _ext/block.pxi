@@ -16,6 +16,7 @@ cdef enum:
 
 cdef struct Block:
     Py_ssize_t n_varying, n_fixed, n_shared  # n_shared counts the free ones only
+    Py_ssize_t n_penalised  # the last so many coefficients
     Py_ssize_t table_width
     void* memory
     vec* cells  # SPAN
@@ -24,6 +25,8 @@ cdef struct Block:
     vec* scratch  # SPAN
     vec* varying  # n_varying x SPAN
     vec* coefficients  # n_varying + n_fixed + n_shared
+    vec* bandwidths  # 1
+    vec* penalties  # n_shared, of which the first n_penalised are used
     vec* gradient  # the free shared regressors (padded), then the varying ones
     vec* shared_gram  # packed lower triangle (padded)
     vec* cross_gram  # n_varying rows, each laid out like the gradient
@@ -44,8 +47,8 @@ cdef inline Py_ssize_t row_width(const Block* block) noexcept nogil:
 
 
 cdef inline Py_ssize_t table_width(Py_ssize_t n_fixed, Py_ssize_t n_shared) noexcept nogil:
-    """A table row holds the shared regressors, then the products of the free ones."""
-    return n_fixed + padded(n_shared) + padded(triangle(n_shared))
+    """A table row: the shared regressors, the free ones' products, the emphasis, and 1 / scale."""
+    return n_fixed + padded(n_shared) + padded(triangle(n_shared)) + 2
 
 
 cdef int open_block(
@@ -55,7 +58,7 @@ cdef int open_block(
     block.n_varying, block.n_fixed, block.n_shared = n_varying, n_fixed, n_shared
     block.table_width = table_width(n_fixed, n_shared)
     cdef Py_ssize_t n_pairs = (
-        (4 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2)
+        (4 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2) + 1 + n_shared
         + (1 + n_varying) * row_width(block) + padded(triangle(n_shared))
     )
     block.memory = calloc(2 * n_pairs + 1, sizeof(vec))
@@ -67,7 +70,9 @@ cdef int open_block(
     block.scratch = block.scores + 2 * SPAN
     block.varying = block.scratch + 2 * SPAN
     block.coefficients = block.varying + 2 * SPAN * n_varying
-    block.gradient = block.coefficients + 2 * (n_fixed + n_free)
+    block.bandwidths = block.coefficients + 2 * (n_fixed + n_free)
+    block.penalties = block.bandwidths + 2
+    block.gradient = block.penalties + 2 * n_shared
     block.shared_gram = block.gradient + 2 * row_width(block)
     block.cross_gram = block.shared_gram + 2 * padded(triangle(n_shared))
     block.system = block.cross_gram + 2 * n_varying * row_width(block)

@@ -2,7 +2,9 @@
 
 from libc.string cimport memset
 
-from simd cimport WIDTH, vadd, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
+from simd cimport (
+    WIDTH, vadd, vdiv, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
+)
 
 cdef struct Totals:
     double value[LANES]
@@ -11,21 +13,29 @@ cdef struct Totals:
 
 
 cdef inline void scale_residuals(
-    Block* block, const double* table, Py_ssize_t count, double bandwidth
+    Block* block, const double* table, Py_ssize_t count
 ) noexcept nogil:
-    """Turn the gathered cells into residuals over the bandwidth."""
+    """Turn the gathered cells into residuals over their own bandwidths.
+
+    The table's regressors are divided by their observation's scale already. The varying ones
+    are so divided here.
+    """
     cdef const vec* shared = block.coefficients + 2 * block.n_varying
-    cdef vec reciprocal = vset(1.0 / bandwidth)
+    cdef Py_ssize_t last = block.table_width - 1
+    cdef vec* varying
+    cdef vec reciprocals[2]
     cdef vec fitted[8]
     cdef vec entry
     cdef const double* rows[4]
     cdef Py_ssize_t a, j, q, quad
+    for j in range(2):
+        reciprocals[j] = vdiv(vset(1.0), block.bandwidths[j])
     for a in range(block.n_varying):
+        varying = block.varying + 2 * SPAN * a
         for j in range(2 * count):
-            block.cells[j] = vsub(
-                block.cells[j],
-                vmul(block.varying[2 * SPAN * a + j], block.coefficients[2 * a + (j & 1)]),
-            )
+            entry = vmul(varying[j], block.coefficients[2 * a + (j & 1)])
+            block.cells[j] = vsub(block.cells[j], entry)
+            varying[j] = vmul(varying[j], vset(table[j // 2 * block.table_width + last]))
     for quad in range((count + 3) // 4):
         for q in range(4):
             rows[q] = table + min(4 * quad + q, count - 1) * block.table_width
@@ -37,15 +47,18 @@ cdef inline void scale_residuals(
                 fitted[2 * q + 1] = vfma(entry, shared[2 * a + 1], fitted[2 * q + 1])
         for q in range(8):
             j = 8 * quad + q
-            block.cells[j] = bounded(vmul(vsub(block.cells[j], fitted[q]), reciprocal))
+            entry = vsub(vmul(block.cells[j], vset(rows[q // 2][last])), fitted[q])
+            block.cells[j] = bounded(vmul(entry, reciprocals[q & 1]))
 
 
 cdef inline void weigh(
-    Block* block, int kernel, Py_ssize_t count, const double* shift, Totals* totals
+    Block* block, const double* table, int kernel, Py_ssize_t count, const double* shift,
+    Totals* totals,
 ) noexcept nogil:
     """Fill the span's weights and scores, and add to the totals."""
     cdef Py_ssize_t half, j, lane
-    cdef vec value, weight, curvature
+    cdef const double* emphases = table + block.table_width - 2
+    cdef vec value, weight, curvature, emphasis
     cdef vec shifts[2]
     cdef Terms terms
     shifts[0] = vload(shift)
@@ -56,11 +69,12 @@ cdef inline void weigh(
         value = weight = curvature = vset(0.0)
         for j in range(count):
             terms = terms_of(kernel, block.cells[2 * j + half], block.weights[2 * j + half])
-            block.weights[2 * j + half] = terms.weight
-            block.scores[2 * j + half] = terms.score
-            value = vadd(value, terms.value)
-            weight = vadd(weight, terms.weight)
-            curvature = vadd(curvature, terms.curvature)
+            emphasis = vset(emphases[j * block.table_width])
+            block.weights[2 * j + half] = vmul(terms.weight, emphasis)
+            block.scores[2 * j + half] = vmul(terms.score, emphasis)
+            value = vfma(terms.value, emphasis, value)
+            weight = vfma(terms.weight, emphasis, weight)
+            curvature = vfma(terms.curvature, emphasis, curvature)
         add_to(totals.value + lane, value)
         add_to(totals.weight + lane, weight)
         add_to(totals.curvature + lane, curvature)
@@ -72,7 +86,7 @@ cdef inline void add_to(double* total, vec term) noexcept nogil:
 
 cdef void add_up(
     Block* block, const double[:, :] values, const double[:, :, :] varying,
-    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
     const double* shift, bint with_system, Totals* totals,
 ) noexcept nogil:
     """One pass over the block's cells: the totals and, if asked, the normal equations."""
@@ -82,8 +96,8 @@ cdef void add_up(
     while first < values.shape[1]:
         count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
         gather_span(block, values, varying, block.cells, row, n_rows, first, count)
-        scale_residuals(block, &table[first, 0], count, bandwidth)
-        weigh(block, kernel, count, shift, totals)
+        scale_residuals(block, &table[first, 0], count)
+        weigh(block, &table[first, 0], kernel, count, shift, totals)
         if with_system:
             add_regressors(block, block.scores, &table[first, 0], count, block.gradient)
             add_gram(block, &table[first, 0], count)
@@ -92,7 +106,7 @@ cdef void add_up(
 
 cdef void find_shifts(
     Block* block, const double[:, :] values, const double[:, :, :] varying,
-    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
     const Totals* totals, double* shift,
 ) noexcept nogil:
     """For each row whose weights underflow, the shift that lifts its best cell to exp(-40)."""
@@ -102,7 +116,7 @@ cdef void find_shifts(
     while first < values.shape[1]:
         count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
         gather_span(block, values, varying, block.cells, row, n_rows, first, count)
-        scale_residuals(block, &table[first, 0], count, bandwidth)
+        scale_residuals(block, &table[first, 0], count)
         for j in range(2 * count):
             least[j & 1] = vmin(least[j & 1], depth_of(kernel, block.cells[j]))
         first += count
@@ -116,6 +130,20 @@ cdef void find_shifts(
 
 cdef inline bint underflows(const Totals* totals, Py_ssize_t lane) noexcept nogil:
     return totals.weight[lane] < 1e-60
+
+
+cdef void penalise(Block* block) noexcept nogil:
+    """Add -penalty * coefficient^2 / 2 to the normal equations, whose unit is the bandwidth."""
+    cdef Py_ssize_t first = block.n_varying + block.n_shared - block.n_penalised, j, a, half
+    cdef vec pull
+    cdef vec* entry
+    for j in range(2 * block.n_penalised):
+        a, half = first + j // 2, j & 1
+        pull = vmul(block.penalties[j], block.bandwidths[half])
+        entry = gram_entry(block, a, a) + half
+        entry[0] = vfma(pull, block.bandwidths[half], entry[0])
+        entry = block.gradient + 2 * slot(block, a) + half
+        entry[0] = vsub(entry[0], vmul(pull, block.coefficients[2 * (a + block.n_fixed) + half]))
 
 
 cdef double take_step(Block* block, Py_ssize_t lane, double length) noexcept nogil:
@@ -143,7 +171,7 @@ cdef inline double relaxation(const Totals* totals, Py_ssize_t lane, double most
 
 cdef void climb_block(
     Block* block, const double[:, :] values, const double[:, :, :] varying,
-    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel, double bandwidth,
+    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
     Py_ssize_t max_steps, double tol, double max_relaxation, double* heights,
 ) noexcept nogil:
     cdef Totals totals
@@ -156,10 +184,7 @@ cdef void climb_block(
         moving[lane] = True
     for n_steps in range(max(max_steps, 1)):
         memset(shift, 0, sizeof(shift))
-        add_up(
-            block, values, varying, table, row, n_rows, kernel, bandwidth, shift, max_steps > 0,
-            &totals,
-        )
+        add_up(block, values, varying, table, row, n_rows, kernel, shift, max_steps > 0, &totals)
         if n_steps == 0:
             for lane in range(n_rows):
                 heights[lane] = totals.value[lane]
@@ -169,19 +194,16 @@ cdef void climb_block(
         for lane in range(n_rows):
             lifted |= underflows(&totals, lane) and (kernel == GAUSSIAN or kernel == LOGISTIC)
         if lifted:
-            find_shifts(
-                block, values, varying, table, row, n_rows, kernel, bandwidth, &totals, shift
-            )
-            add_up(
-                block, values, varying, table, row, n_rows, kernel, bandwidth, shift, True, &totals
-            )
+            find_shifts(block, values, varying, table, row, n_rows, kernel, &totals, shift)
+            add_up(block, values, varying, table, row, n_rows, kernel, shift, True, &totals)
+        penalise(block)
         solve(block, 0)
         solve(block, 1)
         any_moving = False
         for lane in range(n_rows):
             if moving[lane]:
                 length = 1.0 if shift[lane] != 0 else relaxation(&totals, lane, max_relaxation)
-                slope = take_step(block, lane, length * bandwidth)
+                slope = take_step(block, lane, length * (<double*> block.bandwidths)[lane])
                 moving[lane] = slope > 2 * tol * totals.weight[lane]
                 any_moving |= moving[lane]
         if not any_moving:

@@ -14,23 +14,32 @@ include "climb.pxi"
 VECTOR_WIDTH = WIDTH
 
 
-def tabulate(const double[:, :] design, Py_ssize_t n_fixed):
+def tabulate(
+    const double[:, :] design, Py_ssize_t n_fixed, const double[:] scales=None,
+    const double[:] emphases=None,
+):
     cdef Py_ssize_t n_shared = design.shape[1] - n_fixed, j, a, b
     if n_fixed < 0 or n_shared < 0:
         raise ValueError("n_fixed must lie between 0 and the number of regressors")
-    # The spare column lets a design without regressors have an address.
-    result = np.zeros((design.shape[0], max(table_width(n_fixed, n_shared), 1)))
+    if scales is not None and scales.shape[0] != design.shape[0]:
+        raise ValueError("there must be a scale for each observation")
+    if emphases is not None and emphases.shape[0] != design.shape[0]:
+        raise ValueError("there must be an emphasis for each observation")
+    cdef Py_ssize_t last = table_width(n_fixed, n_shared) - 1
+    result = np.zeros((design.shape[0], last + 1))
     cdef double[:, ::1] table = result
-    cdef Py_ssize_t column = n_fixed + padded(n_shared)
+    cdef Py_ssize_t column
     with nogil:
         for j in range(design.shape[0]):
+            table[j, last - 1] = 1.0 if emphases is None else emphases[j]
+            table[j, last] = 1.0 if scales is None else 1.0 / scales[j]
             for a in range(design.shape[1]):
-                table[j, a] = design[j, a]
-        for a in range(n_fixed, design.shape[1]):
-            for b in range(n_fixed, a + 1):
-                for j in range(design.shape[0]):
-                    table[j, column] = design[j, a] * design[j, b]
-                column += 1
+                table[j, a] = design[j, a] * table[j, last]
+            column = n_fixed + padded(n_shared)
+            for a in range(n_fixed, design.shape[1]):
+                for b in range(n_fixed, a + 1):
+                    table[j, column] = table[j, a] * table[j, b]
+                    column += 1
     return result
 
 
@@ -42,7 +51,7 @@ cdef int check_shapes(
         n_fixed < 0 or n_shared < 0
         or varying.shape[1] != cells.shape[0] or varying.shape[2] != cells.shape[1]
         or table.shape[0] != cells.shape[1]
-        or table.shape[1] != max(table_width(n_fixed, n_shared), 1)
+        or table.shape[1] != table_width(n_fixed, n_shared)
     ):
         raise ValueError("the cells, the covariates and the table do not agree in shape")
     return 0
@@ -51,24 +60,35 @@ cdef int check_shapes(
 def climb(
     const double[:, :] values, const double[:, :, :] varying, const double[:, ::1] table,
     double[:, ::1] coefficients, double[::1] heights, Py_ssize_t n_fixed, int kernel,
-    double bandwidth, Py_ssize_t max_steps, double tol, double max_relaxation,
+    const double[:] bandwidths, const double[:, :] penalties, Py_ssize_t max_steps, double tol,
+    double max_relaxation,
 ):
-    cdef Py_ssize_t n_columns = coefficients.shape[1], row = 0, n_rows, lane, a
+    cdef Py_ssize_t n_columns = coefficients.shape[1], row = 0, n_rows, lane, source, a
     cdef Py_ssize_t n_shared = n_columns - varying.shape[0] - n_fixed
     cdef Block block
     check_shapes(values, varying, table, n_fixed, n_shared)
-    if coefficients.shape[0] != values.shape[0] or heights.shape[0] != values.shape[0]:
-        raise ValueError("there must be coefficients and a height for each row")
+    if not (
+        values.shape[0] == coefficients.shape[0] == heights.shape[0] == bandwidths.shape[0]
+        == penalties.shape[0]
+    ):
+        raise ValueError("there must be coefficients, a height and the rest for each row")
+    if penalties.shape[1] > n_shared:
+        raise ValueError("only the free coefficients of the design can have penalties")
     open_block(&block, varying.shape[0], n_fixed, n_shared)
+    block.n_penalised = penalties.shape[1]
     cdef double* lanes = <double*> block.coefficients
     with nogil:
         while row < values.shape[0]:
             n_rows = min(<Py_ssize_t> LANES, values.shape[0] - row)
             for lane in range(LANES):
+                source = row + min(lane, n_rows - 1)
+                (<double*> block.bandwidths)[lane] = bandwidths[source]
                 for a in range(n_columns):
-                    lanes[a * LANES + lane] = coefficients[row + min(lane, n_rows - 1), a]
+                    lanes[a * LANES + lane] = coefficients[source, a]
+                for a in range(block.n_penalised):
+                    (<double*> block.penalties)[a * LANES + lane] = penalties[source, a]
             climb_block(
-                &block, values, varying, table, row, n_rows, kernel, bandwidth, max_steps, tol,
+                &block, values, varying, table, row, n_rows, kernel, max_steps, tol,
                 max_relaxation, &heights[row],
             )
             for lane in range(n_rows):

@@ -5,7 +5,7 @@ from mfmodel._data.files.fred import read_fred
 from mfmodel._data.files.panel import read_panel
 from mfmodel._models.base import load
 from mfmodel._models.forecast.model import FactorAugmentedRegression
-from mfmodel._models.modal import ModalFactorModel
+from mfmodel._models.modal.model import ModalFactorModel
 from mfmodel._models.principal import PrincipalFactorModel
 from mfmodel._models.quantile import QuantileFactorModel
 from mfmodel._models.results.results import FactorResults

@@ -8,6 +8,7 @@ import numpy as np
 from mfmodel._core.alternation import Move, Steps, Stopping, alternate
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Estimate, Problem, Solution, mean_squares
+from mfmodel._core.shrinkage import balance
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
@@ -22,6 +23,7 @@ def ascend(
     problem: Problem, start: Estimate, kernel: Kernel, bandwidth: float, stopping: Stopping
 ) -> Solution:
     """One stretched EM step a side, with Anderson extrapolation wherever it does not descend."""
+    start = balance(problem, start)
     return _Extrapolated(Stepper(problem, kernel, bandwidth), start).run(start, stopping)
 
 
@@ -30,7 +32,7 @@ def amem(
 ) -> Solution:
     """Steps 2 to 4 of the paper's algorithm: each side's EM runs to convergence in turn."""
     stepper = Stepper(problem, kernel, bandwidth, _MAX_INNER_STEPS, stopping.tol, 1.0)
-    return _KernelSteps(stepper).run(start, stopping)
+    return _KernelSteps(stepper).run(balance(problem, start), stopping)
 
 
 class _KernelSteps(Steps):
@@ -44,16 +46,18 @@ class _KernelSteps(Steps):
     def run(self, start: Estimate, stopping: Stopping) -> Solution:
         solution = alternate(self, start, stopping)
         to_objective = self.stepper.kernel.peak / self.stepper.bandwidth
-        return replace(solution, history=solution.history * to_objective)
+        problem, history = self.stepper.problem, solution.history * to_objective
+        return replace(solution, history=history, scales=problem.scales, prior=problem.prior)
 
     def units(self, estimate: Estimate) -> Move:
-        moved, heights = self.stepper.units(estimate)
-        return Move(moved, heights.sum() / self.stepper.problem.n_observed, estimate)
+        return self._measure(estimate, *self.stepper.units(estimate))
 
     def periods(self, estimate: Estimate) -> Move:
-        moved, heights = self.stepper.periods(estimate)
         self._n_passes += 1
-        return Move(moved, heights.sum() / self.stepper.problem.n_observed, estimate)
+        return self._measure(estimate, *self.stepper.periods(estimate))
+
+    def _measure(self, left: Estimate, moved: Estimate, heights: FloatArray) -> Move:
+        return Move(moved, self.stepper.mean_height(left, heights), left)
 
     def is_progress(self, before: float, after: float) -> bool:
         return not before - 10 * _ROUNDING < after < before

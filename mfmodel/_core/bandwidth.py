@@ -6,9 +6,9 @@ import numpy as np
 
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import ascend
-from mfmodel._core.kernels import Kernel
-from mfmodel._core.problem import Problem, residuals
-from mfmodel._core.spread import residual_sizes
+from mfmodel._core.kernels import HUBER, Kernel
+from mfmodel._core.noise import Noise
+from mfmodel._core.problem import Problem, scaled_residuals
 from mfmodel._core.start import Pilot, settle
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
@@ -16,7 +16,6 @@ from mfmodel._util.types import FloatArray
 # The paper's constants are 3 to 7 for errors of scale one; skewed errors want less.
 _LEAST_CONSTANT, _GREATEST_CONSTANT = 1.5, 7.0
 _N_CANDIDATES = 25
-_N_QUANTILES = 1000  # these stand in for all residuals
 _N_CV_CANDIDATES = 7
 _N_FOLDS = 5
 _CV_TOL = 1e-5
@@ -46,14 +45,20 @@ def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 
     return check_float(c, "c") * size ** -check_float(rate, "rate")
 
 
-def least_variance_bandwidth(problem: Problem, pilot: Pilot, kernel: Kernel) -> float:
-    """The bandwidth that minimises ``E[psi^2] / E[psi']^2`` over the pilot's residuals."""
-    candidates = _candidates(problem, pilot, kernel, _N_CANDIDATES)
-    sizes = np.sort(residual_sizes(problem, pilot.estimate))
-    quantiles = sizes[(2 * np.arange(_N_QUANTILES) + 1) * len(sizes) // (2 * _N_QUANTILES)]
-    _, score, curvature = kernel.terms(quantiles[:, None] / candidates)
+def at_bandwidth(problem: Problem, noise: Noise, kernel: Kernel, bandwidth: float) -> Problem:
+    """The problem with its prior in the units of this kernel's height."""
+    if problem.prior is None:
+        return problem
+    prior = replace(problem.prior, stiffness=noise.stiffness(kernel, bandwidth))
+    return problem.weighed(problem.scales, prior)
+
+
+def least_variance_bandwidth(problem: Problem, noise: Noise, kernel: Kernel) -> float:
+    """The bandwidth that minimises ``E[psi^2] / E[psi']^2``."""
+    candidates = _candidates(problem, noise, kernel, _N_CANDIDATES)
+    _, score, curvature = kernel.terms(noise.sizes[:, None] / candidates)
     spread = candidates * np.sqrt(np.mean(score**2, axis=0))
-    precision = curvature.mean(axis=0) / np.maximum(spread, pilot.floor)
+    precision = curvature.mean(axis=0) / np.maximum(spread, noise.floor)
     best = int(precision.argmax())
     if best in (0, _N_CANDIDATES - 1):
         return float(candidates[best])
@@ -64,15 +69,20 @@ def least_variance_bandwidth(problem: Problem, pilot: Pilot, kernel: Kernel) -> 
 
 
 def cross_validated_bandwidth(
-    problem: Problem, pilot: Pilot, kernel: Kernel, stopping: Stopping, rng: np.random.Generator
+    problem: Problem,
+    pilot: Pilot,
+    noise: Noise,
+    kernel: Kernel,
+    stopping: Stopping,
+    rng: np.random.Generator,
 ) -> float:
     """The candidate whose fits best predict held-out cells.
 
     All candidates are scored by one kernel, that of the automatic bandwidth, so outliers among
     the held-out cells do not decide.
     """
-    candidates = _candidates(problem, pilot, kernel, _N_CV_CANDIDATES)
-    yardstick = least_variance_bandwidth(problem, pilot, kernel)
+    candidates = _candidates(problem, noise, kernel, _N_CV_CANDIDATES)
+    yardstick = least_variance_bandwidth(problem, noise, kernel)
     folds = rng.integers(_N_FOLDS, size=problem.values.shape, dtype=np.int8)
     scores = np.zeros(len(candidates))
     for fold in range(_N_FOLDS):
@@ -80,17 +90,18 @@ def cross_validated_bandwidth(
         values = problem.values.copy(order="F")
         values[held_out] = np.nan
         training = replace(problem, values=values)
-        start = settle(training, pilot).estimate
+        start = settle(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
         for position, bandwidth in enumerate(candidates):
-            solution = ascend(training, start, kernel, bandwidth, replace(stopping, tol=_CV_TOL))
-            errors = residuals(problem, solution.estimate)[held_out]
+            tuned = at_bandwidth(training, noise, kernel, bandwidth)
+            solution = ascend(tuned, start, kernel, bandwidth, replace(stopping, tol=_CV_TOL))
+            errors = scaled_residuals(problem, solution.estimate)[held_out]
             scores[position] += kernel.terms(errors / yardstick)[0].sum()
     return float(candidates[scores.argmax()])
 
 
-def _candidates(problem: Problem, pilot: Pilot, kernel: Kernel, count: int) -> FloatArray:
+def _candidates(problem: Problem, noise: Noise, kernel: Kernel, count: int) -> FloatArray:
     """The paper's rule in units of the residuals' scale, for a range of constants."""
     n_periods, n_units = problem.values.shape
-    unit = kernel.stretch * pilot.scale * paper_bandwidth(n_periods, n_units, c=1)
+    unit = kernel.stretch * noise.scale * paper_bandwidth(n_periods, n_units, c=1)
     ratio = _GREATEST_CONSTANT / _LEAST_CONSTANT
     return unit * _LEAST_CONSTANT * ratio ** (np.arange(count) / (count - 1))

@@ -21,7 +21,7 @@ def descend(problem: Problem, start: Estimate, regress: Regress, stopping: Stopp
 
 
 def locate(problem: Problem, loadings: FloatArray, regress: Regress) -> FloatArray:
-    """Each period's factors at fixed loadings, for a problem without regressors."""
+    """Each period's factors at fixed loadings, with no slopes on the regressors."""
     origin = replace(Estimate.zero(problem, loadings.shape[1]), loadings=loadings)
     return ExactSteps(problem, regress, origin.n_factors).periods(origin).estimate.factors
 

@@ -1,9 +1,12 @@
-"""The automatic factor count: add factors while the residuals' eigenvalues show a gap.
+"""The gap rule: add factors while the residuals' eigenvalues show a gap.
 
 The test follows Onatski (2010). Eigenvalues of noise fall off like ``j^(2/3)`` at the edge of
 their bulk, so a gap of several times that slope marks a factor. The count is built up from zero
 because surplus factors of a robust fit inflate their own eigenvalues.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,45 +23,83 @@ _THRESHOLD_SIZE = 60
 # that the fit's own traces in the residuals would show as gaps.
 _LEAST_SLOPE = 0.7
 _EDGE_LENGTH = 20  # the eigenvalues that measure the slope; Onatski's five are too noisy
-_DEPTH = 8  # gaps are sought this deep at least, so that a low max_factors hides none
+_TWINS_SHARE = 0.1  # of the series; a larger group of near-duplicates has a factor of its own
+DEPTH = 8  # gaps are sought this deep at least, so that a low max_factors hides none
 _FURTHER_DEPTH, _DECISIVE = 16, 3.0  # and this much deeper, if this many times as wide
+
+
+class Sign(NamedTuple):
+    """``further(tamed, n_factors)`` counts the factors that it sees in the residuals of so many.
+
+    The other fields say how it discounts near-duplicates.
+    """
+
+    further: Callable[[TamedResiduals, int], int]
+    largest_share: float
+    keep_one: bool = False
 
 
 def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
     """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
+
+    def further(tamed: TamedResiduals, n_factors: int) -> int:
+        depth = max(max_factors, DEPTH) - n_factors
+        return before_gap(problem, leading_eigenvalues(problem, tamed, n_factors, depth), depth)
+
+    return build_up(problem, max_factors, [Sign(further, _TWINS_SHARE)])
+
+
+def build_up(problem: Problem, max_factors: int, signs: list[Sign]) -> Pilot:
+    """Add the factors of the first sign that sees any, until none does."""
     pilot = no_factors(problem)
     while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
         tamed = TamedResiduals(problem, pilot.estimate, center=True)
-        count = _count_further(problem, tamed, n_factors, max_factors)
-        if not count:
+        seen = (_confirmed(tamed, sign, n_factors, max_factors) for sign in signs)
+        if (found := next(filter(None, seen), None)) is None:
             break
-        factors, loadings = tamed.leading_factors(count)
-        # No factor removes what near-duplicates share: what it leaves of them is as alike as
-        # before. So their gap would add factors for ever, and must show without them too.
-        if tamed.set_twins_aside(loadings):
-            confirmed = _count_further(problem, tamed, n_factors, max_factors)
-            if not confirmed:
-                break
-            if confirmed < count:
-                factors, loadings = tamed.leading_factors(confirmed)
-        pilot = add_factors(problem, pilot, factors, loadings)
+        pilot = add_factors(problem, pilot, *found)
     return pilot
 
 
-def _count_further(
-    problem: Problem, tamed: TamedResiduals, n_factors: int, max_factors: int
-) -> int:
-    """How many more factors the residuals of ``n_factors`` clearly show, within the limit."""
+def _confirmed(
+    tamed: TamedResiduals, sign: Sign, n_factors: int, max_factors: int
+) -> tuple[FloatArray, FloatArray] | None:
+    """The further factors and their loadings.
+
+    No factor removes what near-duplicates share: what it leaves of them is as alike as before.
+    So they would add factors for ever, and a factor must show without them too.
+    """
+    count = min(sign.further(tamed, n_factors), max_factors - n_factors)
+    if not count:
+        return None
+    found = tamed.leading_factors(count)
+    others = tamed.discounting_twins(found[1], sign.largest_share, sign.keep_one)
+    if others is None or (confirmed := sign.further(others, n_factors)) >= count:
+        return found
+    return others.leading_factors(confirmed) if confirmed else None
+
+
+def leading_eigenvalues(
+    problem: Problem, tamed: TamedResiduals, n_factors: int, depth: int
+) -> FloatArray:
+    """As many as a search for gaps down to ``depth`` needs."""
+    return tamed.eigenvalues(min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, rank(problem) - n_factors))
+
+
+def rank(problem: Problem) -> int:
+    """The rank of the panel's residuals about its regressors, or about its centres."""
     n_periods, n_units = problem.values.shape
-    size = min(n_periods - max(problem.n_regressors, 1), n_units)
+    return min(n_periods - max(problem.n_regressors, 1), n_units)
+
+
+def before_gap(problem: Problem, eigenvalues: FloatArray, depth: int) -> int:
+    """How many factors the eigenvalues clearly show."""
+    size = rank(problem)
     threshold = _THRESHOLD * max(size / _THRESHOLD_SIZE, 1.0) ** 0.25
-    depth = max(max_factors, _DEPTH) - n_factors
-    eigenvalues = tamed.eigenvalues(min(depth + _FURTHER_DEPTH + _EDGE_LENGTH, size - n_factors))
     # More factors than `depth` would pass for a steep edge; a decisive later gap shows them.
-    found = _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
+    return _clear_factors(eigenvalues, depth, threshold, size) or _clear_factors(
         eigenvalues, depth + _FURTHER_DEPTH, _DECISIVE * threshold, size
     )
-    return min(found, max_factors - n_factors)
 
 
 def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: int) -> int:

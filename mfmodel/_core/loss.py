@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.problem import EVERY, Estimate, Problem, residuals
 from mfmodel._util.types import FloatArray
 
 
 class Loss(Protocol):
-    """A loss with its tuning settled. Residuals are standardised, with NaN where missing."""
+    """A loss with its tuning settled. Residuals are over their scales, with NaN where missing."""
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The loss's first and second derivatives, up to a common factor; zero where missing."""
@@ -18,5 +18,18 @@ class Loss(Protocol):
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         """The optimum near ``start``, not normalised."""
 
-    def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
-        """Each period's factors at fixed loadings, for a problem without regressors."""
+    def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
+        """The factors of new periods, whose values are net of the regressors' terms."""
+
+
+def influence(
+    problem: Problem, estimate: Estimate, loss: Loss, units: slice = EVERY, periods: slice = EVERY
+) -> tuple[FloatArray, FloatArray]:
+    """The objective's first and second derivatives in these cells' residuals."""
+    errors = residuals(problem, estimate, units, periods)
+    if problem.scales is None:
+        return loss.influence(errors)
+    scales = problem.scales.of(units, periods)
+    score, curvature = loss.influence(errors / scales)
+    slopes = problem.scales.emphases[periods, None] / scales
+    return score * slopes, curvature * slopes / scales

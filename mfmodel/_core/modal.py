@@ -1,4 +1,4 @@
-"""The modal estimator: start, choose the bandwidth, ascend, normalise."""
+"""The modal estimator: start, weigh the cells, choose the bandwidth, ascend, normalise."""
 
 from dataclasses import dataclass, replace
 
@@ -6,12 +6,19 @@ import numpy as np
 
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import amem, ascend
-from mfmodel._core.bandwidth import cross_validated_bandwidth, least_variance_bandwidth
+from mfmodel._core.bandwidth import (
+    at_bandwidth,
+    cross_validated_bandwidth,
+    least_variance_bandwidth,
+)
 from mfmodel._core.identification import normalize
-from mfmodel._core.kernels import HUBER, Kernel
+from mfmodel._core.kernels import Kernel
+from mfmodel._core.new_periods import locate_modes
+from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, Solution
+from mfmodel._core.scales import with_wild_periods_scaled
 from mfmodel._core.start import Pilot, list_starts, robust_start
-from mfmodel._core.steps import Stepper
+from mfmodel._core.weighing import Weighing, weigh
 from mfmodel._util.types import FloatArray
 
 DEFAULT_STOPPING = Stopping(tol=1e-8, maxiter=1000)
@@ -35,14 +42,17 @@ class ModalLoss:
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return ascend(problem, start, self.kernel, self.bandwidth, _DRAW_STOPPING).estimate
 
-    def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
-        estimate = replace(Estimate.zero(problem, loadings.shape[1]), loadings=loadings)
-        for stepper in (
-            Stepper(problem, HUBER, self.bandwidth / 2, max_steps=200, tol=1e-3),
-            Stepper(problem, self.kernel, self.bandwidth, max_steps=2000, tol=1e-20),
-        ):
-            estimate = stepper.periods(estimate)[0]
-        return estimate.factors
+    def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
+        return locate_modes(new, fitted, estimate, self.kernel, self.bandwidth)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The settings that define the objective; ``bandwidth`` may name a rule."""
+
+    kernel: Kernel
+    bandwidth: float | str
+    weighing: Weighing
 
 
 @dataclass(frozen=True)
@@ -58,28 +68,32 @@ class Search:
 def fit_modal(
     problem: Problem,
     n_factors: int,
-    kernel: Kernel,
-    bandwidth: float | str,
+    estimator: Estimator,
     search: Search,
     start: Estimate | None = None,
-) -> tuple[Solution, ModalLoss, Pilot]:
-    """The best of the search's ascents, the loss that it minimises, and the pilot fit."""
-    pilot = robust_start(problem, n_factors)
-    loss = ModalLoss(kernel, _resolve_bandwidth(problem, pilot, kernel, bandwidth, search))
+) -> tuple[Solution, float, Noise]:
+    """The best of the search's ascents, its bandwidth, and the errors that were seen before it."""
+    kernel = estimator.kernel
+    if estimator.weighing.local:
+        problem = with_wild_periods_scaled(problem)
+    problem, pilot, noise = weigh(problem, robust_start(problem, n_factors), estimator.weighing)
+    bandwidth = _resolve_bandwidth(problem, pilot, noise, estimator, search)
+    problem = at_bandwidth(problem, noise, kernel, bandwidth)
     if start is None and search.method == "auto":
         start = pilot.estimate
     starts = list_starts(start, pilot, search.n_starts, search.rng)
     climb = amem if search.method == "amem" else ascend
-    solutions = (climb(problem, one, kernel, loss.bandwidth, search.stopping) for one in starts)
+    solutions = (climb(problem, one, kernel, bandwidth, search.stopping) for one in starts)
     best = max(solutions, key=lambda solution: solution.objective)
-    return replace(best, estimate=normalize(problem, best.estimate)), loss, pilot
+    return replace(best, estimate=normalize(problem, best.estimate)), bandwidth, noise
 
 
 def _resolve_bandwidth(
-    problem: Problem, pilot: Pilot, kernel: Kernel, bandwidth: float | str, search: Search
+    problem: Problem, pilot: Pilot, noise: Noise, estimator: Estimator, search: Search
 ) -> float:
-    if bandwidth == "auto":
-        return least_variance_bandwidth(problem, pilot, kernel)
-    if bandwidth == "cv":
-        return cross_validated_bandwidth(problem, pilot, kernel, search.stopping, search.rng)
-    return float(bandwidth)
+    kernel = estimator.kernel
+    if estimator.bandwidth == "auto":
+        return least_variance_bandwidth(problem, noise, kernel)
+    if estimator.bandwidth == "cv":
+        return cross_validated_bandwidth(problem, pilot, noise, kernel, search.stopping, search.rng)
+    return float(estimator.bandwidth)

@@ -32,8 +32,8 @@ class SquaredLoss:
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return descend(problem, start, least_squares, _DRAW_STOPPING).estimate
 
-    def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
-        return locate(problem, loadings, least_squares)
+    def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
+        return locate(new, estimate.loadings, least_squares)
 
 
 def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solution:

@@ -1,5 +1,6 @@
 """The arrays that every estimator reads, and the arrays that it returns."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,39 @@ from mfmodel._util.types import BoolArray, FloatArray, IntArray
 EVERY = slice(None)
 _SAMPLE_CELLS = 100_000  # enough to measure a robust scale to half a percent
 _SAMPLE_PERIODS = 64
+
+
+@dataclass(frozen=True)
+class Scales:
+    """A cell's noise, and so its bandwidth, is proportional to ``units[i] * periods[t]``.
+
+    Its height counts ``emphases[t]`` times in the objective.
+    """
+
+    units: FloatArray
+    periods: FloatArray
+    emphases: FloatArray
+
+    @classmethod
+    def equal(cls, n_periods: int, n_units: int) -> "Scales":
+        return cls(np.ones(n_units), np.ones(n_periods), np.ones(n_periods))
+
+    def of(self, units: slice = EVERY, periods: slice = EVERY) -> FloatArray:
+        return np.outer(self.units[units], self.periods[periods]).T
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The penalty ``sum_j factors[j] (sum_i units[i] l_ij^2 + sum_t periods[t] f_tj^2) / 2``.
+
+    It is in the units of half a squared residual over its scale, and ``stiffness`` takes it to
+    those of a kernel's height. A period's emphasis multiplies its penalty too.
+    """
+
+    units: FloatArray
+    periods: FloatArray
+    factors: FloatArray
+    stiffness: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -27,20 +61,46 @@ class Problem:
         Covariates that differ by unit; zero where a cell is missing.
     tied : (N,) array, optional
         Marks the series that are mostly one value.
+    scales, prior : optional
+        Without them all cells are equally noisy, and nothing is shrunk.
     """
 
     values: FloatArray
     shared: FloatArray
     varying: FloatArray
     tied: BoolArray | None = None
+    scales: Scales | None = None
+    prior: Prior | None = None
+
+    def weighed(self, scales: Scales | None, prior: Prior | None) -> "Problem":
+        """This problem with other scales and prior. What was measured of its cells is kept."""
+        other = copy(self)
+        vars(other).update(scales=scales, prior=prior)
+        return other
+
+    @property
+    def cell_scales(self) -> Scales:
+        return self.scales or Scales.equal(*self.values.shape)
+
+    @cached_property
+    def counts(self) -> tuple[IntArray, IntArray]:
+        """The number of cells that are not missing, in each unit and in each period."""
+        n_periods, n_units = self.values.shape
+        by_unit, by_period = np.full(n_units, n_periods), np.full(n_periods, n_units)
+
+        def holes(units: slice) -> IntArray | int:
+            missing = np.isnan(self.values[:, units])
+            if not missing.any():
+                return 0
+            by_unit[units] -= missing.sum(axis=0)
+            return missing.sum(axis=1)
+
+        by_period -= sum(map_chunks(holes, n_units, n_periods))
+        return by_unit, by_period
 
     @cached_property
     def n_observed(self) -> int:
-        """The number of cells that are not missing."""
-        holes = map_chunks(
-            lambda units: np.count_nonzero(np.isnan(self.values[:, units])), *self.values.T.shape
-        )
-        return self.values.size - int(sum(holes))
+        return int(self.counts[0].sum())
 
     @cached_property
     def sample(self) -> tuple["Problem", slice | IntArray]:
@@ -102,7 +162,8 @@ class Estimate:
 
     def coefficients(self) -> FloatArray:
         """A new (N, m + k + r) array: each unit's parts in the order of its regression."""
-        return np.ascontiguousarray(np.hstack([self.slopes, self.shared_slopes, self.loadings]))
+        parts = self.slopes, self.shared_slopes, self.loadings
+        return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
     def with_coefficients(self, coefficients: FloatArray) -> "Estimate":
         first, last = self.slopes.shape[1], coefficients.shape[1] - self.n_factors
@@ -122,6 +183,8 @@ class Solution:
     estimate: Estimate
     history: FloatArray
     converged: bool
+    scales: Scales | None = None
+    prior: Prior | None = None
 
     @property
     def objective(self) -> float:
@@ -160,3 +223,9 @@ def residuals(
         return problem.values[periods, units].copy(order="F")
     fitted = fitted_values(problem, estimate, units, periods)
     return np.subtract(problem.values[periods, units], fitted, out=fitted)
+
+
+def scaled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
+    """All residuals, each over its cell's scale."""
+    errors = residuals(problem, estimate)
+    return errors if problem.scales is None else np.divide(errors, problem.scales.of(), out=errors)

@@ -60,8 +60,8 @@ class QuantileLoss:
         near = settle(shrunk, measure(shrunk, start, 0.0)).estimate
         return descend(shrunk, near, check_regression(0.5), ROUGH_STOPPING).estimate
 
-    def locate(self, problem: Problem, loadings: FloatArray) -> FloatArray:
-        return locate(problem, loadings, check_regression(self.quantile))
+    def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
+        return locate(new, estimate.loadings, check_regression(self.quantile))
 
     @property
     def _score_spread(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ _HEAVIEST = 2.0  # a series counts by its scale, as in the objective, up to this
 _EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
 _KRYLOV_BLOCK = 8
 _TWIN_CORRELATION = 0.8
-_MOST_TWINS = 5  # a larger group, or one above a tenth of the panel, has a factor of its own
+_MOST_TWINS = 5  # a larger group has a factor of its own
 _N_SUSPECTS = 256
 
 
@@ -35,7 +36,8 @@ class TamedResiduals:
     def __init__(self, problem: Problem, estimate: Estimate, *, center: bool) -> None:
         self.n_periods, self.n_units = problem.values.shape
         self._scales = np.empty(self.n_units)
-        self._counted_units = np.ones(self.n_units, dtype=bool)
+        self._counted_units = np.ones(self.n_units)
+        self._eigenvalues: dict[int, FloatArray] = {}
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
@@ -76,9 +78,13 @@ class TamedResiduals:
         to_residual_units = self._scales[:, None] * (2 * _TURN / (_LEVELS * self.n_periods))
         return factors, np.vstack(list(parts)) * to_residual_units
 
-    def set_twins_aside(self, loadings: FloatArray) -> bool:
-        """Stop counting small groups of nearly equal series; say whether there were any.
+    def discounting_twins(
+        self, loadings: FloatArray, largest_share: float, keep_one: bool
+    ) -> "TamedResiduals | None":
+        """These residuals without small groups of nearly equal series; None if there are none.
 
+        With ``keep_one`` each group counts as one series.
+        A small group has two series, or at most ``largest_share`` of all.
         Only the series with the largest ``loadings`` are searched, as only they can make a gap.
         """
         sizes = np.linalg.norm(loadings, axis=1) / np.where(self._scales > 0, self._scales, 1.0)
@@ -91,20 +97,28 @@ class TamedResiduals:
         gram = sum(map_chunks(products, self.n_periods, len(suspects)), np.zeros((1, 1)))
         alike = gram**2 > _TWIN_CORRELATION**2 * np.outer(gram.diagonal(), gram.diagonal())
         groups = np.count_nonzero(alike, axis=1)
-        twins = (groups > 1) & (groups <= np.clip(self.n_units // 10, 2, _MOST_TWINS))
+        twins = (groups > 1) & (groups <= np.clip(self.n_units * largest_share, 2, _MOST_TWINS))
         while (fringe := twins & alike[:, ~twins].any(axis=1)).any():  # of a larger group
             twins &= ~fringe
         if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
-            return False
-        self._counted_units[suspects[twins]] = False
-        return True
+            return None
+        other = copy(self)
+        other._counted_units, other._eigenvalues = np.ones(self.n_units), {}
+        other._counted_units[suspects[twins]] = keep_one / groups[twins]
+        return other
 
     def eigenvalues(self, count: int) -> FloatArray:
         """The leading eigenvalues once all units, then all periods, have equal sums of squares.
 
         Evened out like this, neither a volatile period nor uneven coverage passes for a factor.
-        Nor do equal periods, such as holidays filled with zeros, which are left out.
+        Nor do equal periods, such as holidays filled with zeros, which are left out. All of them
+        sum to the number of the others.
         """
+        if count not in self._eigenvalues:
+            self._eigenvalues[count] = self._find_eigenvalues(count)
+        return self._eigenvalues[count]
+
+    def _find_eigenvalues(self, count: int) -> FloatArray:
         weights = np.empty(self.n_units)
 
         def period_squares(units: slice) -> FloatArray:
@@ -119,6 +133,10 @@ class TamedResiduals:
         else:
             gram = self._krylov_gram(weights, evening, math.ceil(4 * count / _KRYLOV_BLOCK))
         return np.asarray(np.linalg.eigvalsh(gram)[::-1][:count], dtype=np.float64)
+
+    @property
+    def n_counted_periods(self) -> int:
+        return int(self._counted_periods.sum())
 
     @cached_property
     def _counted_periods(self) -> BoolArray:

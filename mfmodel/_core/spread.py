@@ -50,13 +50,16 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
 
 
 def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
-    """The absolute residuals of the observed cells, or of a sample of periods, in no order.
+    """The absolute residuals over their scales, in all periods or a sample, in no order.
 
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
     sample, periods = problem.sample
     sizes = residuals(sample, replace(estimate, factors=estimate.factors[periods]))
+    if problem.scales is not None:
+        sizes /= problem.scales.units
+        sizes /= problem.scales.periods[periods, None]
     if problem.tied is not None and problem.tied.any() and not problem.tied.all():
         sizes = sizes[:, ~problem.tied]
     sizes = np.abs(sizes, out=sizes).ravel(order="K")

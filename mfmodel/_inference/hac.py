@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mfmodel._core.loss import Loss
-from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._core.loss import Loss, influence
+from mfmodel._core.problem import Estimate, Problem
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -21,7 +21,7 @@ def score_autocorrelation(problem: Problem, estimate: Estimate, loss: Loss) -> f
     """The median over units of the scores' first autocorrelation."""
 
     def correlations(units: slice) -> FloatArray:
-        scores = loss.influence(residuals(problem, estimate, units))[0]
+        scores = influence(problem, estimate, loss, units)[0]
         squares = np.sum(scores**2, axis=0)
         return np.sum(scores[1:] * scores[:-1], axis=0) / np.where(squares > 0, squares, 1.0)
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfmodel._core.loss import Loss
-from mfmodel._core.problem import EVERY, Estimate, Problem, period_design, residuals
+from mfmodel._core.loss import Loss, influence
+from mfmodel._core.problem import EVERY, Estimate, Problem, period_design
 from mfmodel._inference.hac import long_run_products, window_inflation
 from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
@@ -154,7 +154,7 @@ class _Sums:
         return bread
 
     def _influence(self, units: slice, periods: slice = EVERY) -> tuple[FloatArray, FloatArray]:
-        return self.loss.influence(residuals(self.problem, self.estimate, units, periods))
+        return influence(self.problem, self.estimate, self.loss, units, periods)
 
     def _scores(self, units: slice, periods: slice) -> FloatArray:
         score, curvature = self._influence(units, periods)

@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._core.alternation import Stopping
-from mfmodel._core.gap_rule import count_by_gaps
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Problem, Solution
+from mfmodel._core.start import Pilot
 from mfmodel._data.formula.design import build_design
 from mfmodel._data.formula.names import capture_context
 from mfmodel._data.formula.spec import FormulaSpec
@@ -46,7 +46,7 @@ from mfmodel._util.messages import (
 Model = TypeVar("Model", bound="FactorModel")
 
 DEFAULT_MAX_FACTORS = 8
-_LEAST_SHARE_FOR_SELECTION = 0.8  # of the cells; more factors leave more thin series out
+_LEAST_SHARE = 0.8  # of the cells; more factors leave more thin series out
 _FEWEST_FOR_AUTO = 10  # fewer eigenvalues than this show no edge
 _MODELS: dict[str, type["FactorModel"]] = {}
 
@@ -79,13 +79,20 @@ def load(path: str | os.PathLike[str]) -> FactorResults:
     return results
 
 
+class Count(NamedTuple):
+    """A rule's choice, the data on which it chose, and the most that it could choose."""
+
+    panel: Panel
+    n_factors: int
+    ceiling: int
+
+
 class FactorModel(ABC):
     """A panel with its settings. A model never changes; ``fit`` returns separate results."""
 
     _KIND: ClassVar[str]  # its name in saved files and summaries
     _RESULTS: ClassVar[type[FactorResults]] = FactorResults
     _RULES: ClassVar[tuple[str, ...]]  # the names that n_factors accepts, the default first
-    _GAP_RULE: ClassVar[str | None] = None  # which of them is the gap rule
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -99,7 +106,7 @@ class FactorModel(ABC):
         exog: Any,
         intercept: bool,
         standardize: bool | str,
-        max_factors: int,
+        max_factors: int | None,
         missing: str,
         own_settings: Mapping[str, Any] | None = None,
     ) -> None:
@@ -112,7 +119,9 @@ class FactorModel(ABC):
         self._settings: dict[str, Any] = {
             "n_factors": n_factors,
             "standardize": standardize if is_text else bool(standardize),
-            "max_factors": check_int(max_factors, "max_factors", 1),
+            "max_factors": None
+            if max_factors is None
+            else check_int(max_factors, "max_factors", 1),
             "missing": check_choice(missing, "missing", MISSING_RULES),
             **(own_settings or {}),
         }
@@ -228,17 +237,25 @@ class FactorModel(ABC):
     ) -> FactorSelection:
         """Every rule's choice."""
 
-    def _count(self, problem: Problem, max_factors: int) -> int:
-        """The choice of the model's own rule."""
-        if self._rule != self._GAP_RULE:
-            return self._compare_counts(problem, max_factors).n_factors
-        if min(problem.values.shape) < _FEWEST_FOR_AUTO:
+    def _count(self, progress: bool | None) -> Count:
+        """The choice of the model's own rule; a subclass may have a quicker way."""
+        panel, ceiling = self._selection_panel()
+        return Count(panel, self._compare_counts(panel.problem, ceiling).n_factors, ceiling)
+
+    def _count_by_spectrum(self, rule: Callable[[Problem, int], Pilot]) -> Count:
+        panel, ceiling = self._selection_panel()
+        if min(panel.problem.values.shape) < _FEWEST_FOR_AUTO:
             warn(
-                f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors='auto' often "
-                "misses factors. Give n_factors as a number.",
+                f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors={self._rule!r} "
+                "often misses factors. Give n_factors as a number.",
                 SpecificationWarning,
             )
-        return count_by_gaps(problem, max_factors).estimate.n_factors
+        return Count(panel, rule(panel.problem, ceiling).estimate.n_factors, ceiling)
+
+    @property
+    def _own_ceiling(self) -> int:
+        """The most factors that the model's rule may choose, if the panel bears them."""
+        return int(self._settings["max_factors"] or DEFAULT_MAX_FACTORS)
 
     @property
     def _rule(self) -> str:
@@ -270,12 +287,11 @@ class FactorModel(ABC):
         self._warn_if_at_limit(selection.n_factors, selection.max_factors)
         return selection
 
-    def _prepare_fit(self) -> tuple[Panel, int]:
+    def _prepare_fit(self, progress: bool | None) -> tuple[Panel, int]:
         """Settle the count, standardise the usable data, and tell what was left out."""
         counted_on, n_factors = None, self._settings["n_factors"]
         if isinstance(n_factors, str):
-            counted_on, max_factors = self._selection_panel()
-            n_factors = self._count(counted_on.problem, max_factors)
+            counted_on, n_factors, max_factors = self._count(progress)
             self._warn_if_at_limit(n_factors, max_factors)
         usable = self._usable_for(n_factors)
         reusable = counted_on is not None and counted_on.usable.n_cells == usable.n_cells
@@ -284,22 +300,24 @@ class FactorModel(ABC):
             warn(notice, DataWarning)
         return panel, n_factors
 
-    def _selection_panel(self) -> tuple[Panel, int]:
+    def _selection_panel(
+        self, default: int = DEFAULT_MAX_FACTORS, least_share: float = _LEAST_SHARE
+    ) -> tuple[Panel, int]:
         """The data on which counts are compared, and the most factors that it can bear."""
         widest = self._usable_for(1)
         size = min(len(widest.periods) - len(self._data.regressor_names), len(widest.units))
         asked = self._settings["max_factors"]
-        if asked > max(DEFAULT_MAX_FACTORS, size // 2):
+        if asked and asked > max(DEFAULT_MAX_FACTORS, size // 2):
             raise ValueError(
                 f"max_factors={asked} is too many for {len(widest.periods):,} periods "
                 f"and {len(widest.units):,} series. Use {max(size // 2, 1)} or fewer."
             )
-        for max_factors in range(min(asked, size // 2), 1, -1):
+        for max_factors in range(min(asked or default, size // 2), 1, -1):
             try:
                 usable = self._usable_for(max_factors)
             except TooFewObservationsError:
                 continue
-            if usable.n_cells >= _LEAST_SHARE_FOR_SELECTION * widest.n_cells:
+            if usable.n_cells >= least_share * widest.n_cells:
                 return self._panel(usable), max_factors
         return self._panel(widest), 1
 
@@ -326,7 +344,7 @@ class FactorModel(ABC):
             remedy = (
                 "Raise max_factors to see whether there are more. If the series trend or move "
                 "smoothly, difference them first: persistence passes for factors."
-                if max_factors == self._settings["max_factors"]
+                if max_factors == self._own_ceiling
                 else "The panel is too small or sparse to try more; give n_factors to force more."
             )
             warn(

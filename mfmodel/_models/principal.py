@@ -50,7 +50,7 @@ class PrincipalFactorModel(FactorModel):
         exog: Any = None,
         intercept: bool = True,
         standardize: bool | str = "zscore",
-        max_factors: int = DEFAULT_MAX_FACTORS,
+        max_factors: int | None = DEFAULT_MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
         super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing)
@@ -86,7 +86,7 @@ class PrincipalFactorModel(FactorModel):
         """
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit()
+            panel, n_factors = self._prepare_fit(progress)
             solution = fit_principal(panel.problem, n_factors, stopping)
         self._warn_if_unconverged(solution)
         return self._results(panel, solution, {}, cov_options, n_threads)

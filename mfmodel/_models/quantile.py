@@ -18,7 +18,7 @@ from mfmodel._core.quantile import (
     shortest_regression,
 )
 from mfmodel._inference.sandwich import Covariances
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
 from mfmodel._models.results.fit import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
@@ -63,7 +63,7 @@ class QuantileFactorModel(FactorModel):
         A row for each period and a column for each series; NaN marks a missing cell.
     n_factors : int, "auto" or "rank"
         The number of factors, or the rule that chooses it. "rank" is Chen, Dolado and Gonzalo's.
-        "auto" is the modal model's gap rule, which counts the factors of the panel's centre.
+        "auto" is the modal model's "gap" rule, which counts the factors of the panel's centre.
     quantile : float
         Between 0 and 1.
     exog, intercept, standardize, max_factors, missing
@@ -84,7 +84,6 @@ class QuantileFactorModel(FactorModel):
     """
 
     _KIND, _RESULTS = "quantile", QuantileFactorResults
-    _GAP_RULE = "auto"
     _RULES = ("auto", "rank")
 
     def __init__(
@@ -96,7 +95,7 @@ class QuantileFactorModel(FactorModel):
         exog: Any = None,
         intercept: bool = True,
         standardize: bool | str = True,
-        max_factors: int = DEFAULT_MAX_FACTORS,
+        max_factors: int | None = DEFAULT_MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
         own = {"quantile": check_float(quantile, "quantile", below=1.0)}
@@ -139,7 +138,7 @@ class QuantileFactorModel(FactorModel):
         rng = np.random.default_rng(check_seed(seed))
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit()
+            panel, n_factors = self._prepare_fit(progress)
             problem, start = panel.problem, warm_start(start_params, panel, n_factors)
             solution = fit_quantile(
                 problem, n_factors, self._quantile, stopping, start, n_starts, rng
@@ -175,6 +174,11 @@ class QuantileFactorModel(FactorModel):
 
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> QuantileLoss:
         return QuantileLoss(self._quantile, float(tuning["bandwidth"]), options.maxlags > 0)
+
+    def _count(self, progress: bool | None) -> Count:
+        if self._rule == "auto":
+            return self._count_by_spectrum(count_by_gaps)
+        return super()._count(progress)
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any

@@ -2,10 +2,16 @@ from mfmodel._util.types import FloatArray
 
 VECTOR_WIDTH: int
 
-def tabulate(design: FloatArray, n_fixed: int) -> FloatArray:
+def tabulate(
+    design: FloatArray,
+    n_fixed: int,
+    scales: FloatArray | None = None,
+    emphases: FloatArray | None = None,
+) -> FloatArray:
     """Lay out an (n, p) design, and the products of its free columns, for the loops below.
 
-    The coefficients of the first ``n_fixed`` columns are held fixed.
+    The coefficients of the first ``n_fixed`` columns are held fixed. ``scales`` (n) multiply
+    the bandwidth in each observation, and ``emphases`` (n) its height in :func:`climb`.
     """
 
 def climb(
@@ -16,7 +22,8 @@ def climb(
     heights: FloatArray,
     n_fixed: int,
     kernel: int,
-    bandwidth: float,
+    bandwidths: FloatArray,
+    penalties: FloatArray,
     max_steps: int,
     tol: float,
     max_relaxation: float,
@@ -28,6 +35,10 @@ def climb(
     ``K(residual / bandwidth) / K(0)`` before the first step. A row stops after ``max_steps``, or
     once a step promises less than ``tol`` times its weight. Steps are stretched by at most
     ``max_relaxation``, which must be below 2.
+
+    A cell's bandwidth is its row's, in ``bandwidths``, times its observation's scale. The steps
+    raise the height less half the sum of ``penalties`` (rows, q) times the squares of the last q
+    coefficients.
     """
 
 def weighted_gram(

@@ -154,13 +154,42 @@ def bootstrap(options):
     show(run(studies.bootstrap, cases, options, share=0.5), "{:.1%}")
 
 
+def rivals(options):
+    cases = {
+        (errors, name(size)): {"errors": errors, "size": size}
+        for errors in ("normal", *PAPER_ERRORS)
+        for size in (SMALL, LARGE)
+    }
+    show(run(studies.rivals, cases, options, share=0.5))
+
+
+def volatility(options):
+    cases = {
+        (pattern, label): {"pattern": pattern, "settings": settings}
+        for pattern in ("even", "bursts", "rise")
+        for label, settings in {"default": {}, "one scale, no shrinkage": studies.PLAIN}.items()
+    }
+    show(run(studies.volatile, cases, options, share=0.5))
+
+
 def missing(options):
     show(run(studies.missing, {f"{x:.0%}": {"share": x} for x in (0, 0.3)}, options, 2.5), "{:.4f}")
 
 
 PARTS = {
     part.__name__: part
-    for part in (ascent, bandwidth, count, coverage, slopes, hac, bootstrap, missing)
+    for part in (
+        ascent,
+        bandwidth,
+        count,
+        coverage,
+        slopes,
+        hac,
+        bootstrap,
+        rivals,
+        volatility,
+        missing,
+    )
 }
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import mfmodel as mf
 
 PAPER_ERRORS = ("t1", "t2", "t3", "D1", "D2", "D3", "skew2.6", "skew3.0", "skew3.4")
 PAPER_MODEL = {"intercept": False, "standardize": False}
+PLAIN = {"scale": "common", "shrinkage": False}
 
 
 def average(study, n_draws, *arguments, first_seed=0, **settings):
@@ -49,6 +50,39 @@ def count(seed, size, strengths, unequal_scales=False, twins=0, **design):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mf.SpecificationWarning)  # 8 factors count as wrong
         return {"right": mf.ModalFactorModel(data).fit().n_factors == len(strengths)}
+
+
+def rivals(seed, errors, size):
+    """Trace ratios of the default fit, the plain one, the median's and the mean's."""
+    panel = mf.simulate(*size, errors=errors, seed=seed)
+    models = {
+        "default": mf.ModalFactorModel(panel.data, 3),
+        "one scale, no shrinkage": mf.ModalFactorModel(panel.data, 3, **PLAIN),
+        "median": mf.QuantileFactorModel(panel.data, 3),
+        "mean": mf.PrincipalFactorModel(panel.data, 3),
+    }
+    truth = panel.factors - panel.factors.mean()
+    return {name: mf.trace_ratio(model.fit().factors, truth) for name, model in models.items()}
+
+
+def volatile(seed, pattern, settings=()):
+    """Accuracy and coverage at 120 x 120 when some periods are noisier than the others."""
+    panel = mf.simulate(120, 120, 2, seed=seed)
+    scales = np.ones((120, 1))
+    if pattern == "bursts":
+        scales[np.random.default_rng([seed, 2]).choice(120, 6, replace=False)] = 8
+    elif pattern == "rise":
+        scales[60:] = 5
+    common = panel.factors @ panel.loadings.T
+    results = mf.ModalFactorModel(
+        common + (panel.data - common) * scales, 2, **dict(settings)
+    ).fit()
+    inside = (results.common - (common - common.mean())).abs() <= 1.96 * results.common_bse
+    return {
+        "trace ratio": mf.trace_ratio(results.factors, panel.factors),
+        "coverage": inside.mean(axis=None),
+        "in the noisiest periods": inside[scales[:, 0] == scales.max()].mean(axis=None),
+    }
 
 
 def missing(seed, share):

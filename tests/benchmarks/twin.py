@@ -1,4 +1,4 @@
-"""The paper's formulas in plain batched NumPy: a check on the compiled loops, and their yardstick.
+"""The estimator in plain NumPy: a check on the compiled loops, and their yardstick.
 
 Nothing here uses mfmodel.
 """
@@ -33,6 +33,38 @@ def em_pass(values, design, coefficients, bandwidth):
     return np.linalg.solve(grams, ((weights * values) @ design)[..., None])[..., 0], weights.mean()
 
 
+def weighed_step(values, regressors, coefficients, bandwidths, emphases, penalties):
+    """One row's Gaussian EM step and its height, with a bandwidth and an emphasis in each cell.
+
+    `penalties` has a ridge for each coefficient.
+    """
+    seen = ~np.isnan(values)
+    values, regressors, bandwidths = values[seen], regressors[seen], bandwidths[seen]
+    heights = emphases[seen] * np.exp(
+        -0.5 * ((values - regressors @ coefficients) / bandwidths) ** 2
+    )
+    weighted = regressors.T * heights / bandwidths**2
+    return np.linalg.solve(
+        weighted @ regressors + np.diag(penalties), weighted @ values
+    ), heights.sum()
+
+
+def weighed_objective(residuals, common, saved, bandwidth, stiffness, kernel="gaussian"):
+    """The objective of a complete default fit, from the arrays of its saved file.
+
+    At its best rotation, the penalty is a weighted sum of the weighted fit's singular values.
+    """
+    emphases = saved["period_emphases"]
+    scaled = residuals / np.outer(saved["period_scales"], saved["unit_scales"]) / bandwidth
+    heights = emphases @ KERNELS[kernel](scaled).sum(axis=1)
+    by_period = emphases * saved["period_penalties"]
+    centred = common - by_period @ common / by_period.sum()
+    weighted = np.sqrt(np.outer(by_period, saved["unit_penalties"])) * centred
+    singular = np.linalg.svd(weighted, compute_uv=False)[: len(saved["factor_penalties"])]
+    penalty = stiffness * KERNELS[kernel](0.0) * saved["factor_penalties"] @ singular
+    return (heights - penalty) / (emphases.sum() * residuals.shape[1] * bandwidth)
+
+
 def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
     """The best objective of the paper's algorithm, steps 1 to 4, from random starts."""
 
@@ -56,10 +88,11 @@ def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
     return best
 
 
-def sandwich(residuals, design, bandwidth, kernel="gaussian"):
-    """The plug-in covariance of one regression, from its observed residuals."""
+def sandwich(residuals, design, bandwidth, kernel="gaussian", emphases=1.0):
+    """The plug-in covariance of one regression; the last arguments may differ by cell."""
     seen = ~np.isnan(residuals)
-    first, second = derivatives(kernel, residuals[seen] / bandwidth)
+    first, second = derivatives(kernel, residuals / bandwidth)
+    first, second = (emphases * first / bandwidth)[seen], (emphases * second / bandwidth**2)[seen]
     design = design[seen]
     bread = np.linalg.inv(design.T @ (design * second[:, None]))
-    return bandwidth**2 * bread @ design.T @ (design * first[:, None] ** 2) @ bread
+    return bread @ design.T @ (design * first[:, None] ** 2) @ bread

@@ -35,7 +35,7 @@ def test_a_narrow_bandwidth_warns():
 
 def test_sensitivity_to_the_bandwidth():
     data = mf.simulate(errors="t2").data
-    results = mf.ModalFactorModel(data, 3).fit()
+    results = mf.ModalFactorModel(data, 3, **studies.PLAIN).fit()
     table = results.bandwidth_sensitivity([1, 2])
     wider = mf.ModalFactorModel(data, 3, bandwidth=2 * results.bandwidth).fit()
     assert table.objective.tolist() == pytest.approx([results.objective, wider.objective])
@@ -111,7 +111,8 @@ def test_no_factors_is_a_fit_that_says_so(intercept):
 
 
 @pytest.mark.parametrize(
-    ("rule", "n_true", "limit"), [("auto", 12, 8), ("rank", 3, 2), ("ic", 3, 1)]
+    ("rule", "n_true", "limit"),
+    [("auto", 12, 8), ("gap", 3, 2), ("cv", 3, 2), ("rank", 3, 2), ("ic", 3, 1)],
 )
 def test_a_choice_at_the_limit_warns(rule, n_true, limit):
     model = mf.ModalFactorModel(mf.simulate(n_factors=n_true).data, rule, max_factors=limit)
@@ -123,13 +124,13 @@ def test_a_choice_at_the_limit_warns(rule, n_true, limit):
 
 def test_penalties_can_be_overridden():
     model = mf.ModalFactorModel(mf.simulate(strengths=(3, 1, 0.5)).data)
-    assert model.select_n_factors().choices.to_dict() == {"auto": 3, "ic": 2, "rank": 1}
+    assert model.select_n_factors().choices.to_dict() == {"auto": 3, "gap": 3, "ic": 2, "rank": 1}
     table = model.select_n_factors().table
     choices = model.select_n_factors(ic_penalty=1.0, rank_threshold=table.eigenvalue[5]).choices
-    assert choices.to_dict() == {"auto": 3, "ic": 1, "rank": 4}
+    assert choices.to_dict() == {"auto": 3, "gap": 3, "ic": 1, "rank": 4}
 
 
-@pytest.mark.parametrize("rule", ["auto", "ic", "rank"])
+@pytest.mark.parametrize("rule", ["auto", "gap", "ic", "rank"])
 def test_a_chosen_count_gives_the_fit_of_that_count(rule):
     data = mf.simulate(missing=0.1).data
     chosen = mf.ModalFactorModel(data, rule).fit()

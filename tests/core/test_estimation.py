@@ -52,7 +52,7 @@ def test_the_objective_never_falls(kernel, method, errors):
     data = mf.simulate(43, 50, errors=errors, missing=0.1).data
     # A surplus factor provokes bad extrapolations; under plain EM it takes too long to settle.
     n_factors = 4 if method == "auto" else 3
-    model = mf.ModalFactorModel(data, n_factors, kernel=kernel, standardize=False)
+    model = mf.ModalFactorModel(data, n_factors, kernel=kernel, standardize=False, **studies.PLAIN)
     results = model.fit(method=method)
     assert results.converged
     assert results.history.is_monotonic_increasing
@@ -99,9 +99,9 @@ def test_results_add_up_in_the_datas_units(standardize, intercept):
         "zscore": data.std(),
     }[standardize]
     assert_allclose(results.loadings.F1 / results.std_loadings.F1, scales)
-    assert_allclose(
-        results.weights, np.exp(-0.5 * (results.resid / scales / results.bandwidth) ** 2)
-    )
+    relative = results.unit_scales / scales
+    bandwidths = np.outer(results.period_scales, results.bandwidth * relative / relative.median())
+    assert_allclose(results.weights, np.exp(-0.5 * (results.resid / scales / bandwidths) ** 2))
 
 
 def test_seeds_and_several_starts():
@@ -115,7 +115,7 @@ def test_seeds_and_several_starts():
 
 def test_warm_starts():
     data = mf.simulate(90, 60, errors="t2").data + 3
-    cold = fit(data, 3)
+    cold = mf.ModalFactorModel(data, 3).fit(tol=1e-10)
     warm = cold.model.fit(start_params=cold)
     assert_allclose(warm.history[0], cold.objective)
     assert warm.n_iter <= 2

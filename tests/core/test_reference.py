@@ -50,7 +50,9 @@ def test_plug_in_covariances_with_covariates_and_holes(kernel):
     shared, varying = rng.normal(5, 3, 60), rng.normal(-2, 0.1, (60, 45))
     data = mf.simulate(60, 45, 2, missing=0.15).data * 7 + 30 * varying + shared[:, None]
     exog = {"varying": varying, "shared": shared}
-    model = mf.ModalFactorModel(data, 2, exog=exog, standardize=False, kernel=kernel)
+    model = mf.ModalFactorModel(
+        data, 2, exog=exog, standardize=False, kernel=kernel, **studies.PLAIN
+    )
     results = model.fit(cov_type="asymptotic", tol=1e-12)
     resid, bandwidth = results.resid.to_numpy(), results.bandwidth
     assert_allclose(results.objective, twin.objective(resid, bandwidth, kernel), rtol=1e-10)

@@ -71,3 +71,10 @@ def test_fred_qd(shared):
     text = str(mf.ModalFactorModel(data, n_factors="ic").fit().summary())
     assert "1960Q1 to 2019Q2" in text
     assert len(text.splitlines()) <= 80
+
+
+def test_the_two_objectives_are_told_apart():
+    results = mf.ModalFactorModel(mf.simulate(60, 40).data).fit()
+    text = " ".join(str(results.summary()).split())
+    assert "n_factors plain obj." in text and "'Objective' at the top is this fit's own" in text
+    assert "Scales: local" in text and "Shrinkage: yes" in text

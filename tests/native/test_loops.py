@@ -34,12 +34,27 @@ def regressions(n_rows, n_cells, n_varying=0, n_shared=3, holes=0.0, order="C"):
     return values, varying, design, regressors, truth + 0.3 * rng.normal(size=truth.shape)
 
 
-def climb(loops, values, varying, design, start, kernel=0, bandwidth=2.0, **options):
+def climb(
+    loops,
+    values,
+    varying,
+    design,
+    start,
+    kernel=0,
+    bandwidth=2.0,
+    penalties=None,
+    cells=(),
+    **options,
+):
     options = {"n_fixed": 0, "max_steps": 1, "tol": 0.0, "stretch": 1.0} | options
     coefficients, heights = start.copy(), np.empty(len(values))
     n_fixed, *rest = options.values()
-    table = loops.tabulate(design, n_fixed)
-    loops.climb(values, varying, table, coefficients, heights, n_fixed, kernel, bandwidth, *rest)
+    table = loops.tabulate(design, n_fixed, *cells)
+    bandwidths = bandwidth * np.ones(len(values))
+    penalties = np.empty((len(values), 0)) if penalties is None else penalties
+    loops.climb(
+        values, varying, table, coefficients, heights, n_fixed, kernel, bandwidths, penalties, *rest
+    )
     return coefficients, heights
 
 
@@ -62,6 +77,42 @@ def test_a_step_is_weighted_least_squares(loops, size, order, n_varying, n_fixed
         expected[free] += np.linalg.lstsq(weighted, residuals * roots, rcond=None)[0]
         assert_allclose(stepped[row], expected, atol=1e-7)
         assert_allclose(heights[row], np.sum(roots**2), rtol=1e-13)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(("n_varying", "n_fixed", "n_free"), [(0, 0, 2), (0, 1, 6), (2, 1, 3)])
+def test_a_step_with_scales_and_penalties_is_the_twins(loops, size, n_varying, n_fixed, n_free):
+    values, varying, design, regressors, start = regressions(
+        *size, n_varying, n_fixed + n_free, holes=0.1
+    )
+    rng = np.random.default_rng(0)
+    bandwidths, (scales, emphases) = rng.uniform(2, 5, size[0]), rng.uniform(0.3, 3, (2, size[1]))
+    penalties = rng.uniform(0, 2, (size[0], 2))
+    stepped, heights = climb(
+        loops,
+        values,
+        varying,
+        design,
+        start,
+        0,
+        bandwidths,
+        penalties,
+        (scales, emphases),
+        n_fixed=n_fixed,
+    )
+    fixed = np.isin(np.arange(start.shape[1]), n_varying + np.arange(n_fixed))
+    assert_array_equal(stepped[:, fixed], start[:, fixed])
+    for row, cells in enumerate(regressors):
+        expected, height = twin.weighed_step(
+            values[row] - cells[:, fixed] @ start[row, fixed],
+            cells[:, ~fixed],
+            start[row, ~fixed],
+            bandwidths[row] * scales,
+            emphases,
+            np.r_[np.zeros(n_varying + n_free - 2), penalties[row]],
+        )
+        assert_allclose(stepped[row, ~fixed], expected, atol=1e-7)
+        assert_allclose(heights[row], height, rtol=1e-12)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -149,6 +200,11 @@ def test_shapes_that_disagree_are_refused(loops):
         climb(loops, values, varying, design[:-1], start)
     with pytest.raises(ValueError, match="for each row"):
         climb(loops, values, varying, design, start[:-1])
+    with pytest.raises(ValueError, match="can have penalties"):
+        climb(loops, values, varying, design, start, penalties=np.ones((3, 4)))
+    for cells in ([np.ones(19)], [np.ones(20), np.ones(19)]):
+        with pytest.raises(ValueError, match="for each observation"):
+            climb(loops, values, varying, design, start, cells=cells)
 
 
 def run_python(code, folder, **variables):

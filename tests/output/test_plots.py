@@ -98,6 +98,17 @@ def test_selection_draws_every_criterion(kind):
         np.testing.assert_array_equal(line.get_ydata(), expected)
 
 
+def test_scales_are_drawn_for_periods_and_extreme_series():
+    results = messy_fit("modal")
+    periods, units = results.plot_scales().axes
+    np.testing.assert_array_equal(periods.lines[0].get_ydata(), results.period_scales)
+    standard = (results.unit_scales * results.std_loadings.F1 / results.loadings.F1).dropna()
+    assert units.get_yticklabels()[-1].get_text() == standard.idxmax()
+    assert units.patches[0].get_width() == pytest.approx(standard.min())
+    periods.clear()
+    assert results.plot_scales(ax=periods) is periods.figure and len(periods.lines) == 2
+
+
 def test_without_factors_the_plots_say_so():
     results = messy_fit("modal", 0)
     for figure in (results.plot_factors(), results.plot_loadings()):

@@ -65,6 +65,24 @@ def test_loaded_model_fits_and_bootstraps_like_the_first(tmp_path):
     np.testing.assert_allclose(loaded.bootstrap(3).bse, results.bootstrap(3).bse, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
+@pytest.mark.parametrize("settings", [{}, {"scale": "common"}, {"shrinkage": False}])
+def test_scales_and_priors_come_back(settings, tmp_path):
+    data, exog = messy()
+    results = model_of("modal", data, exog=exog["oil"], max_factors=3, **settings).fit()
+    loaded, new = reloaded(results, tmp_path), 1.1 * data.iloc[-4:]
+    for find in (
+        lambda fit: fit.unit_scales,
+        lambda fit: fit.period_scales,
+        lambda fit: fit.weights,
+        lambda fit: fit.transform(new, exog=exog["oil"]),
+        lambda fit: fit.bootstrap(2).bse,
+        lambda fit: fit.bandwidth_sensitivity([2]).objective,
+    ):
+        np.testing.assert_allclose(find(loaded), find(results), rtol=1e-6, atol=1e-9)
+    assert loaded.model.fit().params.equals(results.params)
+
+
 def test_loading_takes_the_files_word(saved):
     def change(metadata, arrays):
         arrays["params_cov"] *= 4
@@ -214,10 +232,12 @@ def test_damage_is_reported_or_harmless(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, arrays: metadata.update(format=2), "format 2.*Upgrade"),
+        (lambda metadata, arrays: metadata.update(format=3), "format 3.*Upgrade"),
         (lambda metadata, arrays: metadata.update(content="other"), "not written by mfmodel"),
         (lambda metadata, arrays: metadata.pop("fit"), "damaged.*'fit' is missing"),
         (lambda metadata, arrays: arrays.update(params=np.ones(3)), "params has the wrong shape"),
+        (lambda metadata, arrays: arrays.pop("period_scales"), "'period_scales' is missing"),
+        (lambda metadata, arrays: arrays.update(unit_scales=np.ones(3)), "unit_scales has the"),
     ],
 )
 def test_inconsistent_files(saved, change, message):

@@ -52,6 +52,15 @@ def test_fit_prints_the_summary_and_fills_the_folder(run, tmp_path):
     assert len(list(out.glob("*.csv"))) == 5
 
 
+def test_the_estimators_flags(fitted):
+    flags = "--n-factors", "gap", "--scale", "common", "--no-shrinkage"
+    expected = mf.ModalFactorModel(
+        mf.read_panel("wide.csv"), "gap", scale="common", shrinkage=False
+    )
+    assert fitted("wide.csv", *flags).params.equals(expected.fit().params)
+    assert "cv" in fitted("wide.csv", "--n-factors", "cv", "--max-factors", "3").selection.table
+
+
 def test_sample_range(fitted):
     results = fitted("wide.csv", "--n-factors", "1", "--start", "2001Q3", "--end", "2008")
     assert results.factors.index.equals(pd.period_range("2001Q3", "2008Q4", freq="Q"))
@@ -142,8 +151,10 @@ def test_respelling_leaves_the_users_text_alone():
 def test_demo_is_quiet_and_credits_the_data(run):
     status, printed, errors = run("demo")
     assert (status, errors) == (0, "")
-    assert "The World Bank" in printed and "1961 to 2011" in printed
-    assert "1967 Romania" in " ".join(printed.split())  # births doubled after a ban on abortion
+    assert "European Central Bank" in printed and "We changed" in printed
+    discounted = " ".join(printed.partition("discounted most")[2].split())
+    for shock in ("2015-01-16 CHF", "2018-08-10 TRY", "2021-12-24 TRY", "2022-03-04 RUB"):
+        assert shock in discounted
 
 
 def test_ascii_terminal():

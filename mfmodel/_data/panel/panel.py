@@ -71,6 +71,10 @@ class Panel:
         jacobian = self._jacobian(covariances.shape[-1])
         return jacobian @ covariances @ jacobian.transpose(0, 2, 1)
 
+    def shared_regressors(self, data: Data) -> FloatArray:
+        """What ``problem.shared`` would hold in the periods of other data."""
+        return _shared_columns(data) @ self._shared[1]
+
     def all_periods(self, values: FloatArray) -> FloatArray:
         """Rows for the usable periods, with NaN rows put in for the others."""
         return _expand(values, self.usable.periods, len(self.data.table.index))
@@ -115,11 +119,10 @@ class Panel:
     def _shared(self) -> tuple[FloatArray, FloatArray]:
         """An orthonormal basis of the shared regressors, and the map to their slopes."""
         periods = self.usable.periods
-        columns = [np.ones(len(periods))] * self.data.intercept
-        columns += [values[periods] for values in self.data.covariates.values() if values.ndim == 1]
-        if not columns:
-            return np.empty((len(periods), 0)), np.empty((0, 0))
-        basis, triangle = np.linalg.qr(np.array(columns).T)
+        columns = _shared_columns(self.data)[periods]
+        if not columns.size:
+            return columns, np.empty((0, 0))
+        basis, triangle = np.linalg.qr(columns)
         lengths = np.sqrt(len(periods)) * np.sign(triangle.diagonal())
         return basis * lengths, np.linalg.inv(triangle) * lengths
 
@@ -159,6 +162,11 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
 
     run_chunks(measure, n_units, len(usable.periods))
     return Scaling(center, scale, tied)
+
+
+def _shared_columns(data: Data) -> FloatArray:
+    columns = [values for values in data.covariates.values() if values.ndim == 1]
+    return np.column_stack([np.ones((len(data.table.index), int(data.intercept))), *columns])
 
 
 def _neighbours_differ(cells: FloatArray) -> bool:

@@ -65,7 +65,7 @@ def run_bootstrap(
     fit, panel = estimates._fit, estimates._panel
     root = np.random.SeedSequence(check_seed(seed))
     resampler = Resampler(
-        panel.problem,
+        fit.problem,
         fit.solution.estimate,
         fit.loss,
         block_length=fit.cov_options.maxlags + 1,

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.problem import residuals
+from mfmodel._core.problem import scaled_residuals
 from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.sandwich import Covariances, common_variances, covariances
 from mfmodel._models.results.fit import Fit
@@ -118,7 +118,7 @@ class Estimates:
     @property
     def weights(self) -> pd.DataFrame:
         """T x N: how much each cell counts, from 0 (ignored) to 1; NaN where missing."""
-        errors = residuals(self._panel.problem, self._estimate)
+        errors = scaled_residuals(self._fit.problem, self._estimate)
         weights = np.where(np.isnan(errors), np.nan, self._fit.loss.weights(errors))
         return self._by_cell(self._panel.all_cells(weights))
 
@@ -177,6 +177,10 @@ class Estimates:
         """What this kind of model adds to the head of the summary."""
         return {}
 
+    def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
+        """The summary's table of counts, and its notes."""
+        return self.selection._marked(), [self.selection._note]
+
     @property
     def _n_regressors(self) -> int:
         return len(self._panel.data.regressor_names)
@@ -203,7 +207,7 @@ class Estimates:
         options = fit.cov_options
         with use_threads(fit.n_threads, table.values.size):
             found = covariances(
-                self._panel.problem,
+                fit.problem,
                 self._estimate,
                 fit.loss,
                 options.cov_type,

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from mfmodel._core.loss import Loss
-from mfmodel._core.problem import Solution
+from mfmodel._core.problem import Problem, Solution
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.panel.panel import Panel
 from mfmodel._inference.hac import default_maxlags
@@ -50,6 +51,11 @@ class Fit:
     cov_options: CovOptions
     n_threads: int | None
     select: Callable[[], FactorSelection]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The panel's problem, with the scales and the prior of the solution."""
+        return self.panel.problem.weighed(self.solution.scales, self.solution.prior)
 
 
 def read_cov_options(

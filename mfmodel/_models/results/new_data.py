@@ -1,6 +1,6 @@
 """A fitted model applied to periods, old or new, at fixed loadings and slopes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,11 +54,14 @@ def read_new_data(
     return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
 
 
-def locate_factors(fit: Fit, data: Data, regression: FloatArray) -> FloatArray:
+def locate_factors(fit: Fit, data: Data, regress: Callable[[Data], FloatArray]) -> FloatArray:
     """Each period's factors; NaN, with a warning, where too few series are observed."""
-    panel, loadings = fit.panel, fit.solution.estimate.loadings
-    n_units, n_factors = loadings.shape
-    values = (data.table.values - regression)[:, panel.usable.units] / panel.scaling.scale
+    panel, estimate = fit.panel, fit.solution.estimate
+
+    def net_values(data: Data) -> FloatArray:
+        return (data.table.values - regress(data))[:, panel.usable.units] / panel.scaling.scale
+
+    (n_units, n_factors), values = estimate.loadings.shape, net_values(data)
     factors = np.full((len(values), n_factors), np.nan)
     if n_factors == 0:
         return factors
@@ -70,12 +73,24 @@ def locate_factors(fit: Fit, data: Data, regression: FloatArray) -> FloatArray:
             f"{fewest} observations: {name_some(data.table.index[~enough])}.",
             DataWarning,
         )
+    if fit.problem.scales or fit.problem.prior:
+        # A fitted period's scale and prior were learnt along with the loadings, and stay its own.
+        fitted = _row_keys(net_values(panel.data)[panel.usable.periods])
+        known = dict(zip(fitted, estimate.factors, strict=True))
+        for period, key in enumerate(_row_keys(values)):
+            factors[period] = known.get(key, np.nan)
+        enough &= np.isnan(factors[:, 0])
     if enough.any():
-        values = values[enough]
-        problem = Problem(values, np.empty((len(values), 0)), np.empty((0, *values.shape)))
+        values, shared = values[enough], panel.shared_regressors(data)[enough]
+        problem = Problem(values, shared, np.empty((0, *values.shape)))
         with use_threads(fit.n_threads, values.size):
-            factors[enough] = fit.loss.locate(problem, loadings)
+            factors[enough] = fit.loss.locate(problem, fit.problem, estimate)
     return factors
+
+
+def _row_keys(values: FloatArray) -> list[bytes]:
+    """Equal for equal rows, whatever the bits of their NaNs and zeros."""
+    return [row.tobytes() for row in np.where(np.isnan(values), np.inf, values + 0.0)]
 
 
 def _matched(new: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mfmodel._core.modal import ModalLoss
+from mfmodel._core.problem import scaled_residuals
 from mfmodel._data.panel.data import factor_names
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.tables import center_and_spread
@@ -75,6 +76,8 @@ class PlottedEstimates(Estimates):
     def plot_residuals(self, *, ax: Any = None) -> Figure:
         """Plot the density of all standardised residuals, its mode and a modal fit's kernel.
 
+        Where cells have their own scales, each residual is taken to that of a typical cell.
+
         Parameters
         ----------
         ax : Axes, optional
@@ -83,7 +86,7 @@ class PlottedEstimates(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        residuals = self._std_resid.to_numpy().ravel("K")
+        residuals = scaled_residuals(self._fit.problem, self._estimate).ravel("K")
         residuals = residuals[~np.isnan(residuals)]
         center, spread = (value.item() for value in center_and_spread(residuals[:, None]))
         loss = self._fit.loss

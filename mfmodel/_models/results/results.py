@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -176,6 +177,8 @@ class FactorResults(PlottedEstimates):
         self, new: Any, exog: Any, context: Mapping[str, Any] | None
     ) -> tuple[pd.DataFrame, np.ndarray]:
         data = read_new_data(self._panel.data, self._fit.request.formula, new, exog, context)
-        regression = regression_part(data, self.intercepts.to_numpy(), self._params)
-        factors = locate_factors(self._fit, data, regression)
+        regress = partial(
+            regression_part, intercepts=self.intercepts.to_numpy(), params=self._params
+        )
+        factors, regression = locate_factors(self._fit, data, regress), regress(data)
         return pd.DataFrame(factors, data.table.index, factor_names(self.n_factors)), regression

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.problem import Estimate, Solution
+from mfmodel._core.problem import Estimate, Prior, Scales, Solution
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.data import Data
@@ -22,16 +22,17 @@ from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.fit import CovOptions
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._output.storage.archive import blaming_damage
-from mfmodel._output.storage.record import Record, read_record, write_record
+from mfmodel._output.storage.record import PRIOR, SCALES, Record, read_record, write_record
 from mfmodel._util.messages import SpecificationWarning, name_some, warn
 from mfmodel._util.plain import decode, encode
-from mfmodel._util.types import BoolArray, IntArray
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 
 def write_results(path: str, results: Estimates) -> None:
     """Compute whatever is still pending, so that loading need estimate nothing."""
     request, panel, options = results._fit.request, results._panel, results._fit.cov_options
     data, usable, scaling, spec = panel.data, panel.usable, panel.scaling, request.formula
+    solution = results._fit.solution
     n_periods, n_units = data.table.values.shape
     if spec is not None and spec.code:
         warn(
@@ -50,6 +51,7 @@ def write_results(path: str, results: Estimates) -> None:
             "cov_type": options.cov_type,
             "maxlags": options.maxlags,
             **results._fit.tuning,
+            **({"stiffness": solution.prior.stiffness} if solution.prior else {}),
         },
         notices=list(usable.notices),
         formula=None if spec is None else spec.to_dict(),
@@ -71,6 +73,7 @@ def write_results(path: str, results: Estimates) -> None:
             "params_cov": results._params_cov,
             "params_df": panel.all_units(results._covariances.unit_df).astype(float),
             "history": results.history.to_numpy(dtype=float),
+            **_spell_weights(solution, panel),
         },
     )
     write_record(path, record)
@@ -84,9 +87,9 @@ def read_results(path: str, models: Mapping[str, Any]) -> Any:
     with blaming_damage(path):
         panel = _panel(record)
         model = models[record.model]._restore(record.settings, panel.data, spec)
-        solution = Solution(
-            _estimate(record, panel), arrays["history"], bool(facts.pop("converged"))
-        )
+        estimate, converged = _estimate(record, panel), bool(facts.pop("converged"))
+        weights = _read_weights(arrays, facts, panel.usable)
+        solution = Solution(estimate, arrays["history"], converged, *weights)
         options = CovOptions(str(facts.pop("cov_type")), int(facts.pop("maxlags")))
         select = partial(_recall, _read_selection(record.selection))
         results = model._results(panel, solution, facts, options, None, select)
@@ -110,6 +113,34 @@ def _estimate(record: Record, panel: Panel) -> Estimate:
     factors = record.arrays["factors"][panel.usable.periods]
     coefficients = panel.to_coefficients(record.arrays["params"][panel.usable.units])
     return Estimate.of(panel.problem, factors, coefficients)
+
+
+def _spell_weights(solution: Solution, panel: Panel) -> dict[str, FloatArray]:
+    arrays: dict[str, FloatArray] = {}
+    if scales := solution.scales:
+        parts = (
+            panel.all_units(scales.units),
+            *map(panel.all_periods, (scales.periods, scales.emphases)),
+        )
+        arrays |= zip(SCALES, parts, strict=True)
+    if prior := solution.prior:
+        parts = panel.all_units(prior.units), panel.all_periods(prior.periods), prior.factors
+        arrays |= zip(PRIOR, parts, strict=True)
+    return arrays
+
+
+def _read_weights(
+    arrays: Mapping[str, FloatArray], facts: dict[str, Any], usable: Usable
+) -> tuple[Scales | None, Prior | None]:
+    scales = prior = None
+    if SCALES.keys() <= arrays.keys():
+        units, periods, emphases = (arrays[name] for name in SCALES)
+        scales = Scales(units[usable.units], periods[usable.periods], emphases[usable.periods])
+    if PRIOR.keys() <= arrays.keys():
+        units, periods, factors = (arrays[name] for name in PRIOR)
+        stiffness = float(facts.pop("stiffness"))
+        prior = Prior(units[usable.units], periods[usable.periods], factors, stiffness)
+    return scales, prior
 
 
 def _covariances(record: Record, panel: Panel) -> Covariances:

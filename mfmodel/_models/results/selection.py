@@ -22,7 +22,7 @@ class FactorSelection:
     choices : Series
         Each rule's choice.
     table : DataFrame
-        A row for each count from 0 to ``max_factors``.
+        A row for each count from 0 to ``max_factors``; NaN where a rule did not try it.
     max_factors : int
         The most factors that were tried; on a small or sparse panel, fewer than were asked for.
     """
@@ -65,4 +65,5 @@ class FactorSelection:
 
     def _marked(self) -> pd.DataFrame:
         marks = [", ".join(self.choices.index[self.choices == count]) for count in self.table.index]
-        return self.table.assign(**{"chosen by": marks})
+        shown = self.table.notna().any(axis=1) | self.table.index.isin([0, *self.choices])
+        return self.table.assign(**{"chosen by": marks})[shown]

@@ -34,8 +34,9 @@ def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
         found = "were asked for" if request.settings["n_factors"] == 0 else "were found"
         notes.append(f"No common factors {found}: each series is fitted by itself.")
     try:
-        tables.append((_COUNTS, results.selection._marked()))
-        notes.append(results.selection._note)
+        counts, explanations = results._counts_table()
+        tables.append((_COUNTS, counts))
+        notes += explanations
     except TooFewObservationsError:
         notes.append("The panel is too small to compare numbers of factors.")
     if full:
@@ -187,9 +188,7 @@ def _cautions(results: Estimates) -> list[str]:
             f"The eigenvalues of {named} are too close for single factors to be told apart. The "
             "standard errors hold up to a rotation; bootstrap() includes its uncertainty."
         )
-    persistence = score_autocorrelation(
-        results._panel.problem, results._estimate, results._fit.loss
-    )
+    persistence = score_autocorrelation(results._fit.problem, results._estimate, results._fit.loss)
     if results.cov_type != "hac" and persistence > _PERSISTENT:
         notes.append(
             f"The errors are serially correlated (median {persistence:.2f} at one lag). Use "

@@ -12,6 +12,7 @@ _PANELS = {
     "Information criterion": ("ic",),
     "PCp criteria": ("pcp",),
     "Eigenvalue": ("eigenvalue", "threshold"),
+    "Error in hidden cells": ("cv",),
 }
 _CHOSEN_BY = {"eigenvalue": "rank"}
 _COLORS = (DARK, "#2a9d8f", "#d08c1f")
@@ -24,6 +25,8 @@ def plot_selection(table: pd.DataFrame, choices: pd.Series, rule: str, ax: Any) 
         for title, starts in _PANELS.items()
         if (names := [name for name in table.columns if name.startswith(starts)])
     }
+    if is_single(ax) and len(groups) > 2:  # Two y axes are all that one panel has.
+        del groups["Eigenvalue"]
     count = len(groups)
     twinned = is_single(ax) and count == 2
     figure, panels = figure_and_axes(
@@ -51,7 +54,7 @@ def plot_selection(table: pd.DataFrame, choices: pd.Series, rule: str, ax: Any) 
 def _draw_columns(axes: Axes, columns: pd.DataFrame, choices: pd.Series, is_second: bool) -> None:
     """A line for each column, with a ring at the count that it leads to."""
     for position, name in enumerate(columns.columns):
-        values = columns[name]
+        values = columns[name].dropna() if name == "cv" else columns[name]  # "cv" skips counts
         if name == "threshold":
             axes.axhline(values.max(), color=ACCENT, linestyle="--", linewidth=1, label=name)
             continue

@@ -1,4 +1,4 @@
-"""What a saved file holds. ``docs/results.md`` defines each quantity; format 1 never changes."""
+"""What a saved file holds. ``docs/results.md`` defines each quantity; a format never changes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from mfmodel._util.types import FloatArray
 from mfmodel._version import __version__
 
 # T periods, N series, r factors, p parameters in each series' equation.
-_SHAPES = {
+_SHAPES: dict[str, tuple[str, ...]] = {
     "data": ("T", "N"),
     "used_periods": ("T",),
     "used_series": ("N",),
@@ -29,13 +29,18 @@ _SHAPES = {
     "params_df": ("N",),
     "history": ("iterations",),
 }
+# Since format 2. A fit has all of a group, or none.
+SCALES = {"unit_scales": ("N",), "period_scales": ("T",), "period_emphases": ("T",)}
+PRIOR = {"unit_penalties": ("N",), "period_penalties": ("T",), "factor_penalties": ("r",)}
+# What format 1 had no need to say: its modal fits are the paper's estimator.
+_MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
 _FLAGS = ("used_periods", "used_series", "mostly_one_value")
 _PLAIN_FIELDS = ("model", "settings", "fit", "notices", "formula", "selection")
 
 
 @dataclass(frozen=True)
 class Record:
-    """A fit in the user's units and order. ``arrays`` has the keys of ``_SHAPES``."""
+    """A fit in the user's units and order. ``arrays`` has the keys of the tables above."""
 
     model: str
     settings: dict[str, Any]
@@ -66,19 +71,23 @@ def read_record(path: str) -> Record:
     """Read a file, and check that its parts fit together."""
     metadata, arrays = read_archive(path)
     with blaming_damage(path):
-        names = decode(metadata["covariates"])
+        names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
+        if metadata["format"] == 1 and metadata["model"] == "modal":
+            metadata["settings"] |= _MODAL_IN_FORMAT_1
+        for group in (SCALES, PRIOR):
+            shapes |= group if group.keys() & arrays.keys() else {}
         record = Record(
             **{name: metadata[name] for name in _PLAIN_FIELDS},
             periods=read_index(metadata["periods"]),
             series=read_index(metadata["series"]),
             covariates={name: arrays[f"covariate_{n}"] for n, name in enumerate(names)},
-            arrays={name: arrays[name] for name in _SHAPES},
+            arrays={name: arrays[name] for name in shapes},
         )
-        _check_arrays(record)
+        _check_arrays(record, shapes)
     return record
 
 
-def _check_arrays(record: Record) -> None:
+def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
     n_periods, n_units, n_factors = len(record.periods), len(record.series), record.fit["n_factors"]
     sizes = {
         "T": n_periods,
@@ -87,7 +96,7 @@ def _check_arrays(record: Record) -> None:
         "p": record.settings["intercept"] + len(record.covariates) + n_factors,
         "iterations": max(record.arrays["history"].size, 1),
     }
-    for name, axes in _SHAPES.items():
+    for name, axes in shapes.items():
         array, shape = record.arrays[name], tuple(sizes[axis] for axis in axes)
         if array.shape != shape or array.dtype != (np.bool_ if name in _FLAGS else np.float64):
             raise ValueError(f"{name} has the wrong shape or type")

@@ -34,7 +34,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         "demo",
         allow_abbrev=False,
         help="fit a real panel, with no download",
-        description="Fit the growth of fertility rates in the World Bank's data.",
+        description="Fit weekly changes in the European Central Bank's exchange rates.",
     )
     fit.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Stata or Parquet file")
     for command in (fit, demo):
@@ -52,9 +52,24 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         "--n-factors",
         type=_number_or_name,
         metavar="N",
-        help="a number, or the rule that chooses it: auto (the default), ic or rank",
+        help="a number, or the rule that chooses it: auto (the default), cv, gap, ic or rank",
     )
-    add("--max-factors", type=int, metavar="N", help="the most that a rule may choose (8)")
+    add(
+        "--max-factors",
+        type=int,
+        metavar="N",
+        help="the most that a rule may choose (20 for auto, 32 for cv, otherwise 8)",
+    )
+    add(
+        "--scale",
+        choices=("auto", "local", "common"),
+        help="a noise scale for each series and period (local, the default), or one for all",
+    )
+    add(
+        "--shrinkage",
+        action=argparse.BooleanOptionalAction,
+        help="whether to shrink loadings and factors; by default, yes",
+    )
     add(
         "--formula",
         help="such as '. ~ oil + factors(2)'; a long file also needs --entity and --time",

@@ -1,6 +1,7 @@
 """``mfmodel fit`` and ``mfmodel demo``."""
 
 import argparse
+from importlib import resources
 
 import numpy as np
 import pandas as pd
@@ -9,22 +10,23 @@ import mfmodel as mf
 from mfmodel._tools.cli.data import given, read_data
 from mfmodel._tools.cli.folder import check_folder, write_folder
 
-_DEMO_CELLS = 5
+_DEMO_CELLS = 8
 _DEMO_INTRODUCTION = """\
-Yearly growth of the fertility rate, in percent, in the {n_series} countries and
-regions with a full record. Data: The World Bank, World Development
-Indicators (SP.DYN.TFRT.IN), as shipped with statsmodels.
-
-The series share a unit and are smooth, so they are not standardised, the IC
-chooses the count, and the standard errors allow for serial correlation.
+Weekly changes in the euro's exchange rates against {n_series} currencies, in percent.
+Source: European Central Bank, euro foreign exchange reference rates. We changed
+the data: we kept each week's last rate, and took 100 times the change in its log.
 """
+_DEMO_CONCLUSION = """
+These moves belong to one currency, such as the end of the franc's floor in 2015,
+the lira's crises of 2018 and 2021, and the rouble's fall in 2022. They have no say
+in the modal factors; in a PCA they count in full."""
 
 
 def fit(arguments: argparse.Namespace) -> None:
     """Fit the panel in a file."""
     check_folder(arguments.out, arguments.file)
     data, keys = read_data(arguments)
-    settings = given(arguments, "n_factors", "max_factors")
+    settings = given(arguments, "n_factors", "max_factors", "scale", "shrinkage")
     if arguments.formula is None:
         model = mf.ModalFactorModel(data, **settings)
     else:
@@ -36,14 +38,15 @@ def fit(arguments: argparse.Namespace) -> None:
 def demo(arguments: argparse.Namespace) -> None:
     """Fit a real panel that needs no download."""
     check_folder(arguments.out)
-    growth = _fertility_growth()
-    results = mf.ModalFactorModel(growth, "ic", standardize=False).fit(cov_type="hac")
+    changes = _exchange_rate_changes()
+    results = mf.ModalFactorModel(changes).fit()
     report = _report(results, arguments.out)
     cells = results.most_discounted(_DEMO_CELLS).drop(columns=["std_resid", "weight"])
-    print(_DEMO_INTRODUCTION.format(n_series=growth.shape[1]))
+    print(_DEMO_INTRODUCTION.format(n_series=changes.shape[1]))
     print(report)
     print("\nThe cells that the fit discounted most")
     print(cells.to_string(index=False, float_format="{:.1f}".format))
+    print(_DEMO_CONCLUSION)
 
 
 def _report(results: mf.FactorResults, folder: str | None) -> str:
@@ -53,9 +56,7 @@ def _report(results: mf.FactorResults, folder: str | None) -> str:
     return results.summary().as_text()
 
 
-def _fertility_growth() -> pd.DataFrame:
-    from statsmodels.datasets import fertility
-
-    rates = fertility.load_pandas().data.set_index("Country Name").loc[:, "1960":"2011"].dropna().T
-    rates.index = pd.PeriodIndex(rates.index, freq="Y", name="year")
+def _exchange_rate_changes() -> pd.DataFrame:
+    with resources.files(__package__).joinpath("ecb_rates.csv").open(encoding="ascii") as file:
+        rates = pd.read_csv(file, comment="#", index_col="week", parse_dates=True)
     return pd.DataFrame(100 * np.log(rates)).diff().iloc[1:]

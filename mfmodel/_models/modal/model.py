@@ -1,91 +1,35 @@
 """The modal factor model."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, cast
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from mfmodel._core.ascent import ascend
-from mfmodel._core.bandwidth import least_variance_bandwidth
-from mfmodel._core.criteria import fit_path
 from mfmodel._core.gap_rule import count_by_gaps
-from mfmodel._core.identification import normalize
+from mfmodel._core.hidden_cells import HiddenErrors, candidate_counts, count_by_hidden_cells
 from mfmodel._core.kernels import KERNELS, Kernel
-from mfmodel._core.modal import DEFAULT_STOPPING, ModalLoss, Search, fit_modal
-from mfmodel._core.problem import Problem
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._core.modal import DEFAULT_STOPPING, Estimator, ModalLoss, Search, fit_modal
+from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.steady_rule import count_steadily
+from mfmodel._core.weighing import Weighing
+from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
+from mfmodel._models.modal.results import ModalFactorResults
+from mfmodel._models.modal.selection import compare_counts
 from mfmodel._models.results.fit import CovOptions, read_cov_options
-from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
-from mfmodel._runtime.threads import use_threads
+from mfmodel._runtime.progress import progress_bar
 from mfmodel._util.arguments import check_choice, check_float, check_int, check_seed
 from mfmodel._util.messages import SpecificationWarning, warn
 
 # A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
 _NARROWEST, _WIDEST = 0.3, 15.0
-
-
-class ModalFactorResults(FactorResults):
-    """The results of :class:`ModalFactorModel`. Its ``objective`` is the mean of ``K_h(resid)``."""
-
-    model: "ModalFactorModel"
-
-    @property
-    def _loss(self) -> ModalLoss:
-        return cast(ModalLoss, self._fit.loss)
-
-    @property
-    def bandwidth(self) -> float:
-        """The bandwidth, in the units of the panel as standardised."""
-        return self._loss.bandwidth
-
-    def bandwidth_sensitivity(
-        self, multiples: Iterable[float] = (0.5, 0.75, 1.0, 1.5, 2.0, 4.0)
-    ) -> pd.DataFrame:
-        """Refit from this estimate at several multiples of its bandwidth.
-
-        Returns
-        -------
-        DataFrame
-            For each multiple: the ``bandwidth``, the ``objective``, the cells' ``mean_weight``,
-            the ``trace_ratio`` (the share of these factors that the refit's span), the
-            ``loadings_change`` (the part of the standardised loadings that the refit's leave
-            unexplained, as a share of their norm) and whether the refit ``converged``.
-        """
-        problem, estimate, kernel = self._panel.problem, self._estimate, self._loss.kernel
-        rows = {}
-        with use_threads(self._fit.n_threads, problem.values.size):
-            for multiple in [check_float(multiple, "Each multiple") for multiple in multiples]:
-                bandwidth = multiple * self.bandwidth
-                solution = ascend(problem, estimate, kernel, bandwidth, DEFAULT_STOPPING)
-                refit = normalize(problem, solution.estimate)
-                rows[multiple] = {
-                    "bandwidth": bandwidth,
-                    "objective": solution.objective,
-                    "mean_weight": solution.objective * bandwidth / kernel.peak,
-                    "trace_ratio": 1 - _unexplained(estimate.factors, refit.factors) ** 2,
-                    "loadings_change": _unexplained(estimate.loadings, refit.loadings),
-                    "converged": solution.converged,
-                }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("multiple")
-
-    def _facts(self) -> dict[str, object]:
-        settings = self._fit.request.settings
-        rule = settings["bandwidth"] if isinstance(settings["bandwidth"], str) else "given"
-        return {
-            "Kernel": settings["kernel"],
-            "Bandwidth": f"{self.bandwidth:.4g} ({rule})",
-            "Method": self._fit.tuning["method"],
-        }
-
-
-def _unexplained(target: np.ndarray, basis: np.ndarray) -> float:
-    if not target.any():
-        return np.nan
-    rest = target - basis @ np.linalg.lstsq(basis, target, rcond=None)[0]
-    return float(np.linalg.norm(rest) / np.linalg.norm(target))
+_CEILINGS = {"steady": 20, "cv": 32}  # the other rules' is the paper's 8
+_NEARLY_ALL = 0.99  # of the cells; a count for filling holes should leave few rows out
+_FOLD_STOPPING = replace(DEFAULT_STOPPING, tol=1e-4)  # far within the noise of the hidden cells
 
 
 class ModalFactorModel(FactorModel):
@@ -96,8 +40,10 @@ class ModalFactorModel(FactorModel):
     endog : DataFrame or array, T x N
         A row for each period and a column for each series; NaN marks a missing cell. It is
         copied, never modified.
-    n_factors : int, "auto", "ic" or "rank"
-        The number of factors, or the rule that chooses it. "ic" and "rank" are the paper's.
+    n_factors : int, "auto", "cv", "gap", "ic" or "rank"
+        The number of factors, or the rule that chooses it. "auto" takes those that explain much
+        or stand before a gap in the spectrum, and "gap" only the latter. "cv" takes as many as
+        best fill hidden cells. "ic" and "rank" are the paper's.
     exog : DataFrame or array (T x k), or dict, optional
         Covariates that all units share; each unit has its own slopes. In a dict, each value is
         one covariate: of length T, or T x N if it differs by unit.
@@ -111,13 +57,24 @@ class ModalFactorModel(FactorModel):
         variance; "cv" is cross-validation.
     kernel : "gaussian", "logistic", "gaussian4" or "gaussian6"
         The last two are the Gaussian kernels of orders 4 and 6.
-    max_factors : int
-        The most factors that a rule may choose.
+    scale : "auto", "local" or "common"
+        "local" learns a noise scale for each series and each period, so that each cell has its
+        own bandwidth. "common" is one for all, as in the paper.
+    shrinkage : "auto" or bool
+        True shrinks loadings and factors by priors that are learnt from the data. False is the
+        paper's.
+    max_factors : int, optional
+        The most factors that a rule may choose. By default 20 for "auto", 32 for "cv", and 8 for
+        the others.
     missing : "mask", "drop-units", "drop-periods" or "raise"
         "mask" fits the cells that are observed.
 
     Notes
     -----
+    With a number for ``bandwidth``, or with ``fit(method="amem")``, "auto" stands for
+    ``n_factors="gap", scale="common", shrinkage=False``. Otherwise the scales are local, and there
+    is shrinkage unless a covariate differs by unit, whose slopes it would bias.
+
     The model of Sun and Tu, "Factors in Fashion", is ``intercept=False, standardize=False`` on a
     complete panel, with :func:`paper_bandwidth`.
 
@@ -131,8 +88,8 @@ class ModalFactorModel(FactorModel):
     """
 
     _KIND, _RESULTS = "modal", ModalFactorResults
-    _GAP_RULE = "auto"
-    _RULES = ("auto", "ic", "rank")
+    _RULES = ("auto", "cv", "gap", "ic", "rank")
+    _hidden_errors: HiddenErrors | None = None  # kept, since the summary shows them too
 
     def __init__(
         self,
@@ -144,7 +101,9 @@ class ModalFactorModel(FactorModel):
         standardize: bool | str = True,
         bandwidth: float | str = "auto",
         kernel: str = "gaussian",
-        max_factors: int = DEFAULT_MAX_FACTORS,
+        scale: str = "auto",
+        shrinkage: bool | str = "auto",
+        max_factors: int | None = None,
         missing: str = "mask",
     ) -> None:
         if isinstance(bandwidth, str) and bandwidth not in ("auto", "cv"):
@@ -153,7 +112,16 @@ class ModalFactorModel(FactorModel):
             )
         if not isinstance(bandwidth, str):
             bandwidth = check_float(bandwidth, "bandwidth")
-        own = {"bandwidth": bandwidth, "kernel": check_choice(kernel, "kernel", KERNELS)}
+        is_auto = isinstance(shrinkage, str) and shrinkage == "auto"
+        if not (is_auto or isinstance(shrinkage, bool | np.bool_)):
+            raise ValueError(f"shrinkage must be True, False or 'auto'; got {shrinkage!r}.")
+        own = {
+            "bandwidth": bandwidth,
+            "kernel": check_choice(kernel, "kernel", KERNELS),
+            "scale": check_choice(scale, "scale", ("auto", "local", "common")),
+            "shrinkage": shrinkage if is_auto else bool(shrinkage),
+            "auto_as_paper": not isinstance(bandwidth, str),
+        }
         super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing, own)
 
     def fit(
@@ -210,17 +178,25 @@ class ModalFactorModel(FactorModel):
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
         rng = np.random.default_rng(check_seed(seed))
 
+        model = self
+        if method == "amem":
+            model = copy(self)
+            model._settings = {**self._settings, "auto_as_paper": True}
+
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit()
+            panel, n_factors = model._prepare_fit(progress)
             start = warm_start(start_params, panel, n_factors)
             search = Search(method, n_starts, stopping, rng)
-            solution, loss, pilot = fit_modal(
-                panel.problem, n_factors, self._kernel, self._settings["bandwidth"], search, start
+            solution, bandwidth, noise = fit_modal(
+                panel.problem, n_factors, model._estimator, search, start
             )
-        self._warn_of_bandwidth(pilot.scale)
+        self._warn_of_bandwidth(noise.scale)
         self._warn_if_unconverged(solution)
-        tuning = {"bandwidth": loss.bandwidth, "method": method}
-        return self._results(panel, solution, tuning, cov_options, n_threads)
+        tuning, select = (
+            {"bandwidth": bandwidth, "method": method},
+            partial(model._select, n_threads),
+        )
+        return self._results(panel, solution, tuning, cov_options, n_threads, select)
 
     def select_n_factors(
         self,
@@ -228,6 +204,7 @@ class ModalFactorModel(FactorModel):
         ic_penalty: float | None = None,
         rank_threshold: float | None = None,
         n_threads: int | None = None,
+        progress: bool | None = None,
     ) -> FactorSelection:
         """Choose the number of factors by every rule, side by side.
 
@@ -237,16 +214,18 @@ class ModalFactorModel(FactorModel):
             The IC's penalty for each factor, in place of the paper's ``P2``.
         rank_threshold : float, optional
             What an eigenvalue of ``L'L / N`` must exceed, in place of the paper's ``P1``.
-        n_threads : int, optional
+        n_threads, progress
+            As in :meth:`fit`.
 
         Returns
         -------
         FactorSelection
-            Its ``n_factors`` follows the model's rule, or "auto" if the model has a number.
+            Its ``n_factors`` follows the model's rule, or "auto" if the model has a number. "cv"
+            is slow, and is included only if it is that rule.
         """
         given = {"ic_penalty": ic_penalty, "rank_threshold": rank_threshold}
         options = {name: check_float(x, name) for name, x in given.items() if x is not None}
-        return self._select_and_warn(n_threads, **options)
+        return self._select_and_warn(n_threads, progress=progress, **options)
 
     @property
     def _kernel(self) -> Kernel:
@@ -255,36 +234,80 @@ class ModalFactorModel(FactorModel):
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> ModalLoss:
         return ModalLoss(self._kernel, float(tuning["bandwidth"]))
 
+    @property
+    def _estimator(self) -> Estimator:
+        settings, modern = self._settings, not self._settings["auto_as_paper"]
+        local = modern if settings["scale"] == "auto" else settings["scale"] == "local"
+        shrink = settings["shrinkage"]
+        if shrink == "auto":
+            # What a prior takes from the factors would pass to the slope of a covariate that
+            # moves with them. Shared covariates are orthogonal to them.
+            shrink = modern and all(x.ndim == 1 for x in self._data.covariates.values())
+        return Estimator(self._kernel, settings["bandwidth"], Weighing(local, shrink))
+
+    @property
+    def _auto_rule(self) -> str:
+        return "gap" if self._settings["auto_as_paper"] else "steady"
+
+    @property
+    def _own_rule(self) -> str:
+        return self._auto_rule if self._rule == "auto" else self._rule
+
+    @property
+    def _own_ceiling(self) -> int:
+        default = _CEILINGS.get(self._own_rule, DEFAULT_MAX_FACTORS)
+        return int(self._settings["max_factors"] or default)
+
+    def _count(self, progress: bool | None) -> Count:
+        match self._own_rule:
+            case "gap":
+                return self._count_by_spectrum(count_by_gaps)
+            case "steady":
+                panel, found, ceiling = self._count_by_spectrum(count_steadily)
+                return Count(panel, *self._beyond_eight(found, ceiling))
+            case "cv":
+                panel, ceiling = self._selection_panel(_CEILINGS["cv"], _NEARLY_ALL)
+                return Count(panel, self._cross_validate(progress).n_factors, ceiling)
+        return super()._count(progress)
+
+    def _beyond_eight(self, n_factors: int, ceiling: int) -> tuple[int, int]:
+        """The automatic count and its ceiling, given those among the first eight.
+
+        More factors need more of the thin series left out, so they are tried only if need be.
+        """
+        if n_factors < DEFAULT_MAX_FACTORS or self._settings["max_factors"]:
+            return n_factors, ceiling
+        panel, ceiling = self._selection_panel(_CEILINGS["steady"])
+        return count_steadily(panel.problem, ceiling).estimate.n_factors, ceiling
+
+    def _cross_validate(self, progress: bool | None) -> HiddenErrors:
+        if self._hidden_errors is None:
+            estimator = self._estimator
+            if estimator.bandwidth == "cv":  # It is close to "auto", and takes 35 fits.
+                estimator = replace(estimator, bandwidth="auto")
+            search = Search("auto", 1, _FOLD_STOPPING, np.random.default_rng(0))
+
+            def fit(problem: Problem, n_factors: int) -> Estimate:
+                return fit_modal(problem, n_factors, estimator, search)[0].estimate
+
+            panel, ceiling = self._selection_panel(_CEILINGS["cv"], _NEARLY_ALL)
+            counts = candidate_counts(ceiling)
+            with progress_bar(progress, "Counting factors", len(counts)) as advance:
+                self._hidden_errors = count_by_hidden_cells(panel.problem, counts, fit, advance)
+        return self._hidden_errors
+
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any
     ) -> FactorSelection:
-        kernel, pilot = self._kernel, count_by_gaps(problem, max_factors)
-        # Objectives compare at one bandwidth only: a rule's is that of the automatic count.
-        bandwidth = self._settings["bandwidth"]
-        if isinstance(bandwidth, str):
-            bandwidth = least_variance_bandwidth(problem, pilot, kernel)
-        path = fit_path(problem, max_factors, kernel, bandwidth, DEFAULT_STOPPING)
-        criterion = path.information_criterion(options.get("ic_penalty"))[1:]
-        threshold = path.rank_threshold(options.get("rank_threshold"))
-        table = pd.DataFrame(
-            {
-                "objective": path.objectives,
-                "ic": [np.nan, *criterion],
-                "eigenvalue": [np.nan, *path.eigenvalues],
-                "threshold": [np.nan, *[threshold] * max_factors],
-            }
+        progress = options.pop("progress", None)
+        hidden = self._cross_validate(progress) if self._rule == "cv" else None
+        auto = None
+        if self._auto_rule == "steady":
+            found = count_steadily(problem, max_factors).estimate.n_factors
+            auto = self._beyond_eight(found, max_factors)
+        return compare_counts(
+            problem, max_factors, self._estimator, self._rule, auto, hidden, **options
         )
-        choices = {
-            "auto": pilot.estimate.n_factors,
-            "ic": int(criterion.argmin()) + 1,
-            "rank": int(np.sum(path.eigenvalues > threshold)),
-        }
-        note = (
-            f"All counts are fitted at the bandwidth {bandwidth:.4g}. 'ic' minimises the IC, "
-            "'rank' counts the eigenvalues above the threshold, and 'auto' adds factors while the "
-            "residuals' eigenvalues show a gap."
-        )
-        return FactorSelection(table, choices, self._rule, note)
 
     def _warn_of_bandwidth(self, residual_scale: float) -> None:
         bandwidth = self._settings["bandwidth"]

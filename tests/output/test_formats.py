@@ -1,7 +1,7 @@
 """Every release must open these files. Never write them again; a new format gets new ones.
 
 Each JSON file has the values that the results showed before they were saved. All data is simulated.
-``modal.npz`` and ``quantile.npz`` were written under pandas 3, and ``principal.npz`` under 2.2.
+In format 1, ``principal.npz`` was written under pandas 2.2; all others were under pandas 3.
 """
 
 import json
@@ -14,10 +14,10 @@ from output.output_cases import KINDS
 
 import mfmodel as mf
 
-FOLDER = Path(__file__).parent / "format1"
+FOLDER = Path(__file__).parent
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=[*(f"format1/{kind}" for kind in KINDS), "format2/modal"])
 def case(request):
     expected = json.loads((FOLDER / f"{request.param}.json").read_text())
     return mf.load(FOLDER / f"{request.param}.npz"), expected
@@ -60,3 +60,20 @@ def test_prediction(case):
     else:
         new = pd.DataFrame(expected["new"]).astype({"quarter": "period[Q]"})
     assert_close(results.predict(new), expected["predicted"], rtol=1e-5)
+
+
+def test_a_modal_fit_of_format_1_is_the_papers_estimator(tmp_path):
+    results = mf.load(FOLDER / "format1" / "modal.npz")
+    assert (results.period_scales.dropna() == 1).all()
+    results.save(tmp_path / "again.npz")
+    with pytest.warns(mf.DataWarning):
+        refit = mf.load(tmp_path / "again.npz").model.fit()
+    assert "Scales: common" in " ".join(str(refit.summary()).split())
+    assert list(refit.selection.choices.index) == ["auto", "ic", "rank"]  # "auto" is the gap rule
+
+
+def test_format_2_has_the_scales():
+    results = mf.load(FOLDER / "format2" / "modal.npz")
+    expected = json.loads((FOLDER / "format2" / "modal.json").read_text())
+    for name in ("unit_scales", "period_scales"):
+        assert_close(getattr(results, name).iloc[-3:], expected[name])

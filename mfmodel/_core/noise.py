@@ -1,0 +1,38 @@
+"""The errors' distribution, pooled over all cells, and what a kernel makes of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfmodel._core.kernels import Kernel
+from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.spread import pooled_scale, residual_sizes
+from mfmodel._util.types import FloatArray
+
+_N_QUANTILES = 1000  # these stand in for all residuals
+_LEAST_CURVATURE = 0.05  # of the peak's; errors that are flat around zero would give none
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Quantiles of the absolute errors, their robust scale, and the least scale that counts."""
+
+    sizes: FloatArray
+    scale: float
+    floor: float
+
+    @classmethod
+    def of(cls, problem: Problem, estimate: Estimate, floor: float = 0.0) -> "Noise":
+        sizes = np.sort(residual_sizes(problem, estimate))
+        quantiles = sizes[(2 * np.arange(_N_QUANTILES) + 1) * len(sizes) // (2 * _N_QUANTILES)]
+        return cls(quantiles, max(pooled_scale(sizes), floor) or 1.0, floor)
+
+    def stiffness(self, kernel: Kernel, bandwidth: float) -> float:
+        """The mean curvature of a cell's height: what half a squared residual is worth in it."""
+        curvature = kernel.terms(self.sizes / bandwidth)[2].mean()
+        return float(max(curvature, _LEAST_CURVATURE * kernel.stretch**2) / bandwidth**2)
+
+    def variance(self, kernel: Kernel, bandwidth: float) -> float:
+        """``E[psi^2] / E[psi']^2``: normal errors of this variance would be as informative."""
+        spread = np.sqrt(np.mean(kernel.terms(self.sizes / bandwidth)[1] ** 2)) / bandwidth
+        return float(max(spread / self.stiffness(kernel, bandwidth), self.floor) ** 2)

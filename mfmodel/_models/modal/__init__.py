@@ -1,0 +1,1 @@
+"""The modal factor model and its results."""

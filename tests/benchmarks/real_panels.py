@@ -1,0 +1,199 @@
+"""Print the tables that judge mfmodel's defaults on public panels, as Markdown.
+
+    python tests/benchmarks/real_panels.py [PART ...] [--folder DIR] [--splits N] [--jobs N]
+
+It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `errors` takes about
+a quarter of an hour on two cores, and a third of that with --no-peers.
+"""
+
+import argparse
+import itertools
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import panels
+import peers
+from accuracy import show
+from joblib import Parallel, delayed
+
+import mfmodel as mf
+
+FIRST_SEED = 1000  # beyond those that were used in designing the defaults
+MODELS = {
+    "PCA": mf.PrincipalFactorModel,
+    "default": mf.ModalFactorModel,
+    "cv": lambda data: mf.ModalFactorModel(data, "cv"),
+    "plain": lambda data: mf.ModalFactorModel(data, "gap", scale="common", shrinkage=False),
+    "median": mf.QuantileFactorModel,
+}
+# Values on either side of each constant that real panels informed.
+CONSTANTS = {
+    "scales._LEAST_SCALE": (0.1, 0.4),
+    "shrinkage._DEGREES": (2.0, 30.0),
+    "weighing.ROUNDS": (3, 12),
+    "weighing.DAMPING": (0.5, 1.0),
+    "weighing._MOST_SHRUNK": (0.7, 0.95),
+    "steady_rule._ENOUGH": (1.1, 1.4),
+    "steady_rule._NOTABLE": (0.6, 0.8),
+}
+
+
+def quietly(task, *arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mf.MFModelWarning)
+        return task(*arguments)
+
+
+def on_seeds(task, named, n_seeds, options, *arguments):
+    """A row of `task(panel, seed, ...)` for each panel's name and each seed."""
+    keys = list(itertools.product(named, range(FIRST_SEED, FIRST_SEED + n_seeds)))
+    calls = (delayed(quietly)(task, named[name], seed, *arguments) for name, seed in keys)
+    return pd.DataFrame(Parallel(options.jobs)(calls), pd.MultiIndex.from_tuples(keys))
+
+
+def mean_errors(task, named, options, *arguments):
+    return (
+        on_seeds(task, named, options.splits, options, *arguments)
+        .groupby(level=0, sort=False)
+        .mean()
+    )
+
+
+def with_geometric_mean(ratios):
+    return pd.concat([ratios, np.exp(np.log(ratios).mean()).to_frame("Geometric mean").T])
+
+
+def score_models(panel, seed, names):
+    shown, row = panels.hide(panel, seed), {}
+    for name in names:
+        results = MODELS[name](shown).fit()
+        row[name] = panels.hidden_error(panel, shown, results.impute())
+        row[f"{name}: factors"] = results.n_factors
+    return row
+
+
+def score_peers(panel, seed):
+    shown = panels.hide(panel, seed)
+    filled = dict(enumerate(peers.soft_impute(shown)))
+    filled["IterativeImputer"] = peers.iterative_impute(shown)
+    return {name: panels.hidden_error(panel, shown, one) for name, one in filled.items()}
+
+
+def errors(options, named=None):
+    """Each method's error in hidden cells over PCA's, and that of "cv" over the better peer's."""
+    named = named or panels.read_panels(options.folder)
+    ours = mean_errors(score_models, named, options, MODELS)
+    show(ours.filter(like="factors"), "{:.1f}")
+    table = ours[list(MODELS)]
+    if options.peers:
+        theirs = mean_errors(score_peers, named, options)
+        iterative, soft = theirs.pop("IterativeImputer"), theirs.min(axis=1)
+        table = table.assign(softImpute=soft, IterativeImputer=iterative)
+    table = table.div(table["PCA"], axis=0).drop(columns="PCA")
+    if options.peers:
+        table["cv / better peer"] = table["cv"] / table.iloc[:, -2:].min(axis=1)
+    show(with_geometric_mean(table))
+
+
+def others(options):
+    errors(options, panels.read_other_panels(options.folder))
+
+
+def count_subsample(panel, seed):
+    part = panels.subsample(panel, seed)
+    return {rule: mf.ModalFactorModel(part, rule).fit().n_factors for rule in ("auto", "gap")}
+
+
+def count_few_series(panel, seed):
+    few = panel.sample(25, axis=1, random_state=seed)
+    return {rule: mf.ModalFactorModel(few, rule).fit().n_factors for rule in ("auto", "gap")}
+
+
+def steadiness(counts, n_subsamples):
+    """The largest share of the first counts that lie within one of a central value."""
+    counts = counts.to_numpy()[:n_subsamples]
+    return max(np.mean(np.abs(counts - center) <= 1) for center in range(counts.max() + 1))
+
+
+def counts(options):
+    """How steady the count is over the first 20 of 100 subsamples, and over all."""
+    found = on_seeds(count_subsample, panels.read_panels(options.folder), 100, options)
+    by_panel = found.groupby(level=0, sort=False)
+    show(by_panel.median(), "{:.0f}")
+    steady = pd.concat({n: by_panel.agg(steadiness, n) for n in (20, 100)}, axis=1)
+    show(pd.concat([steady, steady.mean().to_frame("Mean").T]), "{:.1%}")
+    monthly = mf.read_fred(Path(options.folder, "data", "2026-02-MD.csv")).loc["1985":"2016"]
+    found = on_seeds(count_few_series, {"25 series": monthly}, 200, options)
+    shares = {"none": found == 0, "1 to 5": found.isin(range(1, 6)), "more": found > 5}
+    show(pd.DataFrame({name: marks.mean() for name, marks in shares.items()}), "{:.1%}")
+
+
+def holes(options):
+    """The largest absolute value that is filled in, beside the largest that is seen."""
+    rows = {}
+    for name, panel in panels.read_ragged_panels(options.folder).items():
+        rows[name] = {"seen": panel.abs().max(axis=None)}
+        for count in (2, 3, 5):
+            filled = quietly(mf.ModalFactorModel(panel, count).fit).impute().where(panel.isna())
+            rows[name][f"{count} factors"] = filled.abs().max(axis=None)
+    show(pd.DataFrame(rows).T, "{:.1f}")
+
+
+def crisis(options):
+    """The share of a series' fall in the spring of 2020 that is fitted, at each count."""
+    quarterly, monthly = (
+        mf.read_fred(Path(options.folder, "data", f"2026-02-{name}.csv")) for name in ("QD", "MD")
+    )
+    cases = {
+        "GDP, from 1960": (quarterly.loc["1960Q1":"2025Q3"], ("2020Q2", "GDPC1")),
+        "GDP, whole file": (quarterly, ("2020Q2", "GDPC1")),
+        "GDP, from 1985": (quarterly.loc["1985Q1":], ("2020Q2", "GDPC1")),
+        "Industrial production, monthly": (monthly, ("2020-04", "INDPRO")),
+    }
+    rows = {
+        name: {
+            count: quietly(mf.ModalFactorModel(panel, count).fit).fittedvalues.loc[cell]
+            / panel.loc[cell]
+            for count in range(1, 9)
+        }
+        for name, (panel, cell) in cases.items()
+    }
+    show(pd.DataFrame(rows).T, "{:.2f}")
+
+
+def score_constants(panel, seed):
+    row = score_models(panel, seed, ["PCA", "default"])
+    for name, values in CONSTANTS.items():
+        for value in values:
+            with mock.patch(f"mfmodel._core.{name}", value):
+                row[f"{name} = {value}"] = score_models(panel, seed, ["default"])["default"]
+    return row
+
+
+def tuning(options):
+    """Each panel's error with the variant of the constants that is best on the other nine."""
+    table = mean_errors(score_constants, panels.read_panels(options.folder), options)
+    logs = np.log(table.div(table["PCA"], axis=0).drop(columns="PCA").filter(regex="^[^:]*$"))
+    show(np.exp(logs.agg(["mean", "max"]).T).set_axis(["geometric mean", "worst"], axis=1))
+    left_out = {name: row[logs.drop(name).mean().idxmin()] for name, row in logs.iterrows()}
+    show(with_geometric_mean(np.exp(pd.Series(left_out)).to_frame("tuned without it")))
+
+
+PARTS = {part.__name__: part for part in (errors, others, counts, holes, crisis, tuning)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--folder", default=Path(__file__).resolve().parents[3] / "shared")
+    parser.add_argument("--splits", type=int, default=3)
+    parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    for part in options.parts or PARTS:
+        print(f"\n{part}")
+        PARTS[part](options)

@@ -1,0 +1,41 @@
+"""A small part of what tests/benchmarks/real_panels.py measures."""
+
+import numpy as np
+import panels
+import pytest
+import real_panels
+
+import mfmodel as mf
+
+pytestmark = pytest.mark.filterwarnings("ignore::mfmodel.MFModelWarning")
+
+
+@pytest.fixture(scope="module")
+def named(shared):
+    return panels.read_panels(shared)
+
+
+def test_the_default_fills_hidden_cells_better_than_pca(named):
+    rows = [real_panels.score_models(panel, 0, ["PCA", "default"]) for panel in named.values()]
+    ratios = np.array([row["default"] / row["PCA"] for row in rows])
+    assert ratios.max() <= 1.02 and np.exp(np.log(ratios).mean()) <= 0.96
+
+
+def test_a_crisis_is_fitted_at_every_count(named):
+    panel, cell = named["FRED-QD 2026"], ("2020Q2", "GDPC1")
+    for count in range(1, 9):
+        results = mf.ModalFactorModel(panel, count).fit()
+        assert 0.55 <= results.fittedvalues.loc[cell] / panel.loc[cell] <= 1.3
+        assert str(results.period_scales.idxmax()) == "2020Q2"
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_no_filled_value_is_larger_than_any_seen(shared, count):
+    for panel in panels.read_ragged_panels(shared).values():
+        filled = mf.ModalFactorModel(panel, count).fit().impute().where(panel.isna())
+        assert filled.abs().max(axis=None) <= panel.abs().max(axis=None)
+
+
+def test_three_copies_of_a_series(shared):
+    panel = mf.read_panel(shared / "cases" / "three_copies.csv")
+    assert mf.ModalFactorModel(panel).fit().n_factors == 1
