@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core.identification import Identification
-from mfmodel._core.problem import Estimate, Prior, Problem
+from mfmodel._core.problem import Estimate, Prior, Problem, period_design
 from mfmodel._util.types import FloatArray, IntArray
 
 _DEGREES = 4.0  # the usual choice for a robust Student fit
@@ -110,6 +110,14 @@ def balance(problem: Problem, estimate: Estimate) -> Estimate:
     roots = np.sqrt(_positive(singular))
     turns = of_loadings.T @ right.T / roots, of_factors.T @ left / roots
     return Identification(*turns).of_estimate(centred)
+
+
+def factor_penalties(problem: Problem, prior: Prior, estimate: Estimate) -> FloatArray:
+    """The (T, r, r) second derivatives of the penalty in the factors, at any rotation."""
+    design, balanced = period_design(problem, estimate), balance(problem, estimate).factors
+    turn = np.linalg.lstsq(design, balanced, rcond=None)[0][problem.shared.shape[1] :]
+    weights = prior.stiffness * prior.periods * problem.cell_scales.emphases
+    return weights[:, None, None] * (turn * prior.factors @ turn.T)
 
 
 def _root(rows: FloatArray, weights: FloatArray) -> FloatArray:

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mfmodel._core.loss import Loss, influence
+from mfmodel._core.modal import ModalLoss
 from mfmodel._core.problem import EVERY, Estimate, Problem, period_design
+from mfmodel._core.shrinkage import factor_penalties
 from mfmodel._inference.hac import long_run_products, window_inflation
 from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
@@ -51,7 +53,7 @@ def covariances(
         sums.profiled_bread() if sums.corrected and len(problem.varying) else sums.unit_bread
     )
     units = unit_bread @ unit_meat @ unit_bread.transpose(0, 2, 1)
-    periods = sums.period_bread @ sums.period_meat() @ sums.period_bread
+    periods = sums.period_covariances()
     if not sums.corrected:
         return Covariances(
             units, periods, np.full(len(units), np.inf), np.full(len(periods), np.inf)
@@ -89,9 +91,10 @@ class _Sums:
         self.unit_bread = _definite_inverses(
             self._by_units(lambda units: self._unit_gram(self._influence(units)[1], units))
         )
-        self.period_bread = _definite_inverses(
-            self._by_periods(lambda periods: self._period_gram(self._influence(EVERY, periods)[1]))
+        self._period_hessians = self._by_periods(
+            lambda periods: self._period_gram(self._influence(EVERY, periods)[1])
         )
+        self.period_bread = _definite_inverses(self._period_hessians)
 
     def unit_meat(self, maxlags: int, times: IntArray) -> FloatArray:
         def meat(units: slice) -> FloatArray:
@@ -103,10 +106,23 @@ class _Sums:
 
         return self._by_units(meat)
 
-    def period_meat(self) -> FloatArray:
-        return self._by_periods(
-            lambda periods: self._period_gram(self._scores(EVERY, periods) ** 2)
-        )
+    def period_covariances(self) -> FloatArray:
+        """A prior enters as further observations: their noise stands for its bias.
+
+        Without it, a period that the prior holds in place could show any variance. The units'
+        variances leave it out, so that they stay honest for a factor that has faded.
+        """
+        problem, bread = self.problem, self.period_bread
+        meat = self._by_periods(lambda rows: self._period_gram(self._scores(EVERY, rows) ** 2))
+        if problem.prior is not None and isinstance(self.loss, ModalLoss):
+            penalties = self.loss.bandwidth * factor_penalties(
+                problem, problem.prior, self.estimate
+            )
+            emphases = problem.cell_scales.emphases
+            ratios = meat[:, 0, 0] / np.maximum(self._period_hessians[:, 0, 0], 1e-300) / emphases
+            meat += np.median(ratios) * emphases[:, None, None] * penalties
+            bread = _definite_inverses(self._period_hessians + penalties)
+        return bread @ meat @ bread
 
     def variance_noise(self) -> float:
         """``n Var(log V)`` of a variance estimate ``V`` from n cells, for normal regressors.

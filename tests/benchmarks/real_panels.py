@@ -2,8 +2,8 @@
 
     python tests/benchmarks/real_panels.py [PART ...] [--folder DIR] [--splits N] [--jobs N]
 
-It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `errors` takes about
-a quarter of an hour on two cores, and a third of that with --no-peers.
+It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `errors` takes
+about a quarter of an hour on two cores, and a third of that with --no-peers.
 """
 
 import argparse

@@ -96,7 +96,7 @@ def test_the_ascent_is_monotone_and_its_objective_the_twins(kernel, tmp_path):
 
 def test_the_variances_use_each_cells_bandwidth(tmp_path):
     data = uneven(60, 45)[0].mask(np.random.default_rng(0).random((60, 45)) < 0.1)
-    model = mf.ModalFactorModel(data, 2, standardize=False, max_factors=1)
+    model = mf.ModalFactorModel(data, 2, standardize=False, shrinkage=False, max_factors=1)
     results = model.fit(cov_type="asymptotic")
     arrays = saved(results, tmp_path)[0]
     bandwidths = results.bandwidth * np.outer(arrays["period_scales"], arrays["unit_scales"])
@@ -108,6 +108,15 @@ def test_the_variances_use_each_cells_bandwidth(tmp_path):
         assert_allclose(results.loadings_cov[row], expected[1:, 1:], rtol=1e-4)
         expected = twin.sandwich(resid[row], results.loadings.to_numpy(), bandwidths[row])
         assert_allclose(results.factors_cov[row], expected, rtol=1e-4)
+
+
+def test_a_shrunk_factors_intervals_cover_and_stay_short():
+    panel = mf.simulate(400, 25, strengths=[0.7], errors="normal")
+    results = fit(panel.data, 1)
+    truth = panel.factors - panel.factors.mean()
+    truth = truth @ np.linalg.lstsq(truth, results.factors, rcond=None)[0]
+    assert 0.93 < studies.share_inside(results.factors_conf_int(), truth.to_numpy()) < 0.99
+    assert results.factors_bse.max(axis=None) < 1
 
 
 def test_the_bootstrap_uses_the_scales():

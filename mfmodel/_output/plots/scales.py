@@ -30,7 +30,7 @@ def plot_scales(periods: pd.Series, units: pd.Series, ax: Any) -> Figure:
 def _draw_extremes(axes: Axes, units: pd.Series) -> None:
     title = "Series"
     if len(units) > 2 * _N_EXTREMES:
-        title = f"Least and most noisy of {len(units):,} series"
+        title = f"Extremes of {len(units):,} series"
         units = units.iloc[np.r_[:_N_EXTREMES, -_N_EXTREMES:0]]
     axes.barh(np.arange(len(units)), units.to_numpy(), color=DARK, height=0.6)
     axes.set_yticks(np.arange(len(units)), [tick_text(label) for label in units.index])
