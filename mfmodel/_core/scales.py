@@ -18,7 +18,7 @@ _FURTHEST = 2.5
 _LOG_RATIOS = np.arange(-8, 17) / 3  # from 0.07 to 200; a row beyond them gets there in steps
 # A period this many times as large as most is a fault, or a crisis that should not own a factor.
 _WILD = 10.0
-_N_WITNESSES = 100  # series; enough to tell such a period
+_N_WITNESSES = 500  # series of a wider panel; enough to tell such a period
 _THINNING = 5  # of the noise's quantiles
 _TINY = 1e-100
 

@@ -6,7 +6,8 @@ cannot reach misses weak factors, which a gap shows. So a gap counts too, if the
 explains a fair share or the errors behind it are clean. And a panel whose series clearly move
 together gets one factor at least.
 
-The paper's design D3, whose errors are correlated over time and across series, sets the bars.
+The paper's design D3, whose errors are correlated over time and across series, bounds the bars
+from below. Within those bounds they were set with ten public panels in view.
 """
 
 import math

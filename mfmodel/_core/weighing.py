@@ -15,7 +15,7 @@ from mfmodel._core.start import Pilot
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
-ROUNDS = 6  # more change the error in hidden cells by a thousandth, either way
+ROUNDS = 6  # at the automatic count, 3 or 12 give the same error in hidden cells
 _SETTLED = 0.02  # a change in the log scales, or in the share that the prior takes of a factor
 DAMPING = 0.75  # a row's scale moves its leverage, which moves its scale; whole steps oscillate
 # The prior takes at most about this share of the weakest factor. One that vanished could not be

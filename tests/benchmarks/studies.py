@@ -36,7 +36,9 @@ def bandwidth(seed, errors, size, rule="auto"):
     panel = mf.simulate(*size, errors=errors, seed=seed)
     units = 10 ** np.random.default_rng(seed).uniform(-4, 4)
     models = {f"c={c}": paper_model(panel.data, c) for c in (3, 5, 7)}
-    models[rule] = mf.ModalFactorModel(panel.data * units, 3, bandwidth=rule, **PAPER_MODEL)
+    models[rule] = mf.ModalFactorModel(
+        panel.data * units, 3, bandwidth=rule, **PAPER_MODEL, **PLAIN
+    )
     return {name: mf.trace_ratio(one.fit().factors, panel.factors) for name, one in models.items()}
 
 

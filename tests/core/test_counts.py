@@ -55,3 +55,11 @@ def test_hidden_cells_choose_no_count_that_would_leave_out_many_series():
     with pytest.warns(mf.SpecificationWarning, match="too small or sparse"):
         results = mf.ModalFactorModel(data, "cv").fit()
     assert results.n_factors == 3 and results.impute().notna().all(axis=None)
+
+
+def test_a_models_earlier_fit_does_not_affect_a_later_one():
+    data = mf.simulate(40, 30, 1).data
+    used, fresh = (mf.ModalFactorModel(data, "cv", max_factors=3) for _ in range(2))
+    used.fit()
+    tables = (model.fit(method="amem").selection.table for model in (used, fresh))
+    assert next(tables).equals(next(tables))

@@ -182,6 +182,7 @@ class ModalFactorModel(FactorModel):
         if method == "amem":
             model = copy(self)
             model._settings = {**self._settings, "auto_as_paper": True}
+            model._hidden_errors = None
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = model._prepare_fit(progress)
@@ -192,10 +193,8 @@ class ModalFactorModel(FactorModel):
             )
         self._warn_of_bandwidth(noise.scale)
         self._warn_if_unconverged(solution)
-        tuning, select = (
-            {"bandwidth": bandwidth, "method": method},
-            partial(model._select, n_threads),
-        )
+        tuning = {"bandwidth": bandwidth, "method": method}
+        select = partial(model._select, n_threads)
         return self._results(panel, solution, tuning, cov_options, n_threads, select)
 
     def select_n_factors(
