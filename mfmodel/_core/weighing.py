@@ -78,8 +78,9 @@ def weigh(problem: Problem, pilot: Pilot, weighing: Weighing) -> tuple[Problem, 
         learner.survey_errors(shrink)
         if not number:
             # Kernel steps draw skewed residuals together. A bandwidth that followed them down
-            # would leave too few cells for the standard errors.
-            learner.least_scale = learner.survey.noise.scale * learner.survey.kept
+            # would leave too few cells for the standard errors, the more so without a prior.
+            survey = learner.survey
+            learner.least_scale = survey.noise.scale * (survey.kept if shrink else 1.0)
         change = learner.update_prior() if shrink else 0.0
         change = max(change, learner.sweep(DAMPING * weighing.local, n_steps=1))
         if change < _SETTLED:
