@@ -13,7 +13,7 @@ import numpy as np
 
 cdef double FLAT = 1e-11  # a slope this small, against the sum of its terms, is rounding
 cdef double COLLINEAR = 1e-11
-cdef double TINY = 1e-150
+cdef double TINY = 1e-200
 cdef double FAR = 1e3
 cdef int MAX_ROUNDS = 4
 

@@ -35,6 +35,7 @@ def scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+@pytest.mark.filterwarnings("ignore:.* non-stationary")  # a few series of FRED are
 def test_a_pages_code_runs(page, tmp_path, request):
     blocks = code_of(page)
     if PUBLISHED_FILE.search("".join(blocks)):

@@ -8,7 +8,7 @@ from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import ascend
 from mfmodel._core.kernels import HUBER, Kernel
 from mfmodel._core.noise import Noise
-from mfmodel._core.problem import Problem, scaled_residuals
+from mfmodel._core.problem import Estimate, Problem, scaled_residuals
 from mfmodel._core.start import Pilot, settle
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
@@ -50,6 +50,18 @@ def at_bandwidth(problem: Problem, noise: Noise, kernel: Kernel, bandwidth: floa
     if problem.prior is None:
         return problem
     prior = replace(problem.prior, stiffness=noise.stiffness(kernel, bandwidth))
+    return problem.weighed(problem.scales, prior)
+
+
+def rescale_prior(
+    problem: Problem, estimate: Estimate, kernel: Kernel, before: float, after: float
+) -> Problem:
+    """A fitted problem for another bandwidth. At the same one it is unchanged."""
+    if problem.prior is None:
+        return problem
+    noise = Noise.of(problem, estimate)
+    ratio = noise.stiffness(kernel, after) / noise.stiffness(kernel, before)
+    prior = replace(problem.prior, stiffness=problem.prior.stiffness * ratio)
     return problem.weighed(problem.scales, prior)
 
 

@@ -20,6 +20,10 @@ class Identification:
     counterturn: FloatArray
 
     @classmethod
+    def of(cls, turn: FloatArray) -> "Identification":
+        return cls(turn, np.asarray(np.linalg.inv(turn).T))
+
+    @classmethod
     def by_sign(cls, estimate: Estimate, reference: Estimate) -> "Identification":
         """The signs with which each factor moves with the reference's."""
         agreement = np.sum(estimate.factors * reference.factors, axis=0)
@@ -32,9 +36,13 @@ class Identification:
 
     def of_variances(self, units: FloatArray, periods: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The (N, p, p) covariances of the coefficients, and the (T, r, r) ones of the factors."""
-        whole, first = np.eye(units.shape[1]), units.shape[1] - len(self.turn)
-        whole[first:, first:] = self.counterturn
-        return whole.T @ units @ whole, self.turn.T @ periods @ self.turn
+        units, loadings = units.copy(), slice(units.shape[1] - len(self.turn), None)
+        units[:, :, loadings] = units[:, :, loadings] @ self.counterturn
+        units[:, loadings] = self.counterturn.T @ units[:, loadings]
+        return units, self.turn.T @ periods @ self.turn
+
+    def inverse(self) -> "Identification":
+        return Identification(self.counterturn.T, self.turn.T)
 
 
 def normalize(problem: Problem, estimate: Estimate) -> Estimate:
@@ -62,14 +70,16 @@ def normalize(problem: Problem, estimate: Estimate) -> Estimate:
     return Identification(turn, turn).of_estimate(orthonormal)
 
 
-def entangled_factors(estimate: Estimate, units: FloatArray, periods: FloatArray) -> list[int]:
+def entangled_factors(estimate: Estimate, loadings: FloatArray, periods: FloatArray) -> list[int]:
     """The positions j at which these covariances leave the angle of factors j and j + 1 in doubt.
 
     To first order, the angle's error is the noise off the diagonals of ``L'L / N`` and
     ``F'F / T`` over the gap between the two strengths.
     """
+    size = np.abs(estimate.loadings).max(initial=0.0) or 1.0  # fourth powers must be floats
+    estimate = replace(estimate, loadings=estimate.loadings / size)
     n_factors, strengths = estimate.n_factors, estimate.strengths
-    loading_variances = np.diagonal(units, axis1=1, axis2=2)[:, -n_factors:]
+    loading_variances = np.diagonal(loadings, axis1=1, axis2=2) / size**2
     factor_variances = np.diagonal(periods, axis1=1, axis2=2)
     entangled = []
     for first in range(n_factors - 1):

@@ -9,11 +9,22 @@ from mfmodel._util.types import FloatArray
 class Loss(Protocol):
     """A loss with its tuning settled. Residuals are over their scales, with NaN where missing."""
 
+    @property
+    def signed(self) -> "Loss":
+        """This loss, with scores whose signs show how errors move together."""
+
+    @property
+    def prior_factor(self) -> float:
+        """The common factor of :meth:`influence`, by which a penalty is multiplied too."""
+
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The loss's first and second derivatives, up to a common factor; zero where missing."""
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         """How much each cell counts, from 0 to 1."""
+
+    def bias(self, residuals: FloatArray) -> float:
+        """Roughly how far the fit's centre lies from its target, for these pooled residuals."""
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         """The optimum near ``start``, not normalised."""

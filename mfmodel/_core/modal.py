@@ -22,6 +22,7 @@ from mfmodel._core.weighing import Weighing, weigh
 from mfmodel._util.types import FloatArray
 
 DEFAULT_STOPPING = Stopping(tol=1e-8, maxiter=1000)
+_LEAST_CURVATURE = 0.05
 _DRAW_STOPPING = replace(DEFAULT_STOPPING, tol=1e-6)  # far within a bootstrap draw's own noise
 
 
@@ -32,12 +33,25 @@ class ModalLoss:
     kernel: Kernel
     bandwidth: float
 
+    @property
+    def signed(self) -> "ModalLoss":
+        return self
+
+    @property
+    def prior_factor(self) -> float:
+        return self.bandwidth
+
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         _, score, curvature = self.kernel.terms(residuals / self.bandwidth)
         return score, curvature / self.bandwidth
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.clip(self.kernel.terms(residuals / self.bandwidth)[0], 0.0, 1.0)
+
+    def bias(self, residuals: FloatArray) -> float:
+        """Smoothing moves a skewed mode: by about half as much as twice the bandwidth would."""
+        _, score, curvature = self.kernel.terms(residuals / (2 * self.bandwidth))
+        return float(self.bandwidth * score.mean() / max(curvature.mean(), _LEAST_CURVATURE))
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return ascend(problem, start, self.kernel, self.bandwidth, _DRAW_STOPPING).estimate

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core.kernels import GAUSSIAN, HUBER, Kernel
-from mfmodel._core.problem import Estimate, Problem, Scales, period_design
-from mfmodel._core.shrinkage import Side, balance, learn_prior
+from mfmodel._core.problem import Estimate, Problem, Scales
+from mfmodel._core.shrinkage import Side, balance, balancing, learn_prior
 from mfmodel._core.steps import Stepper
 from mfmodel._core.weighing import DAMPING, ROUNDS, Survey
 from mfmodel._util.types import FloatArray
@@ -29,8 +29,8 @@ def locate_modes(
     found = Stepper(new, kernel, bandwidth, max_steps=2000, tol=1e-20).periods(found)[0]
     if fitted.prior is None:
         return found.factors
-    way_back = np.linalg.lstsq(period_design(fitted, balanced), estimate.factors, rcond=None)[0]
-    return np.asarray(period_design(new, found) @ way_back)
+    shift, identification = balancing(fitted, fitted.prior, estimate)
+    return found.factors @ identification.inverse().turn + new.shared @ shift
 
 
 def _weigh_periods(

@@ -21,13 +21,23 @@ _GRAM_UP_TO = 600  # the shorter side; beyond it Lanczos' method is quicker than
 
 @dataclass(frozen=True)
 class SquaredLoss:
-    """The squared residual."""
+    """The squared residual, times a power of two that keeps fourth powers within the floats."""
+
+    prior_factor: float = 1.0
+
+    @property
+    def signed(self) -> "SquaredLoss":
+        return self
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return np.nan_to_num(residuals), 1.0 - np.isnan(residuals)
+        factor = self.prior_factor
+        return np.nan_to_num(residuals) * factor, ~np.isnan(residuals) * factor
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.ones_like(residuals)
+
+    def bias(self, residuals: FloatArray) -> float:
+        return 0.0
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return descend(problem, start, least_squares, _DRAW_STOPPING).estimate

@@ -119,6 +119,11 @@ class Problem:
         """The number of observed regressors in each unit's equation."""
         return len(self.varying) + self.shared.shape[1]
 
+    @property
+    def has_covariates(self) -> bool:
+        """Whether there are regressors other than a constant."""
+        return bool(len(self.varying) or np.ptp(self.shared, axis=0).max(initial=0.0) > 1e-9)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -202,6 +207,15 @@ def mean_squares(columns: FloatArray) -> FloatArray:
 def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
     """The (T, k + r) regressors that all units share: covariates, then factors."""
     return np.concatenate([problem.shared, estimate.factors], axis=1)
+
+
+def cell_regressors(
+    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
+) -> FloatArray:
+    """Every cell's regressors in the order of the coefficients, as (periods, units, p)."""
+    varying = problem.varying[:, periods, units].transpose(1, 2, 0)
+    design = period_design(problem, estimate)[periods, None]
+    return np.dstack([varying, np.repeat(design, varying.shape[1], axis=1)])
 
 
 def fitted_values(

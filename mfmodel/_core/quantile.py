@@ -31,6 +31,11 @@ class QuantileLoss:
     quantile: float
     bandwidth: float
     serial: bool = False
+    prior_factor = 1.0
+
+    @property
+    def signed(self) -> "QuantileLoss":
+        return replace(self, serial=True)
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         scaled = np.minimum(np.abs(residuals / self.bandwidth), 30.0)
@@ -43,6 +48,9 @@ class QuantileLoss:
     def weights(self, residuals: FloatArray) -> FloatArray:
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
 
+    def bias(self, residuals: FloatArray) -> float:
+        return 0.0
+
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         """The fit to a bootstrap panel, whose residuals about ``start`` have random signs.
 
@@ -52,7 +60,7 @@ class QuantileLoss:
         if self.serial and self.quantile != 0.5:
             raise ValueError(
                 f"The bootstrap allows for serial correlation at the median only; got quantile="
-                f"{self.quantile:g} with cov_type='hac'. Use conf_int(), or another cov_type."
+                f"{self.quantile:g} with maxlags. Use conf_int(), or the default cov_type."
             )
         values = problem.values - (1 - 2 * self._score_spread) * residuals(problem, start)
         shrunk = replace(problem, values=values)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core.identification import Identification
-from mfmodel._core.problem import Estimate, Prior, Problem, period_design
+from mfmodel._core.problem import Estimate, Prior, Problem
 from mfmodel._util.types import FloatArray, IntArray
 
 _DEGREES = 4.0  # the usual choice for a robust Student fit
@@ -95,29 +95,45 @@ def balance(problem: Problem, estimate: Estimate) -> Estimate:
     """The estimate with the same fit and the least penalty; the strongest factor comes first."""
     if problem.prior is None:
         return estimate
-    shared, prior = problem.shared, problem.prior
-    by_period = prior.periods * problem.cell_scales.emphases
-    weighted = shared.T * by_period
-    shift = np.linalg.solve(weighted @ shared, weighted @ estimate.factors)
+    shift, identification = balancing(problem, problem.prior, estimate)
     centred = replace(
         estimate,
-        factors=estimate.factors - shared @ shift,
+        factors=estimate.factors - problem.shared @ shift,
         shared_slopes=estimate.shared_slopes + estimate.loadings @ shift.T,
     )
-    of_factors = _root(centred.factors, by_period)
-    of_loadings = _root(centred.loadings, prior.units)
+    return identification.of_estimate(centred)
+
+
+def balancing(
+    problem: Problem, prior: Prior, estimate: Estimate
+) -> tuple[FloatArray, Identification]:
+    """What :func:`balance` does: it takes ``shared @ shift`` from the factors, and turns them."""
+    shared, by_period = problem.shared, prior.periods * problem.cell_scales.emphases
+    weighted = shared.T * by_period
+    shift = np.asarray(np.linalg.solve(weighted @ shared, weighted @ estimate.factors))
+    of_factors = _root(estimate.factors - shared @ shift, by_period)
+    of_loadings = _root(estimate.loadings, prior.units)
     left, singular, right = np.linalg.svd(of_factors @ of_loadings.T)
     roots = np.sqrt(_positive(singular))
-    turns = of_loadings.T @ right.T / roots, of_factors.T @ left / roots
-    return Identification(*turns).of_estimate(centred)
+    return shift, Identification(of_loadings.T @ right.T / roots, of_factors.T @ left / roots)
 
 
-def factor_penalties(problem: Problem, prior: Prior, estimate: Estimate) -> FloatArray:
-    """The (T, r, r) second derivatives of the penalty in the factors, at any rotation."""
-    design, balanced = period_design(problem, estimate), balance(problem, estimate).factors
-    turn = np.linalg.lstsq(design, balanced, rcond=None)[0][problem.shared.shape[1] :]
-    weights = prior.stiffness * prior.periods * problem.cell_scales.emphases
-    return weights[:, None, None] * (turn * prior.factors @ turn.T)
+def penalties(problem: Problem, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
+    """The penalty's second derivatives in the loadings (N, r, r) and the factors (T, r, r)."""
+    prior, size = problem.prior, estimate.n_factors
+    if prior is None:
+        n_periods, n_units = problem.values.shape
+        return np.zeros((n_units, size, size)), np.zeros((n_periods, size, size))
+    found = balancing(problem, prior, estimate)[1]
+    sides = (
+        (prior.units, found.counterturn),
+        (prior.periods * problem.cell_scales.emphases, found.turn),
+    )
+    units, periods = (
+        prior.stiffness * weights[:, None, None] * (turn * prior.factors @ turn.T)
+        for weights, turn in sides
+    )
+    return units, periods
 
 
 def _root(rows: FloatArray, weights: FloatArray) -> FloatArray:

@@ -49,21 +49,31 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
     return scales, tied
 
 
-def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
-    """The absolute residuals over their scales, in all periods or a sample, in no order.
+def magnitudes(values: FloatArray) -> FloatArray:
+    """A power of two near each column's largest value; over it, squares stay within the floats."""
+    return np.ldexp(1.0, np.frexp(np.fmax.reduce(np.abs(values), axis=0))[1] - 1)
+
+
+def pooled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
+    """The residuals over their scales, in all periods or a sample, in no order.
 
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
     sample, periods = problem.sample
-    sizes = residuals(sample, replace(estimate, factors=estimate.factors[periods]))
+    errors = residuals(sample, replace(estimate, factors=estimate.factors[periods]))
     if problem.scales is not None:
-        sizes /= problem.scales.units
-        sizes /= problem.scales.periods[periods, None]
+        errors /= problem.scales.units
+        errors /= problem.scales.periods[periods, None]
     if problem.tied is not None and problem.tied.any() and not problem.tied.all():
-        sizes = sizes[:, ~problem.tied]
-    sizes = np.abs(sizes, out=sizes).ravel(order="K")
-    return sizes if problem.n_observed == problem.values.size else sizes[~np.isnan(sizes)]
+        errors = errors[:, ~problem.tied]
+    errors = errors.ravel(order="K")
+    return errors if problem.n_observed == problem.values.size else errors[~np.isnan(errors)]
+
+
+def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
+    errors = pooled_residuals(problem, estimate)
+    return np.abs(errors, out=errors)
 
 
 def pooled_scale(sizes: FloatArray) -> float:

@@ -10,6 +10,9 @@ from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 _GREATEST_LEVERAGE = 0.75
+_LAGS = 4
+_NEGLIGIBLE = 0.05  # at one lag; ignoring it takes at most a point from 95% coverage
+_WIDER = 1.5  # intervals want less bias than the window of least squared error has
 
 
 def default_maxlags(n_periods: int) -> int:
@@ -17,16 +20,39 @@ def default_maxlags(n_periods: int) -> int:
     return min(math.floor(1.4 * n_periods ** (1 / 3)), n_periods - 1)
 
 
-def score_autocorrelation(problem: Problem, estimate: Estimate, loss: Loss) -> float:
-    """The median over units of the scores' first autocorrelation."""
+def score_autocorrelations(
+    problem: Problem, estimate: Estimate, loss: Loss, times: IntArray
+) -> FloatArray:
+    """Each unit's autocorrelations at the first few lags, as (N, lags).
+
+    They are drawn towards the panel's mean by the share of their spread that is noise.
+    """
+    order, counts = np.argsort(times), problem.counts[0][:, None]
 
     def correlations(units: slice) -> FloatArray:
-        scores = influence(problem, estimate, loss, units)[0]
-        squares = np.sum(scores**2, axis=0)
-        return np.sum(scores[1:] * scores[:-1], axis=0) / np.where(squares > 0, squares, 1.0)
+        scores = influence(problem, estimate, loss.signed, units)[0][order]
+        sums = [np.einsum("ti,ti->i", scores[k:], scores[: -k or None]) for k in range(_LAGS + 1)]
+        return np.column_stack(sums[1:]) / np.where(sums[0] > 0, sums[0], 1.0)[:, None]
 
-    parts = map_chunks(correlations, *problem.values.T.shape)
-    return float(np.median(np.concatenate(list(parts))))
+    found = np.concatenate(list(map_chunks(correlations, *problem.values.T.shape)))
+    noise = 1 / counts
+    found += noise * bool(problem.shared.size)  # an intercept takes about this much
+    center = found.mean(axis=0)
+    spread = np.maximum(found.var(axis=0) - noise.mean(), 0.0)
+    # A series that stands far apart keeps what is beyond chance.
+    limit = np.sqrt(2 * np.log(_LAGS * len(found)) + 4) * np.sqrt(noise)
+    return np.asarray(found - np.clip((found - center) * noise / (noise + spread), -limit, limit))
+
+
+def automatic_lags(correlations: FloatArray, n_periods: int) -> IntArray:
+    """Each unit's window: Andrews' for an AR(1) that is as persistent, if it is at all."""
+    lags = np.arange(1, _LAGS + 1)
+    sizes = np.where(np.abs(correlations) > _NEGLIGIBLE * lags, np.abs(correlations), 0.0)
+    root = np.minimum(np.max(sizes ** (1 / lags), axis=1), 0.97)
+    widths = _WIDER * 1.1447 * (4 * root**2 / (1 - root**2) ** 2 * n_periods) ** (1 / 3)
+    # A few distinct widths let units share the work.
+    rounded = np.round(1.5 ** np.round(np.log(np.maximum(widths, 1)) / np.log(1.5)))
+    return np.minimum(rounded - 1, n_periods // 4).astype(np.intp)
 
 
 def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> FloatArray:
@@ -35,7 +61,7 @@ def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> Floa
     That equals the sum of squares of moving sums over ``maxlags + 1`` periods, divided by that
     length. Periods absent from ``times`` have a score of zero.
     """
-    width = min(maxlags + 1, times[-1] - times[0] + 1)
+    width = min(maxlags + 1, int(np.ptp(times)) + 1)
     moving = np.moveaxis(_moving_sums(scores, times, width), 0, -2)
     products = moving.swapaxes(-1, -2) @ moving
     if width <= maxlags:  # each further window holds all scores
@@ -60,7 +86,7 @@ def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float
 
 
 def _moving_sums(terms: FloatArray, times: IntArray, width: int) -> FloatArray:
-    totals = np.zeros((times[-1] - times[0] + 2 * width, *terms.shape[1:]))
-    totals[times - times[0] + width] = terms
+    totals = np.zeros((np.ptp(times) + 2 * width, *terms.shape[1:]))
+    totals[times - times.min() + width] = terms
     np.cumsum(totals, axis=0, out=totals)
     return totals[width:] - totals[:-width]

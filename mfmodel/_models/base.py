@@ -13,6 +13,7 @@ import pandas as pd
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Problem, Solution
+from mfmodel._core.rotation import Rotation
 from mfmodel._core.start import Pilot
 from mfmodel._data.formula.design import build_design
 from mfmodel._data.formula.names import capture_context
@@ -28,7 +29,9 @@ from mfmodel._data.panel.usable import (
     find_usable,
     refuse_missing,
 )
-from mfmodel._models.results.fit import CovOptions, Fit, Request
+from mfmodel._models.results.cov_options import CovOptions
+from mfmodel._models.results.diagnostics import warn_of_faults
+from mfmodel._models.results.fit import Fit, Request
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.saving import read_results
 from mfmodel._models.results.selection import FactorSelection
@@ -36,7 +39,6 @@ from mfmodel._runtime.progress import progress_bar
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.arguments import check_bool, check_choice, check_float, check_int
 from mfmodel._util.messages import (
-    ConvergenceWarning,
     DataWarning,
     SpecificationWarning,
     count_of,
@@ -221,11 +223,18 @@ class FactorModel(ABC):
         options: CovOptions,
         n_threads: int | None,
         select: Callable[[], FactorSelection] | None = None,
+        rotation: Rotation | None = None,
     ) -> Any:
         request, loss = Request(self._KIND, self._settings, self._spec), self._loss(tuning, options)
         select = select or partial(self._select, n_threads)
-        fit = Fit(request, panel, solution, tuning, loss, options, n_threads, select)
+        fit = Fit(request, panel, solution, tuning, loss, options, n_threads, select, rotation)
         return self._RESULTS(self, fit)
+
+    def _finish(self, *parts: Any) -> Any:
+        """The :meth:`_results` of a new fit, after a warning for each check that it fails."""
+        results = self._results(*parts)
+        warn_of_faults(results._fit)
+        return results
 
     @abstractmethod
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> Loss:
@@ -351,13 +360,4 @@ class FactorModel(ABC):
                 f"The rule {self._rule!r} chose {count_of(n_factors, 'factor')}, the most that it "
                 f"was allowed (max_factors={max_factors}). {remedy}",
                 SpecificationWarning,
-            )
-
-    @staticmethod
-    def _warn_if_unconverged(solution: Solution) -> None:
-        if not solution.converged:
-            warn(
-                f"The fit did not converge in {count_of(solution.n_iterations, 'iteration')}. "
-                "Raise maxiter, or use fewer factors. If the series trend, difference them first.",
-                ConvergenceWarning,
             )

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mfmodel._core.bai_ng import CRITERIA, criteria, mean_squares
 from mfmodel._core.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
 from mfmodel._core.problem import Problem
+from mfmodel._core.spread import magnitudes
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
-from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
 
@@ -60,7 +62,7 @@ class PrincipalFactorModel(FactorModel):
         *,
         tol: float = DEFAULT_STOPPING.tol,
         maxiter: int = DEFAULT_STOPPING.maxiter,
-        cov_type: str = "corrected",
+        cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         n_threads: int | None = None,
         progress: bool | None = None,
@@ -72,10 +74,9 @@ class PrincipalFactorModel(FactorModel):
         tol : float
             Stop once an iteration lowers the objective by less than this share of it. Only
             missing cells and covariates that differ by unit call for iterations.
-        cov_type : "corrected", "asymptotic" or "hac"
+        cov_type : "robust", "corrected", "asymptotic" or "hac"
             "asymptotic" is Bai's (2003) variance for heteroskedastic errors, without lags.
-            "corrected" adjusts it for finite samples, and "hac" also allows for serially
-            correlated errors.
+            The others are as in :meth:`ModalFactorModel.fit`.
         maxiter, cov_kwds, n_threads, progress
             As in :meth:`ModalFactorModel.fit`.
 
@@ -84,12 +85,11 @@ class PrincipalFactorModel(FactorModel):
         FactorResults
             Its ``objective`` is the mean squared residual of the panel as standardised.
         """
-        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
+        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit(progress)
             solution = fit_principal(panel.problem, n_factors, stopping)
-        self._warn_if_unconverged(solution)
-        return self._results(panel, solution, {}, cov_options, n_threads)
+        return self._finish(panel, solution, {}, cov_options, n_threads)
 
     def select_n_factors(self, *, n_threads: int | None = None) -> FactorSelection:
         """Choose the number of factors by Bai and Ng's six criteria, side by side.
@@ -106,7 +106,10 @@ class PrincipalFactorModel(FactorModel):
         return self._select_and_warn(n_threads)
 
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> SquaredLoss:
-        return SquaredLoss()
+        if self._settings["standardize"]:
+            return SquaredLoss()
+        table = self._data.table
+        return SquaredLoss(1 / float(magnitudes(np.append(table.lowest, table.highest))))
 
     def _compare_counts(
         self, problem: Problem, max_factors: int, **options: Any

@@ -17,9 +17,9 @@ from mfmodel._core.quantile import (
     fit_quantile,
     shortest_regression,
 )
-from mfmodel._inference.sandwich import Covariances
+from mfmodel._inference.covariances import Covariances
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
-from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
@@ -108,7 +108,7 @@ class QuantileFactorModel(FactorModel):
         start_params: Any = None,
         tol: float = DEFAULT_STOPPING.tol,
         maxiter: int = DEFAULT_STOPPING.maxiter,
-        cov_type: str = "corrected",
+        cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
         n_threads: int | None = None,
@@ -122,10 +122,9 @@ class QuantileFactorModel(FactorModel):
             The best of this many starts is kept. The first is a robust fit; the others are random.
         tol : float
             Stop once an iteration lowers the objective by less than this share of it.
-        cov_type : "corrected", "asymptotic" or "hac"
+        cov_type : "robust", "corrected", "asymptotic" or "hac"
             "asymptotic" is Chen, Dolado and Gonzalo's variance, with a kernel estimate of the
-            errors' density. "corrected" adjusts it for finite samples, and "hac" also allows for
-            serially correlated errors.
+            errors' density. The others are as in :meth:`ModalFactorModel.fit`.
         start_params, maxiter, cov_kwds, seed, n_threads, progress
             As in :meth:`ModalFactorModel.fit`.
 
@@ -134,7 +133,7 @@ class QuantileFactorModel(FactorModel):
         QuantileFactorResults
         """
         n_starts = check_int(n_starts, "n_starts", 1)
-        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
+        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         rng = np.random.default_rng(check_seed(seed))
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
@@ -144,8 +143,7 @@ class QuantileFactorModel(FactorModel):
                 problem, n_factors, self._quantile, stopping, start, n_starts, rng
             )
             bandwidth = density_bandwidth(problem, solution.estimate, self._quantile)
-        self._warn_if_unconverged(solution)
-        return self._results(panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads)
+        return self._finish(panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads)
 
     def select_n_factors(
         self, *, rank_threshold: float | None = None, n_threads: int | None = None
@@ -173,7 +171,7 @@ class QuantileFactorModel(FactorModel):
         return float(self._settings["quantile"])
 
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> QuantileLoss:
-        return QuantileLoss(self._quantile, float(tuning["bandwidth"]), options.maxlags > 0)
+        return QuantileLoss(self._quantile, float(tuning["bandwidth"]), bool(options.maxlags))
 
     def _count(self, progress: bool | None) -> Count:
         if self._rule == "auto":

@@ -16,7 +16,6 @@ from studies import PAPER_ERRORS
 FIRST_SEED = 10_000
 SMALL, MEDIUM, LARGE = (60, 60), (100, 100), (200, 200)
 PAPER_SIZES = list(itertools.product((60, 100, 200), repeat=2))
-COVERAGE_ERRORS = ("normal", "t1", "t3", "skew3.0")
 THREE = (1, 1, 1)
 STRENGTHS = {"strengths 3, 1, 0.5": (3, 1, 0.5), "one": (1,), "six": (1,) * 6, "none": ()}
 
@@ -104,56 +103,6 @@ def count(options):
     print(f"mean: {right.mean():.2%}; worst: {right.min():.1%}", right.idxmin())
 
 
-def coverage(options):
-    cases = {
-        (cov_type, name(size), errors): {"size": size, "errors": errors, "cov_type": cov_type}
-        for cov_type in ("corrected", "asymptotic")
-        for size in (SMALL, MEDIUM)
-        for errors in COVERAGE_ERRORS
-    }
-    slopes = run(studies.slopes, cases, options)["slopes"]
-    show(run(studies.coverage, cases, options).assign(slopes=slopes), "{:.1%}")
-    variants = {kernel: {"kernel": kernel} for kernel in ("logistic", "gaussian4", "gaussian6")}
-    variants["no intercept or scaling"] = studies.PAPER_MODEL
-    cases = {
-        (label, name(size), errors): {"size": size, "errors": errors, "settings": settings}
-        for label, settings in variants.items()
-        for size in (SMALL, MEDIUM)
-        for errors in COVERAGE_ERRORS
-    }
-    shares = run(studies.coverage, cases, options, share=0.5).stack()
-    show(shares.groupby(level=[0, 1], sort=False).agg(["min", "max"]), "{:.1%}")
-
-
-def slopes(options):
-    cases = {
-        (name(size), f"{share:.0%}"): {"size": size, "errors": "t3", "factor_share": share}
-        for size in (MEDIUM, LARGE)
-        for share in (0.0, 0.5, 0.75, 0.9)
-    }
-    show(run(studies.slopes, cases, options, share=0.5))
-
-
-def hac(options):
-    cases = {
-        (name(size), f"AR({error_ar})", cov_type): {
-            "size": size,
-            "cov_type": cov_type,
-            "error_ar": error_ar,
-            "factor_ar": 0.8,
-        }
-        for size in (MEDIUM, LARGE)
-        for error_ar in (0.0, 0.5)
-        for cov_type in ("corrected", "hac")
-    }
-    show(run(studies.coverage, cases, options, share=0.5), "{:.1%}")
-
-
-def bootstrap(options):
-    cases = {errors: {"size": MEDIUM, "errors": errors} for errors in COVERAGE_ERRORS}
-    show(run(studies.bootstrap, cases, options, share=0.5), "{:.1%}")
-
-
 def rivals(options):
     cases = {
         (errors, name(size)): {"errors": errors, "size": size}
@@ -163,42 +112,23 @@ def rivals(options):
     show(run(studies.rivals, cases, options, share=0.5))
 
 
-def volatility(options):
-    cases = {
-        (pattern, label): {"pattern": pattern, "settings": settings}
-        for pattern in ("even", "bursts", "rise")
-        for label, settings in {"default": {}, "one scale, no shrinkage": studies.PLAIN}.items()
-    }
-    show(run(studies.volatile, cases, options, share=0.5))
-
-
 def missing(options):
     show(run(studies.missing, {f"{x:.0%}": {"share": x} for x in (0, 0.3)}, options, 2.5), "{:.4f}")
 
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        ascent,
-        bandwidth,
-        count,
-        coverage,
-        slopes,
-        hac,
-        bootstrap,
-        rivals,
-        volatility,
-        missing,
-    )
-}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+def main(description, *parts):
+    """Run the parts that the command line names."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(named)}; by default all")
     parser.add_argument("--draws", type=int, default=200, help="slow parts take a share of these")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
+    if unknown := set(options.parts) - set(named):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    for part in options.parts or PARTS:
-        PARTS[part](options)
+    for part in options.parts or named:
+        named[part](options)
+
+
+if __name__ == "__main__":
+    main(__doc__, ascent, bandwidth, count, rivals, missing)

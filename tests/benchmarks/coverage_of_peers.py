@@ -14,7 +14,7 @@ import mfmodel as mf
 
 N_DRAWS = 20
 SIZE = (100, 100)
-COV_TYPES = ("asymptotic", "corrected", "hac")
+COV_TYPES = ("asymptotic", "corrected", "hac", "robust")
 PARTS = ["factors", "loadings"]
 MODELS = {
     "Principal": (mf.PrincipalFactorModel, ("normal", "t3")),
@@ -34,7 +34,7 @@ def moments(seed, **case):
 def measure(**case):
     """The coverage of factors and loadings, and the larger of their Monte Carlo errors."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mf.InferenceWarning)  # quantile 0.99 is here to show why
+        warnings.simplefilter("ignore", mf.MFModelWarning)  # quantile 0.99 is here to show why
         means = studies.average(moments, N_DRAWS, **case)
     variance = max(means[f"{part} squared"] - means[part] ** 2 for part in PARTS)
     return means[PARTS], np.sqrt(variance / (N_DRAWS - 1))

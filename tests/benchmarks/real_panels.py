@@ -164,6 +164,20 @@ def crisis(options):
     show(pd.DataFrame(rows).T, "{:.2f}")
 
 
+def score_intervals(panel, seed, alpha=0.1):
+    shown = panels.hide(panel, seed)
+    lower, upper = mf.ModalFactorModel(shown).fit().prediction_intervals(alpha)
+    hidden = (shown.isna() & panel.notna() & lower.notna()).to_numpy()
+    below, above = (np.mean(one.to_numpy()[hidden]) for one in (panel < lower, panel > upper))
+    return {"inside": 1 - below - above, "below": below, "above": above}
+
+
+def intervals(options):
+    """The share of hidden cells in their 90% prediction intervals."""
+    for read in (panels.read_panels, panels.read_other_panels):
+        show(mean_errors(score_intervals, read(options.folder), options), "{:.1%}")
+
+
 def score_constants(panel, seed):
     row = score_models(panel, seed, ["PCA", "default"])
     for name, values in CONSTANTS.items():
@@ -182,7 +196,7 @@ def tuning(options):
     show(with_geometric_mean(np.exp(pd.Series(left_out)).to_frame("tuned without it")))
 
 
-PARTS = {part.__name__: part for part in (errors, others, counts, holes, crisis, tuning)}
+PARTS = {part.__name__: part for part in (errors, others, counts, holes, crisis, intervals, tuning)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -104,7 +104,7 @@ def share_inside(bounds, truth, columns=slice(None)):
     return np.mean((lower <= truth) & (truth <= upper))
 
 
-def coverage(seed, size, cov_type="corrected", settings=(), model=mf.ModalFactorModel, **design):
+def coverage(seed, size, cov_type="robust", settings=(), model=mf.ModalFactorModel, **design):
     """How often 95% intervals hold the truth, rotated to the estimate."""
     panel = mf.simulate(*size, seed=seed, **design)
     settings = dict(settings)
@@ -123,7 +123,7 @@ def coverage(seed, size, cov_type="corrected", settings=(), model=mf.ModalFactor
     }
 
 
-def slopes(seed, size, errors, factor_share=0.5, cov_type="corrected"):
+def slopes(seed, size, errors, factor_share=0.5, cov_type="robust"):
     """Slopes on a covariate that owes `factor_share` of its variance to the factors."""
     panel = mf.simulate(*size, errors=errors, seed=seed)
     rng = np.random.default_rng([seed, 1])
@@ -155,9 +155,9 @@ def bootstrap(seed, size, errors, n_refits=199):
     loadings = right[:3].T * singular[:3] / np.sqrt(size[0]) * signs * scales
     draws, names = results.bootstrap(n_refits, seed=seed), results.factors.columns
     return {
-        "factors, corrected": share_inside(results.factors_conf_int(), factors),
+        "factors, robust": share_inside(results.factors_conf_int(), factors),
         "factors, bootstrap": share_inside(draws.factors_conf_int(), factors),
-        "loadings, corrected": share_inside(results.conf_int(), loadings, names),
+        "loadings, robust": share_inside(results.conf_int(), loadings, names),
         "loadings, bootstrap": share_inside(draws.conf_int(), loadings, names),
         "noted as close": "too close" in str(results.summary()).replace("\n  ", " "),
     }

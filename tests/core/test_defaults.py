@@ -144,6 +144,7 @@ def test_a_tiny_panel_warns_of_the_automatic_count():
         mf.ModalFactorModel(mf.simulate(80, 6, 0).data).fit()
 
 
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
 def test_counts_of_published_panels(shared):
     macro = mf.read_fred(shared / "data" / "FRED-QD_2019m09.csv").loc["1960Q1":]
     industries = mf.read_panel(shared / "data" / "49_Industry_Portfolios.CSV", table=0)

@@ -104,6 +104,7 @@ def test_results_add_up_in_the_datas_units(standardize, intercept):
     assert_allclose(results.weights, np.exp(-0.5 * (results.resid / scales / bandwidths) ** 2))
 
 
+@pytest.mark.filterwarnings("ignore:.* is little more than one")
 def test_seeds_and_several_starts():
     model = studies.paper_model(mf.simulate(40, 40, errors="t1").data, 3, n_factors=5)
     first, again, other = (model.fit(method="amem", n_starts=1, seed=seed) for seed in (1, 1, 2))
@@ -135,6 +136,7 @@ def test_stopping_early_warns():
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("settings", [{}, studies.PAPER_MODEL])
+@pytest.mark.filterwarnings("ignore:.* is little more than one")
 def test_a_period_fifteen_times_the_usual_size_is_recovered(seed, settings):
     panel = mf.simulate(seed=seed)
     data, shock = panel.data.copy(), 15 * panel.common.iloc[40]
@@ -163,6 +165,7 @@ def test_a_panel_with_next_to_no_noise(noise):
     assert_allclose(results.fittedvalues, panel.common, atol=1e-6 + 5 * noise)
 
 
+@pytest.mark.filterwarnings("ignore:.* is little more than one")
 def test_more_factors_than_an_exact_panel_has():
     common = mf.simulate(30, 30, 1).common
     results = fit(common, 3)

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 
 from mfmodel._core.identification import Identification
 from mfmodel._core.problem import Estimate, Problem, fitted_values
-from mfmodel._inference.sandwich import Covariances, common_variances
+from mfmodel._inference.covariances import common_variances
 
 
 def test_an_oblique_turn_keeps_the_fit_and_its_variance():
@@ -17,7 +17,8 @@ def test_an_oblique_turn_keeps_the_fit_and_its_variance():
     turned = choice.of_estimate(estimate)
     assert_allclose(turned.factors, estimate.factors @ turn)
     assert_allclose(fitted_values(problem, turned), fitted_values(problem, estimate))
+    units, periods = choice.of_variances(*variances)
     assert_allclose(
-        common_variances(turned, Covariances(*choice.of_variances(*variances), None, None)),
-        common_variances(estimate, Covariances(*variances, None, None)),
+        common_variances(turned, units[:, 1:, 1:], periods),
+        common_variances(estimate, variances[0][:, 1:, 1:], variances[1]),
     )

@@ -12,6 +12,7 @@ import mfmodel as mf
 
 @pytest.mark.parametrize("name", ["cauchy", "fred_qd", "skewed", "student3"])
 @pytest.mark.parametrize("method", ["auto", "amem"])
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
 def test_the_authors_results(shared, name, method):
     reference = np.load(shared / "reference" / f"{name}.npz")
     results = mf.ModalFactorModel(

@@ -65,7 +65,8 @@ def test_a_period_in_the_wrong_units_does_no_harm(size):
     panel = mf.simulate(60, 40, 2)
     data = panel.data.copy()
     data.loc[3] *= size
-    factors, truth = fit(data, "auto").factors.drop(3), panel.factors.drop(3)
+    with pytest.warns(mf.SpecificationWarning, match="F1 is little more than one period, 3"):
+        factors, truth = fit(data, "auto").factors.drop(3), panel.factors.drop(3)
     assert factors.shape[1] == 2
     assert mf.trace_ratio(factors - factors.mean(), truth - truth.mean()) > 0.95
 

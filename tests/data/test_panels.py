@@ -135,8 +135,8 @@ def test_a_bad_setting_is_named(data, setting):
         {"start_params": 3},
         {"tol": -1},
         {"maxiter": 0},
-        {"cov_type": "robust"},
-        {"cov_kwds": {"maxlags": 3}},
+        {"cov_type": "HC1"},
+        {"cov_kwds": {"lags": 3}},
         {"seed": -1},
         {"n_threads": 0},
         {"progress": "yes"},
@@ -200,6 +200,7 @@ def test_what_cannot_be_fitted_is_named_and_keeps_its_label(data):
 
 @pytest.mark.parametrize("settings", [{}, studies.PAPER_MODEL])
 @pytest.mark.parametrize("rounding", [0, 1e-17])
+@pytest.mark.filterwarnings("ignore:.* of the cells are tied")
 def test_series_that_are_mostly_one_value(data, settings, rounding):
     rng = np.random.default_rng(0)
     pegged = data.add_prefix("peg").mask(rng.random(data.shape) < 0.8, 0.0)

@@ -1,4 +1,4 @@
-"""Standard errors and intervals: a quick part of tests/benchmarks/accuracy.py, and identities."""
+"""Standard errors and intervals: a quick part of tests/benchmarks/intervals.py, and identities."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from mfmodel._inference.hac import long_run_products
 
 
 @pytest.mark.parametrize("errors", ["normal", "t1", "t3", "skew3.0"])
-def test_corrected_intervals_cover(errors):
+def test_intervals_cover(errors):
     assert average(studies.coverage, 20, (100, 100), errors=errors).between(0.93, 0.97).all()
     assert 0.93 <= average(studies.slopes, 20, (100, 100), errors)["slopes"] <= 0.97
 
@@ -60,7 +60,9 @@ def test_a_window_may_be_longer_than_the_sample():
 
 def test_hac_without_lags_is_the_corrected_variance():
     model = mf.ModalFactorModel(mf.simulate(50, 40).data, 3)
-    assert_allclose(model.fit(cov_type="hac", cov_kwds={"maxlags": 0}).bse, model.fit().bse)
+    assert_allclose(
+        model.fit(cov_type="hac", cov_kwds={"maxlags": 0}).bse, model.fit(cov_type="corrected").bse
+    )
 
 
 def test_hac_needs_time_in_order():
@@ -104,7 +106,7 @@ def test_a_hessian_that_is_not_definite_gives_nan_and_names_the_series():
 def test_the_bootstrap_includes_the_rotation():
     shares = average(studies.bootstrap, 12, (60, 60), "t3", n_refits=59)
     for name in ("factors", "loadings"):
-        assert shares[f"{name}, bootstrap"] > max(shares[f"{name}, corrected"] + 0.04, 0.88)
+        assert shares[f"{name}, bootstrap"] > max(shares[f"{name}, robust"] + 0.04, 0.88)
 
 
 def test_bootstrap_draws_are_seeded_and_in_the_datas_units():

@@ -82,6 +82,7 @@ def test_a_thin_tail_warns_when_errors_are_asked_for():
         assert results.bse.notna().any(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:.* is little more than one")
 def test_starts():
     model = mf.QuantileFactorModel(mf.simulate(40, 30).data, 3, 0.9)
     first = model.fit()

@@ -21,6 +21,11 @@ def test_the_default_fills_hidden_cells_better_than_pca(named):
     assert ratios.max() <= 1.02 and np.exp(np.log(ratios).mean()) <= 0.96
 
 
+@pytest.mark.parametrize("name", ["FRED-QD 2026", "GDP growth", "Jobless claims"])
+def test_prediction_intervals_hold_hidden_cells(named, name):
+    assert 0.87 <= real_panels.score_intervals(named[name], 0)["inside"] <= 0.93
+
+
 def test_a_crisis_is_fitted_at_every_count(named):
     panel, cell = named["FRED-QD 2026"], ("2020Q2", "GDPC1")
     for count in range(1, 9):

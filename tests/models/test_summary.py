@@ -66,6 +66,7 @@ def test_serial_correlation_is_noted(error_ar, cov_type, noted):
     assert ("serially correlated" in words(results.summary())) == noted
 
 
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
 def test_fred_qd(shared):
     data = mf.read_fred(shared / "data" / "FRED-QD_2019m09.csv").loc["1960Q1":]
     text = str(mf.ModalFactorModel(data, n_factors="ic").fit().summary())

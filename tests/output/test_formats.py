@@ -17,7 +17,7 @@ import mfmodel as mf
 FOLDER = Path(__file__).parent
 
 
-@pytest.fixture(params=[*(f"format1/{kind}" for kind in KINDS), "format2/modal"])
+@pytest.fixture(params=[*(f"format1/{kind}" for kind in KINDS), "format2/modal", "format3/modal"])
 def case(request):
     expected = json.loads((FOLDER / f"{request.param}.json").read_text())
     return mf.load(FOLDER / f"{request.param}.npz"), expected
@@ -77,3 +77,11 @@ def test_format_2_has_the_scales():
     expected = json.loads((FOLDER / "format2" / "modal.json").read_text())
     for name in ("unit_scales", "period_scales"):
         assert_close(getattr(results, name).iloc[-3:], expected[name])
+
+
+def test_format_3_has_the_rotation_the_groups_and_extreme_units():
+    results = mf.load(FOLDER / "format3" / "modal.npz")
+    text = " ".join(str(results.summary()).split())
+    assert "robust, 8 groups" in text and "rotated by the series 's9', 's4'" in text
+    expected = json.loads((FOLDER / "format3" / "modal.json").read_text())
+    np.testing.assert_allclose(results.bse.loc["s0"], expected["tiny_errors"], rtol=1e-9)

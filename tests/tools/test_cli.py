@@ -186,6 +186,7 @@ def test_versions(capsys, monkeypatch):
     assert {f"numpy {np.__version__}", f"instruction set {BUILD}", "threads 1"} <= lines
 
 
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
 def test_published_fred_file(run, shared):
     path = shared / "data" / "FRED-QD_2019m09.csv"
     expected = mf.ModalFactorModel(mf.read_fred(path).loc["1960Q1":], "ic").fit().summary()

@@ -96,3 +96,23 @@ def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, Fl
         for name in matrix.columns
         if name != "Intercept"
     }
+
+
+def linear_constraints(spec: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
+    """``R`` and ``q`` of the hypothesis ``R b = q``, from text, a dict, a matrix or both."""
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints  # type: ignore[import-untyped]
+
+    try:
+        found = LinearConstraints.from_spec(spec, list(names))
+        return found.constraint_matrix.astype(float), found.constraint_values.astype(float)
+    except (
+        FormulaicError,
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RuntimeError,
+        SyntaxError,
+        TypeError,
+    ) as error:
+        raise ValueError(str(error)) from error

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfmodel._core.spread import magnitudes
 from mfmodel._data.panel.data import Data
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.messages import name_some
@@ -32,7 +33,8 @@ def find_collinearity(
         columns = [seen.astype(float)] * data.intercept
         for values in data.covariates.values():
             cells = values[periods, None] if values.ndim == 1 else values[periods][:, units[chunk]]
-            columns.append(np.where(seen, cells, 0.0))
+            cells = np.where(seen, cells, 0.0)
+            columns.append(cells / magnitudes(cells))
         design = np.array(columns).T
         lengths = np.linalg.norm(design, axis=1, keepdims=True)
         return np.asarray(np.linalg.qr(design / np.where(lengths > 0, lengths, 1.0), mode="r"))

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from mfmodel._core.problem import Problem
-from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._core.spread import column_quantiles, column_scales, magnitudes
 from mfmodel._data.panel.data import Data
+from mfmodel._data.panel.extremes import refuse_extreme_units
 from mfmodel._data.panel.usable import Usable
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import BoolArray, FloatArray
+
+_ORDINARY = 100  # a power of two
 
 
 @dataclass(frozen=True)
@@ -54,22 +57,29 @@ class Panel:
 
     def to_params(self, coefficients: FloatArray) -> FloatArray:
         """(..., N, p) coefficients of an estimate, in the user's units and order."""
-        params = np.einsum("iab,...ib->...ia", self._jacobian(coefficients.shape[-1]), coefficients)
+        terms, sizes = self.terms(coefficients.shape[-1])
+        params = np.einsum("iab,...ib->...ia", terms, coefficients) * sizes
         if self.data.intercept:
             params[..., 0] += self.scaling.center
         return params
 
     def to_coefficients(self, params: FloatArray) -> FloatArray:
         """The inverse of :meth:`to_params`."""
-        params = params.copy()
+        params, (terms, sizes) = params.copy(), self.terms(params.shape[1])
         if self.data.intercept:
             params[:, 0] -= self.scaling.center
-        return np.einsum("iab,ib->ia", np.linalg.inv(self._jacobian(params.shape[1])), params)
+        return np.einsum("iab,ib->ia", np.linalg.inv(terms), params / sizes)
 
-    def to_params_cov(self, covariances: FloatArray) -> FloatArray:
-        """(N, p, p) covariances of the coefficients, in the user's units and order."""
-        jacobian = self._jacobian(covariances.shape[-1])
-        return jacobian @ covariances @ jacobian.transpose(0, 2, 1)
+    def terms(self, n_params: int) -> tuple[FloatArray, FloatArray]:
+        """Each unit's linear map from coefficients to parameters, and the parameters' sizes.
+
+        The (N, p, p) map gives each parameter over its size, which is one unless the data's units
+        are so extreme that a variance might not be a float.
+        """
+        jacobian = self._jacobian(n_params)
+        exponents = np.frexp(np.abs(jacobian).max(axis=2, initial=0.0))[1] - 1
+        sizes = np.ldexp(1.0, np.where(np.abs(exponents) > _ORDINARY, exponents, 0))
+        return jacobian / sizes[..., None], sizes
 
     def shared_regressors(self, data: Data) -> FloatArray:
         """What ``problem.shared`` would hold in the periods of other data."""
@@ -134,13 +144,16 @@ class Panel:
             if values.ndim == 2:
                 cells = values[np.ix_(self.usable.periods, self.usable.units)]
                 cells[np.isnan(_cells(self.data, self.usable, slice(None)))] = np.nan
-                mean = np.nanmean(cells, axis=0) * self.data.intercept
-                moments.append((cells, mean, np.sqrt(np.nanmean((cells - mean) ** 2, axis=0))))
+                sizes = magnitudes(cells)
+                mean = np.nanmean(cells / sizes, axis=0) * self.data.intercept
+                spread = np.sqrt(np.nanmean((cells / sizes - mean) ** 2, axis=0))
+                moments.append((cells, mean * sizes, spread * sizes))
         return moments
 
 
 def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scaling:
     """Each usable series' centre and scale under the model's ``standardize`` setting."""
+    refuse_extreme_units(data, usable.units, bool(standardize))
     n_units = len(usable.units)
     center, scale, tied = np.zeros(n_units), np.ones(n_units), np.zeros(n_units, dtype=bool)
 
@@ -152,8 +165,9 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
         median = column_quantiles(cells, 0.5)
         spread, tied[units] = column_scales(cells - median)
         if standardize == "zscore":
-            center[units] = np.nanmean(cells, axis=0)
-            scale[units] = np.nanstd(cells, axis=0, ddof=1)
+            sizes = magnitudes(cells)
+            center[units] = np.nanmean(cells / sizes, axis=0) * sizes
+            scale[units] = np.nanstd(cells / sizes, axis=0, ddof=1) * sizes
             return
         if data.intercept:
             center[units] = median

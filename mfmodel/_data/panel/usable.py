@@ -134,7 +134,7 @@ class _Sieve:
             values = table.values[np.ix_(self.periods, self.units)]
             lowest = values.min(axis=0, where=self.observed, initial=np.inf)
             highest = values.max(axis=0, where=self.observed, initial=-np.inf)
-        return highest - lowest <= _ROUNDING * np.abs(highest)
+        return highest / 2 - lowest / 2 <= _ROUNDING / 2 * np.abs(highest)
 
     def drop_units(self, dropped: BoolArray, reason: str) -> None:
         if dropped.any():

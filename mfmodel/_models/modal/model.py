@@ -18,7 +18,7 @@ from mfmodel._core.weighing import Weighing
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
 from mfmodel._models.modal.results import ModalFactorResults
 from mfmodel._models.modal.selection import compare_counts
-from mfmodel._models.results.fit import CovOptions, read_cov_options
+from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
 from mfmodel._runtime.progress import progress_bar
@@ -132,7 +132,7 @@ class ModalFactorModel(FactorModel):
         start_params: Any = None,
         tol: float = DEFAULT_STOPPING.tol,
         maxiter: int = DEFAULT_STOPPING.maxiter,
-        cov_type: str = "corrected",
+        cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
         n_threads: int | None = None,
@@ -155,11 +155,13 @@ class ModalFactorModel(FactorModel):
             or of its distance from the greatest possible value if that is smaller.
         maxiter : int
             The most iterations from each start.
-        cov_type : "corrected", "asymptotic" or "hac"
+        cov_type : "robust", "corrected", "asymptotic" or "hac"
+            "robust" allows for errors that are correlated over time and across series.
             "asymptotic" is the paper's plug-in variance, "corrected" adjusts it for finite
-            samples, and "hac" also allows for serially correlated errors.
+            samples, and "hac" adds one window over time to that.
         cov_kwds : dict, optional
-            ``{"maxlags": n}`` for "hac".
+            ``"maxlags"`` sets the window of "robust" or "hac". ``"groups"`` tells "robust" which
+            series' errors may be correlated: a dict or Series from series to group, or a list.
         seed : int or None
             Seeds the random starts and the folds of ``bandwidth="cv"``.
         n_threads : int, optional
@@ -175,7 +177,7 @@ class ModalFactorModel(FactorModel):
         if n_starts is None:
             n_starts = 2 if method == "amem" and start_params is None else 1
         n_starts = check_int(n_starts, "n_starts", 1)
-        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table.index)
+        cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         rng = np.random.default_rng(check_seed(seed))
 
         model = self
@@ -192,10 +194,9 @@ class ModalFactorModel(FactorModel):
                 panel.problem, n_factors, model._estimator, search, start
             )
         self._warn_of_bandwidth(noise.scale)
-        self._warn_if_unconverged(solution)
         tuning = {"bandwidth": bandwidth, "method": method}
         select = partial(model._select, n_threads)
-        return self._results(panel, solution, tuning, cov_options, n_threads, select)
+        return self._finish(panel, solution, tuning, cov_options, n_threads, select)
 
     def select_n_factors(
         self,

@@ -1,20 +1,19 @@
 """What only a modal fit has: a bandwidth, and a noise scale for each series and period."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._core.ascent import ascend
+from mfmodel._core.bandwidth import rescale_prior
 from mfmodel._core.identification import normalize
 from mfmodel._core.modal import DEFAULT_STOPPING, ModalLoss
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import scaled_residuals
 from mfmodel._models.results.results import FactorResults
 from mfmodel._output.plots.scales import plot_scales
-from mfmodel._runtime.threads import use_threads
 from mfmodel._util.arguments import check_float
 from mfmodel._util.types import Figure, FloatArray
 
@@ -74,19 +73,13 @@ class ModalFactorResults(FactorResults):
             ``loadings_change`` (the part of the standardised loadings that the refit's leave
             unexplained, as a share of their norm) and whether the refit ``converged``.
         """
-        problem, estimate, kernel = self._fit.problem, self._estimate, self._loss.kernel
-        rows, noise = {}, Noise.of(problem, estimate)
-        with use_threads(self._fit.n_threads, problem.values.size):
+        problem, kernel = self._fit.problem, self._loss.kernel
+        estimate = self._fit.inference.estimate
+        rows = {}
+        with self._fit.threads():
             for multiple in [check_float(multiple, "Each multiple") for multiple in multiples]:
                 bandwidth = multiple * self.bandwidth
-                tuned = problem
-                if prior := problem.prior:
-                    ratio = noise.stiffness(kernel, bandwidth) / noise.stiffness(
-                        kernel, self.bandwidth
-                    )
-                    tuned = problem.weighed(
-                        problem.scales, replace(prior, stiffness=prior.stiffness * ratio)
-                    )
+                tuned = rescale_prior(problem, estimate, kernel, self.bandwidth, bandwidth)
                 solution = ascend(tuned, estimate, kernel, bandwidth, DEFAULT_STOPPING)
                 refit = normalize(problem, solution.estimate)
                 heights = kernel.terms(scaled_residuals(problem, refit) / bandwidth)[0]
@@ -121,7 +114,7 @@ class ModalFactorResults(FactorResults):
 
     def _standard_unit_scales(self) -> FloatArray:
         problem = self._fit.problem
-        with use_threads(self._fit.n_threads, problem.values.size):
+        with self._fit.threads():
             typical = Noise.of(problem, self._estimate).scale
         return self._panel.all_units(typical * problem.cell_scales.units)
 

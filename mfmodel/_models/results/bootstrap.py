@@ -18,7 +18,7 @@ class BootstrapResults:
     ----------
     params_draws : (n_draws, N, p) array
     factors_draws : (n_draws, T, r) array
-        Each draw is normalised like the fit, and its factors are matched to the fit's by sign.
+        Each draw is normalised and rotated like the fit, and its factors are matched to the fit's.
     """
 
     def __init__(
@@ -64,14 +64,10 @@ def run_bootstrap(
     """Draw, refit and label."""
     fit, panel = estimates._fit, estimates._panel
     root = np.random.SeedSequence(check_seed(seed))
-    resampler = Resampler(
-        fit.problem,
-        fit.solution.estimate,
-        fit.loss,
-        block_length=fit.cov_options.maxlags + 1,
-        n_threads=fit.n_threads if n_jobs == 1 else 1,
-    )
     seeds = root.spawn(check_int(n_draws, "n_draws", 2))
+    with fit.threads():
+        n_threads = fit.n_threads if n_jobs == 1 else 1
+        resampler = Resampler(fit.inference, fit.solution.estimate, fit.rotation, n_threads)
     draws = run_jobs(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Bootstrap")
     return BootstrapResults(
         estimates.params,

@@ -1,5 +1,6 @@
 """The labelled estimates and standard errors of a fit."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -7,12 +8,11 @@ import pandas as pd
 
 from mfmodel._core.problem import scaled_residuals
 from mfmodel._data.panel.data import factor_names
-from mfmodel._inference.sandwich import Covariances, common_variances, covariances
+from mfmodel._inference.covariances import Covariances, common_variances
 from mfmodel._models.results.fit import Fit
 from mfmodel._models.results.intervals import Bounds, t_bounds, two_sided_pvalues
 from mfmodel._models.results.new_data import regression_part
 from mfmodel._models.results.selection import FactorSelection
-from mfmodel._runtime.threads import use_threads
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
@@ -71,7 +71,7 @@ class Estimates:
 
     @property
     def factors(self) -> pd.DataFrame:
-        """T x r, with ``F'F / T = I``."""
+        """T x r, with ``F'F / T = I`` unless they were rotated by promax."""
         return self._by_period(self._panel.all_periods(self._estimate.factors))
 
     @property
@@ -135,17 +135,30 @@ class Estimates:
     @property
     def loadings_cov(self) -> FloatArray:
         """N x r x r: each unit's covariance matrix."""
-        return self._params_cov[:, self._n_regressors :, self._n_regressors :].copy()
+        return self._in_own_units(slice(None), slice(self._n_regressors, None))
 
     @property
     def loadings_bse(self) -> pd.DataFrame:
         """N x r standard errors."""
-        return self._by_unit(_standard_errors(self.loadings_cov))
+        return self.bse.iloc[:, self._n_regressors :]
 
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of ``params``."""
-        return self._by_unit(_standard_errors(self._params_cov))
+        errors = self._panel.all_units(_standard_errors(self._covariances.units))
+        return self._by_unit(errors * self._sizes)
+
+    def cov_params(self, unit: Hashable) -> pd.DataFrame:
+        """The covariance matrix of one series' row of ``params``.
+
+        Parameters
+        ----------
+        unit : label
+            The series.
+        """
+        position, names = self._position(unit), self.params.columns
+        matrix = self._in_own_units(slice(position, position + 1), slice(None))[0]
+        return pd.DataFrame(matrix, names, names)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -160,7 +173,9 @@ class Estimates:
     @property
     def common_bse(self) -> pd.DataFrame:
         """T x N standard errors of ``common``."""
-        variances = common_variances(self._estimate, self._covariances)
+        variances = common_variances(
+            self._estimate, self._std_loadings_cov, self._covariances.periods
+        )
         return self._by_cell(self._panel.all_cells(np.sqrt(variances) * self._panel.scaling.scale))
 
     def conf_int(self, alpha: float = 0.05) -> Bounds:
@@ -170,7 +185,7 @@ class Estimates:
 
     def factors_conf_int(self, alpha: float = 0.05) -> Bounds:
         """The ``(lower, upper)`` bounds of ``factors`` at the level ``1 - alpha``."""
-        df = self._panel.all_periods(self._covariances.period_df)
+        df = self._panel.all_periods(self._covariances.period_df)[:, None]
         return t_bounds(self.factors, self.factors_bse, df, alpha)
 
     def _facts(self) -> dict[str, object]:
@@ -198,25 +213,48 @@ class Estimates:
         return self._panel.all_units(self._panel.to_params(self._estimate.coefficients()))
 
     @cached_property
-    def _params_cov(self) -> FloatArray:
-        return self._panel.all_units(self._panel.to_params_cov(self._covariances.units))
+    def _sizes(self) -> FloatArray:
+        return self._panel.all_units(self._panel.terms(self._params.shape[1])[1])
 
     @cached_property
     def _covariances(self) -> Covariances:
-        fit, usable, table = self._fit, self._panel.usable, self._panel.data.table
-        options = fit.cov_options
-        with use_threads(fit.n_threads, table.values.size):
-            found = covariances(
-                fit.problem,
-                self._estimate,
-                fit.loss,
-                options.cov_type,
-                options.maxlags,
-                usable.periods,
-            )
-        _warn_of_gaps(found.units, table.columns[usable.units], "series")
-        _warn_of_gaps(found.periods, table.index[usable.periods], "period")
+        """Those of the usable periods and units, with each parameter over its size."""
+        usable, table = self._panel.usable, self._panel.data.table
+        with self._fit.threads():
+            found = self._fit.inference.covariances(self._panel.terms(self._params.shape[1])[0])
+        series, periods = table.columns[usable.units], table.index[usable.periods]
+        _warn_of_gaps(self._fit.inference.own_covariances, series, "series")
+        _warn_of_gaps(found.periods, periods, "period")
+        _warn_of_lone_cells(found, series, self.params.columns)
         return found
+
+    @property
+    def _std_loadings_cov(self) -> FloatArray:
+        first, panel = self._n_regressors, self._panel
+        ratios = self._sizes[panel.usable.units, first:] / panel.scaling.scale[:, None]
+        return self._covariances.units[:, first:, first:] * ratios[:, None] * ratios[:, :, None]
+
+    def _in_own_units(self, units: slice, terms: slice) -> FloatArray:
+        """Covariance matrices in the data's units, whose squares need not be floats."""
+        scaled = self._panel.all_units(self._covariances.units)[units, terms, terms]
+        sizes = self._sizes[units, terms]
+        with np.errstate(over="ignore"):
+            matrices = scaled * sizes[:, None] * sizes[:, :, None]
+        before, after = (np.diagonal(one, axis1=1, axis2=2) for one in (scaled, matrices))
+        lost = ((before > 0) & ((after < np.finfo(float).tiny) | np.isinf(after))).any(axis=1)
+        if len(failed := self._panel.data.table.columns[units][np.flatnonzero(lost)]):
+            raise ValueError(
+                f"The variances of {name_some(failed)} are "
+                "beyond the range of floats. Change the data's units; bse, the intervals and the "
+                "tests are right as they are."
+            )
+        return matrices
+
+    def _position(self, unit: Hashable) -> int:
+        series = self._panel.data.table.columns.tolist()
+        if not (pd.api.types.is_hashable(unit) and unit in series):
+            raise ValueError(f"{unit!r} is not one of the model's series ({name_some(series)}).")
+        return series.index(unit)
 
     # Each access gives a copy, so that editing a table cannot change the results.
     def _by_period(self, values: FloatArray) -> pd.DataFrame:
@@ -245,5 +283,18 @@ def _warn_of_gaps(matrices: FloatArray, labels: pd.Index, noun: str) -> None:
             f"The standard errors of {count_of(len(failed), noun)} are NaN, as the objective's "
             f"Hessian there is not definite: {name_some(failed)}. Too few cells carry weight; "
             "use fewer factors or, in a modal fit, a larger bandwidth.",
+            InferenceWarning,
+        )
+
+
+def _warn_of_lone_cells(found: Covariances, series: pd.Index, terms: pd.Index) -> None:
+    lone = found.unit_df == 0
+    if lone.any():
+        failed = series[lone.any(axis=1)]
+        warn(
+            f"The standard errors of {name_some(terms[lone.any(axis=0)])} are NaN in "
+            f"{count_of(len(failed), 'series')}: {name_some(failed)}. Such a coefficient rests on "
+            "one cell, whose error cannot be measured. To judge one period, fit without its dummy "
+            "and compare it with prediction_intervals().",
             InferenceWarning,
         )

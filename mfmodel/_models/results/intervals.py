@@ -14,17 +14,17 @@ def check_alpha(alpha: float) -> float:
 
 
 def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alpha: float) -> Bounds:
-    """Student's intervals with each row's degrees of freedom; infinity gives normal ones."""
+    """Student's intervals with these degrees of freedom; infinity gives normal ones."""
     from scipy.special import ndtri, stdtrit
 
     level = 1 - check_alpha(alpha) / 2
-    margins = errors * np.where(np.isinf(df), ndtri(level), stdtrit(df, level))[:, None]
+    margins = errors * np.where(np.isinf(df), ndtri(level), stdtrit(df, level))
     return estimates - margins, estimates + margins
 
 
 def two_sided_pvalues(statistics: pd.DataFrame, df: FloatArray) -> pd.DataFrame:
     from scipy.special import ndtr, stdtr
 
-    lower, df = -np.abs(statistics.to_numpy()), df[:, None]
+    lower = -np.abs(statistics.to_numpy())
     tails = np.where(np.isinf(df), ndtr(lower), stdtr(df, lower))
     return pd.DataFrame(2 * tails, statistics.index, statistics.columns)

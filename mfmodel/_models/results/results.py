@@ -1,26 +1,33 @@
 """The results of a factor model: what a user can do with a fit."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._data.panel.data import factor_names
+from mfmodel._inference.prediction import prediction_margins
 from mfmodel._models.results.bootstrap import BootstrapResults, run_bootstrap
+from mfmodel._models.results.diagnostics import diagnose
 from mfmodel._models.results.fit import Fit
+from mfmodel._models.results.intervals import Bounds, check_alpha
 from mfmodel._models.results.new_data import locate_factors, read_new_data, regression_part
 from mfmodel._models.results.plotting import PlottedEstimates
+from mfmodel._models.results.rotating import rotated
 from mfmodel._models.results.saving import write_results
 from mfmodel._models.results.summary import summarize
 from mfmodel._models.results.tables import most_discounted, share_explained, tidy
+from mfmodel._models.results.testing import TestedEstimates
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.messages import count_of
 
+Results = TypeVar("Results", bound="FactorResults")
 
-class FactorResults(PlottedEstimates):
+
+class FactorResults(PlottedEstimates, TestedEstimates):
     """What ``fit`` returns: labelled estimates in the data's own units.
 
     Attributes
@@ -43,6 +50,59 @@ class FactorResults(PlottedEstimates):
             Show every series and period, not only the largest loadings and the last periods.
         """
         return summarize(self, alpha, full)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Every check of the data and the fit, passed or not.
+
+        Returns
+        -------
+        DataFrame
+            For each ``check``: what was ``tested``, the ``figure``, the ``verdict`` ("passed" or
+            "failed") and, where it failed, the ``remedy`` with the series or periods at fault.
+        """
+        return diagnose(self._fit)
+
+    def rotate(self: Results, how: str | Sequence[Hashable]) -> Results:
+        """New results with the same fit, and factors that are easier to read.
+
+        Parameters
+        ----------
+        how : "varimax", "promax" or list of series
+            "varimax" gives each series few large standardised loadings, and "promax" lets the
+            factors correlate to go further. Of r series, the first loads on F1 alone, the second
+            on F1 and F2, and so on, with a positive diagonal.
+
+        Returns
+        -------
+        FactorResults
+            Its standard errors take the rotation as given; ``bootstrap`` includes its uncertainty.
+
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> results = mf.ModalFactorModel(mf.simulate(60, 40).data, 3).fit()
+        >>> results.rotate([4, 0, 7]).loadings.loc[4, ["F2", "F3"]].tolist()
+        [0.0, 0.0]
+        """
+        other: Results = rotated(self, how)
+        return other
+
+    def prediction_intervals(self, alpha: float = 0.05) -> Bounds:
+        """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.
+
+        They follow the residuals' own shape and each cell's scale, and allow for the fit's error.
+
+        Parameters
+        ----------
+        alpha : float
+            A share ``alpha / 2`` of unseen cells lies beyond each bound.
+        """
+        fit, panel, alpha = self._fit, self._panel, check_alpha(alpha)
+        with fit.threads():
+            margins = prediction_margins(fit.problem, self._estimate, fit.loss, alpha)
+        fitted = self.fittedvalues
+        lower, upper = (fitted + panel.all_cells(one * panel.scaling.scale) for one in margins)
+        return lower, upper
 
     @property
     def share_explained(self) -> pd.DataFrame:

@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.problem import Estimate, Prior, Scales, Solution
+from mfmodel._core.rotation import Rotation
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.panel import Panel, Scaling
 from mfmodel._data.panel.usable import TooFewObservationsError, Usable
-from mfmodel._inference.sandwich import Covariances
+from mfmodel._inference.covariances import Covariances
+from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.estimates import Estimates
-from mfmodel._models.results.fit import CovOptions
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._output.storage.archive import blaming_damage
 from mfmodel._output.storage.record import PRIOR, SCALES, Record, read_record, write_record
@@ -51,6 +52,7 @@ def write_results(path: str, results: Estimates) -> None:
             "cov_type": options.cov_type,
             "maxlags": options.maxlags,
             **results._fit.tuning,
+            **({"rotation": results._fit.rotation.how} if results._fit.rotation else {}),
             **({"stiffness": solution.prior.stiffness} if solution.prior else {}),
         },
         notices=list(usable.notices),
@@ -70,10 +72,16 @@ def write_results(path: str, results: Estimates) -> None:
             "factors_cov": results.factors_cov,
             "factors_df": panel.all_periods(results._covariances.period_df).astype(float),
             "params": results._params,
-            "params_cov": results._params_cov,
+            "params_cov": panel.all_units(results._covariances.units),
             "params_df": panel.all_units(results._covariances.unit_df).astype(float),
             "history": results.history.to_numpy(dtype=float),
             **_spell_weights(solution, panel),
+            **(
+                {"params_sizes": results._sizes}
+                if (results._sizes[usable.units] != 1).any()
+                else {}
+            ),
+            **({} if options.groups is None else {"groups": options.groups.astype(float)}),
         },
     )
     write_record(path, record)
@@ -90,11 +98,12 @@ def read_results(path: str, models: Mapping[str, Any]) -> Any:
         estimate, converged = _estimate(record, panel), bool(facts.pop("converged"))
         weights = _read_weights(arrays, facts, panel.usable)
         solution = Solution(estimate, arrays["history"], converged, *weights)
-        options = CovOptions(str(facts.pop("cov_type")), int(facts.pop("maxlags")))
+        options, rotation = _read_options(arrays, facts), facts.pop("rotation", None)
+        if rotation is not None:
+            rotation = Rotation(rotation if isinstance(rotation, str) else tuple(rotation))
         select = partial(_recall, _read_selection(record.selection))
-        results = model._results(panel, solution, facts, options, None, select)
-        results._params, results._params_cov = arrays["params"], arrays["params_cov"]
-        results._covariances = _covariances(record, panel)
+        results = model._results(panel, solution, facts, options, None, select, rotation)
+        results._params, results._covariances = arrays["params"], _covariances(record, panel)
     return results
 
 
@@ -143,11 +152,18 @@ def _read_weights(
     return scales, prior
 
 
+def _read_options(arrays: Mapping[str, FloatArray], facts: dict[str, Any]) -> CovOptions:
+    maxlags = facts.pop("maxlags")
+    groups = pd.factorize(arrays["groups"])[0] if "groups" in arrays else None
+    return CovOptions(str(facts.pop("cov_type")), None if maxlags is None else int(maxlags), groups)
+
+
 def _covariances(record: Record, panel: Panel) -> Covariances:
     arrays, periods, units = record.arrays, panel.usable.periods, panel.usable.units
-    inverse = np.linalg.inv(panel._jacobian(arrays["params"].shape[1]))
+    sizes = panel.terms(arrays["params"].shape[1])[1]
+    ratios = (arrays["params_sizes"][units] if "params_sizes" in arrays else 1.0) / sizes
     return Covariances(
-        inverse @ arrays["params_cov"][units] @ inverse.transpose(0, 2, 1),
+        arrays["params_cov"][units] * ratios[:, None] * ratios[:, :, None],
         arrays["factors_cov"][periods],
         arrays["params_df"][units],
         arrays["factors_df"][periods],

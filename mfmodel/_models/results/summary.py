@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.identification import entangled_factors
+from mfmodel._core.rotation import Rotation
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._inference.hac import score_autocorrelation
+from mfmodel._models.results.diagnostics import fit_checks, serial_check
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.intervals import check_alpha
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.arguments import check_bool
-from mfmodel._util.messages import count_of
+from mfmodel._util.messages import name_some
 
 Tables = list[tuple[str, pd.DataFrame]]
 
@@ -18,7 +19,6 @@ _COUNTS = "Number of factors"
 _LOADING_ROWS = 16
 _PERIOD_ROWS = 8
 _REGRESSOR_ROWS = 8
-_PERSISTENT = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
 _STANDARDIZE = {True: "robust scale", False: "no", "zscore": "z-score"}
 
 
@@ -30,6 +30,8 @@ def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
     notes: list[str] = []
     if results.n_factors:
         tables.append(("Factor strengths", _strengths(results, alpha)))
+        if results._fit.rotation == Rotation("promax"):
+            tables.append(("Factor correlations", results.factors.corr()))
     else:
         found = "were asked for" if request.settings["n_factors"] == 0 else "were found"
         notes.append(f"No common factors {found}: each series is fitted by itself.")
@@ -50,15 +52,10 @@ def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
 
 
 def _facts(results: Estimates) -> dict[str, object]:
-    settings, panel, options = (
-        results._fit.request.settings,
-        results._panel,
-        results._fit.cov_options,
-    )
+    settings, panel, rotation = results._fit.request.settings, results._panel, results._fit.rotation
     periods = panel.data.table.index[panel.usable.periods]
     n_cells = len(periods) * len(panel.usable.units)
     rule = settings["n_factors"] if isinstance(settings["n_factors"], str) else "given"
-    lags = f", {count_of(options.maxlags, 'lag')}" if options.cov_type == "hac" else ""
     first, last = periods[[0, -1]].to_flat_index().astype(str)
     return {
         "Sample": f"{first} to {last}",
@@ -72,7 +69,8 @@ def _facts(results: Estimates) -> dict[str, object]:
         "Objective": results.objective,
         "Converged": "yes" if results.converged else "NO",
         "Iterations": results.n_iter,
-        "Std. errors": options.cov_type + lags,
+        "Std. errors": str(results._fit.cov_options),
+        **({"Rotation": rotation.name} if rotation else {}),
     }
 
 
@@ -180,20 +178,26 @@ def _cautions(results: Estimates) -> list[str]:
             0,
             f"Formula: {formula if len(formula) < 170 else formula[:80] + ' ... ' + formula[-80:]}",
         )
-    found = results._covariances
-    pairs = entangled_factors(results._estimate, found.units, found.periods)
-    if pairs:
-        named = ", ".join(f"F{first + 1} and F{first + 2}" for first in pairs)
-        notes.append(
-            f"The eigenvalues of {named} are too close for single factors to be told apart. The "
-            "standard errors hold up to a rotation; bootstrap() includes its uncertainty."
-        )
-    persistence = score_autocorrelation(results._fit.problem, results._estimate, results._fit.loss)
-    if results.cov_type != "hac" and persistence > _PERSISTENT:
-        notes.append(
-            f"The errors are serially correlated (median {persistence:.2f} at one lag). Use "
-            "cov_type='hac' for the standard errors of loadings and slopes."
-        )
-    if not results.converged:
-        notes.append("The fit did not converge. Raise maxiter, or use fewer factors.")
-    return notes
+    checks = *fit_checks(results._fit), serial_check(results._fit)
+    return [*notes, *_rotation_notes(results), *(check.fault for check in checks if check.fault)]
+
+
+def _rotation_notes(results: Estimates) -> list[str]:
+    if rotation := results._fit.rotation:
+        how = rotation.how
+        if not isinstance(how, str):
+            series = results.params.index[results._panel.usable.units[list(how)]]
+            how = f"the series {name_some(series, len(series))}, whose loadings are triangular"
+        return [
+            f"The factors are rotated by {how}. The standard errors take that rotation as given; "
+            "bootstrap() includes its uncertainty."
+        ]
+    variances = results._std_loadings_cov, results._covariances.periods
+    pairs = entangled_factors(results._estimate, *variances)
+    if not pairs:
+        return []
+    named = ", ".join(f"F{first + 1} and F{first + 2}" for first in pairs)
+    return [
+        f"The eigenvalues of {named} are too close for single factors to be told apart. The "
+        "standard errors hold up to a rotation; bootstrap() includes its uncertainty."
+    ]

@@ -16,10 +16,11 @@ def center_and_spread(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def share_explained(estimates: Estimates) -> pd.DataFrame:
-    """``l_ij^2 / (l_i'l_i + s_i^2)``, as each factor has a mean square of one."""
+    """``l_ij (C l_i)_j / (l_i'C l_i + s_i^2)``, where ``C = F'F / T`` is ``I`` unless oblique."""
     panel = estimates._panel
     spread = center_and_spread(estimates._std_resid.to_numpy()[:, panel.usable.units])[1]
-    squares = estimates.std_loadings**2
+    factors, loadings = estimates._estimate.factors, estimates.std_loadings
+    squares = loadings * (loadings.to_numpy() @ (factors.T @ factors / len(factors)))
     whole = squares.to_numpy().sum(axis=1) + panel.all_units(spread**2)
     shares = squares.div(whole, axis=0)
     return shares.assign(total=np.where(np.isnan(whole), np.nan, shares.sum(axis=1)))

@@ -26,12 +26,13 @@ _SHAPES: dict[str, tuple[str, ...]] = {
     "factors_df": ("T",),
     "params": ("N", "p"),
     "params_cov": ("N", "p", "p"),
-    "params_df": ("N",),
+    "params_df": ("N", "p"),
     "history": ("iterations",),
 }
 # Since format 2. A fit has all of a group, or none.
 SCALES = {"unit_scales": ("N",), "period_scales": ("T",), "period_emphases": ("T",)}
 PRIOR = {"unit_penalties": ("N",), "period_penalties": ("T",), "factor_penalties": ("r",)}
+_SINCE_FORMAT_3 = {"params_sizes": ("N", "p")}, {"groups": ("N",)}
 # What format 1 had no need to say: its modal fits are the paper's estimator.
 _MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
 _FLAGS = ("used_periods", "used_series", "mostly_one_value")
@@ -74,7 +75,9 @@ def read_record(path: str) -> Record:
         names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
         if metadata["format"] == 1 and metadata["model"] == "modal":
             metadata["settings"] |= _MODAL_IN_FORMAT_1
-        for group in (SCALES, PRIOR):
+        if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
+            arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
+        for group in (SCALES, PRIOR, *_SINCE_FORMAT_3):
             shapes |= group if group.keys() & arrays.keys() else {}
         record = Record(
             **{name: metadata[name] for name in _PLAIN_FIELDS},

@@ -1,0 +1,135 @@
+"""Each kind of covariance, assembled from its parts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mfmodel._core.loss import Loss
+from mfmodel._core.problem import Estimate, Problem, period_design
+from mfmodel._inference.common_errors import CommonErrors
+from mfmodel._inference.dependence import design_effect
+from mfmodel._inference.hac import automatic_lags, score_autocorrelations, window_inflation
+from mfmodel._inference.sandwich import Sandwich, flat, outer
+from mfmodel._inference.support import effective_cells
+from mfmodel._util.types import FloatArray, IntArray
+
+COV_TYPES = ("robust", "corrected", "asymptotic", "hac")
+_GREATEST_ALLOWANCE = 3.0
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """(N, p, p) and (T, r, r) covariances, NaN where unknown, and (N, p) and (T,) df.
+
+    The degrees of freedom are infinite where the normal distribution applies, and zero for a term
+    that rests on one cell.
+    """
+
+    units: FloatArray
+    periods: FloatArray
+    unit_df: FloatArray
+    period_df: FloatArray
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The uncertainty of a normalised estimate. Each part is computed on first use.
+
+    ``"asymptotic"`` is the paper's plug-in estimator. The others inflate each squared score by
+    the cell's leverage, and allow for the noise in the variance itself. ``times`` places the
+    periods. ``maxlags`` and ``groups`` are None where the data are to tell.
+    """
+
+    problem: Problem
+    estimate: Estimate
+    loss: Loss
+    cov_type: str
+    times: IntArray
+    maxlags: int | None
+    groups: IntArray | None
+
+    def covariances(self, terms: FloatArray) -> Covariances:
+        """Those of the factors, and of ``terms @ coefficients`` in each unit."""
+        own = terms @ self.own_covariances @ terms.swapaxes(1, 2)
+        units, df = own, np.repeat(self.unit_df[:, None], terms.shape[1], axis=1)
+        if self.common is not None:
+            shared = self.common.covariances(terms)
+            units, df = own + shared, self.common.pooled_df(terms, own, shared, df)
+        size = self.problem.n_regressors
+        if self.problem.has_covariates:
+            cells = effective_cells(self.problem, self.estimate, self.loss, terms[:, :size, :size])
+            if self.cov_type == "robust":
+                df[:, :size] = np.minimum(df[:, :size], cells - 1)
+            unit, term = np.nonzero(cells == 1)
+            units[unit, term] = units[unit, :, term] = np.nan
+            df[unit, term] = 0.0
+        periods = self.sandwich.period_covariances(
+            self.effect if self.cov_type == "robust" else None
+        )
+        period_df = self._free(self.problem.counts[1], self.estimate.n_factors)
+        return Covariances(units, periods * self._allowance(period_df), df, period_df)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        return Sandwich(self.problem, self.estimate, self.loss, self.cov_type != "asymptotic")
+
+    @cached_property
+    def autocorrelations(self) -> FloatArray:
+        return score_autocorrelations(self.problem, self.estimate, self.loss, self.times)
+
+    @cached_property
+    def lags(self) -> IntArray:
+        """Each unit's window over time."""
+        if self.maxlags is None:
+            return automatic_lags(self.autocorrelations, len(self.times))
+        return np.full(len(self.estimate.loadings), self.maxlags)
+
+    @cached_property
+    def effect(self) -> FloatArray:
+        """What dependence across series does to the factors' meat."""
+        if not self.estimate.n_factors:
+            return np.empty((0, 0))
+        return design_effect(self.problem, self.estimate, self.loss, self.groups)
+
+    @cached_property
+    def own_covariances(self) -> FloatArray:
+        """(N, p, p): what each unit's own errors do to its coefficients."""
+        sums, design = self.sandwich, period_design(self.problem, self.estimate)
+        profiled = sums.corrected and len(self.problem.varying)
+        bread = sums.profiled_bread() if profiled else sums.unit_bread
+        found = bread @ sums.unit_meat(self.lags, self.times) @ bread.swapaxes(1, 2)
+        if self.cov_type == "robust" and not profiled:
+            found *= sums.adjustment()[:, None, None]
+        for count in np.unique(self.lags[self.lags > 0]):
+            found[self.lags == count] *= window_inflation(design, self.times, count)
+        return found * self._allowance(self._free(self.problem.counts[0], found.shape[1]))
+
+    @cached_property
+    def unit_df(self) -> FloatArray:
+        """Bartlett's window leaves about ``1.5 n / (lags + 1)``."""
+        size = self.problem.n_regressors + self.estimate.n_factors
+        free = self._free(self.problem.counts[0], size)
+        return np.maximum(free * np.minimum(1.5 / (self.lags + 1), 1.0), 1.0)
+
+    @cached_property
+    def common(self) -> CommonErrors | None:
+        """The errors that all units' intercepts and slopes have in common, if they count."""
+        if self.cov_type != "robust" or not self.problem.shared.size:
+            return None
+        return CommonErrors(self.problem, self.estimate, self.loss, self.times)
+
+    def _free(self, counts: IntArray, n_parameters: int) -> FloatArray:
+        free = np.maximum(counts - n_parameters, 1.0)
+        return free if self.sandwich.corrected else np.full(len(counts), np.inf)
+
+    def _allowance(self, df: FloatArray) -> FloatArray:
+        noise = self.sandwich.variance_noise if self.sandwich.corrected else 0.0
+        return np.asarray(1 + np.minimum(noise / df, _GREATEST_ALLOWANCE)[:, None, None])
+
+
+def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArray) -> FloatArray:
+    """The (T, N) variances of ``l_i' f_t``, whose two errors are independent in the limit."""
+    variances = outer(estimate.factors) @ flat(loadings).T
+    variances += flat(periods) @ outer(estimate.loadings).T
+    return variances

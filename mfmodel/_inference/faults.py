@@ -1,0 +1,89 @@
+"""Measures of what makes a factor model mislead. ``results/diagnostics.py`` judges them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._runtime.threads import map_chunks
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
+
+_SAMPLE_CELLS = 2000  # a value that a third of the cells share is the commonest of these
+
+
+def persistence(problem: Problem, estimate: Estimate, times: IntArray) -> FloatArray:
+    """Each series' first autocorrelation net of its covariates, by von Neumann's ratio."""
+    bare = replace(estimate, factors=estimate.factors[:, :0], loadings=estimate.loadings[:, :0])
+    order = np.argsort(times) if (np.diff(times) < 0).any() else slice(None)
+    plain = not problem.has_covariates
+    complete = problem.n_observed == problem.values.size
+
+    def measure(units: slice) -> FloatArray:
+        values = (problem.values[:, units] if plain else residuals(problem, bare, units))[order]
+        if complete:
+            steps, levels = np.diff(values, axis=0), values - values.mean(axis=0)
+            return 1 - _squares(steps) / len(steps) / (2 * _squares(levels) / len(levels))
+        # An outlier between two holes must count in neither sum.
+        steps = np.diff(values, axis=0)
+        paired = ~np.isnan(steps)
+        mean = np.sum(values[1:] + values[:-1], axis=0, where=paired) / (2 * paired.sum(axis=0))
+        ends = (np.where(paired, one - mean, 0.0) for one in (values[1:], values[:-1]))
+        return 1 - _squares(np.nan_to_num(steps)) / sum(map(_squares, ends))
+
+    with np.errstate(all="ignore"):  # NaN, for a series that cannot be judged, passes
+        return np.concatenate(list(map_chunks(measure, *problem.values.T.shape)))
+
+
+def commonest_value(values: FloatArray) -> float:
+    """The value that most cells share, if many do."""
+    # Golden-ratio spacing falls in step with no row or column.
+    places = (np.arange(_SAMPLE_CELLS) * (5**0.5 - 1) / 2 % 1 * values.size).astype(np.intp)
+    sample = values[np.unravel_index(np.unique(places), values.shape, order="F")]
+    found, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
+    return float(found[counts.argmax()]) if len(found) else np.nan
+
+
+def stranded_units(problem: Problem, n_factors: int) -> BoolArray:
+    """The units that no chain of overlaps ties to the longest one.
+
+    A unit is tied once it has more periods than factors in common with those tied before it.
+    """
+    counts = problem.counts[0]
+    stranded = np.zeros(len(counts), dtype=bool)
+    if not n_factors or counts.max() == len(problem.values):
+        return stranded
+    observed, overlaps = ~np.isnan(problem.values), np.zeros_like(counts)
+    reached, joining = (
+        np.zeros(len(observed), dtype=bool),
+        np.arange(len(counts)) == counts.argmax(),
+    )
+    stranded = ~joining
+    while joining.any():
+        new = observed[:, joining].any(axis=1) & ~reached
+        reached |= new
+        overlaps += observed[new].sum(axis=0)
+        joining = stranded & (overlaps > n_factors)
+        stranded &= ~joining
+    return stranded
+
+
+def dominance(rows: FloatArray, others: FloatArray) -> tuple[float, int, int, float]:
+    """The row with the greatest share of any combination of the factors.
+
+    Returns that share, counted beyond the average one; the row; the combination's main factor;
+    and the norm of what it adds to ``rows @ others.T`` in all other rows.
+    """
+    left, sizes, right = np.linalg.svd(rows, full_matrices=False)
+    left = left * (sizes > 1e-8 * sizes[0])
+    leverages, average = np.sum(left**2, axis=1), rows.shape[1] / len(rows)
+    row = int(leverages.argmax())
+    if not leverages[row]:
+        return 0.0, row, 0, 0.0
+    path = others @ (left[row] * sizes @ right)
+    rest = np.linalg.norm(path) * np.sqrt(max(1 / leverages[row] - 1, 0.0))
+    factor = int(np.abs(left[row] @ right).argmax())
+    return float((leverages[row] - average) / (1 - average)), row, factor, float(rest)
+
+
+def _squares(columns: FloatArray) -> FloatArray:
+    return np.einsum("ti,ti->i", columns, columns)

@@ -1,0 +1,101 @@
+"""The ``cov_type`` and ``cov_kwds`` of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._data.panel.convert import Table
+from mfmodel._inference.covariances import COV_TYPES
+from mfmodel._inference.hac import default_maxlags
+from mfmodel._time.spacing import check_order
+from mfmodel._util.arguments import check_choice, check_int
+from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
+from mfmodel._util.types import IntArray
+
+_KEYWORDS = {"robust": ("groups", "maxlags"), "hac": ("maxlags",)}
+_LARGEST_GROUP = 1 / 3  # of the series; the factors absorb most of a larger group's common error
+
+
+@dataclass(frozen=True)
+class CovOptions:
+    """The kind of standard errors. ``groups`` numbers each series' group from zero.
+
+    ``maxlags`` is None where each series is to get its own.
+    """
+
+    cov_type: str
+    maxlags: int | None
+    groups: IntArray | None = None
+
+    def __str__(self) -> str:
+        parts = [self.cov_type]
+        if self.cov_type in _KEYWORDS and self.maxlags is not None:
+            parts.append(count_of(self.maxlags, "lag"))
+        if self.groups is not None:
+            parts.append(count_of(self.groups.max() + 1, "group"))
+        return ", ".join(parts)
+
+
+def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Table) -> CovOptions:
+    """Check the two arguments against the panel."""
+    check_choice(cov_type, "cov_type", COV_TYPES)
+    if not isinstance(cov_kwds, Mapping | None):
+        raise TypeError(f"cov_kwds must be a dict such as {{'maxlags': 4}}; got {cov_kwds!r}.")
+    keywords, n_periods = dict(cov_kwds or {}), len(table.index)
+    if unknown := [name for name in keywords if name not in _KEYWORDS.get(cov_type, ())]:
+        raise ValueError(
+            f"cov_type={cov_type!r} does not take {unknown} in cov_kwds. 'robust' takes 'groups' "
+            "and 'maxlags', and 'hac' takes 'maxlags'."
+        )
+    default = {"robust": None, "hac": default_maxlags(n_periods)}.get(cov_type, 0)
+    maxlags = keywords.get("maxlags", default)
+    if maxlags is not None or cov_type == "hac":
+        maxlags = check_int(maxlags, "maxlags")
+        if maxlags >= n_periods:
+            raise ValueError(f"maxlags must be less than the {n_periods} periods; got {maxlags}.")
+    if cov_type == "hac":
+        check_order(table.index, "cov_type='hac'")
+    groups = keywords.get("groups")
+    return CovOptions(cov_type, maxlags, None if groups is None else _codes(groups, table.columns))
+
+
+def _codes(groups: Any, series: pd.Index) -> IntArray:
+    wanted = "a dict or Series from each series to its group, or a list in the columns' order"
+    if isinstance(groups, pd.Series):
+        pairs = pd.DataFrame({"series": groups.index.to_flat_index(), "group": groups.to_numpy()})
+        named = pairs.drop_duplicates()["series"]
+        if named.duplicated().any():
+            raise ValueError(
+                f"groups gives more than one group to {name_some(named[named.duplicated()])}. "
+                "Give each series one."
+            )
+        groups = groups.to_dict()
+    if isinstance(groups, Mapping):
+        groups = [groups.get(label) for label in series]
+    elif not pd.api.types.is_list_like(groups, allow_sets=False) or getattr(groups, "ndim", 1) != 1:
+        raise TypeError(f"groups must be {wanted}; got {groups!r:.60}.")
+    labels = pd.Series(list(groups), dtype=object)
+    if len(labels) != len(series):
+        raise ValueError(
+            f"groups has {count_of(len(labels), 'label')} for {len(series):,} series. "
+            f"Pass {wanted}."
+        )
+    codes = pd.factorize(labels)[0]
+    if len(absent := series[codes < 0]):
+        raise ValueError(
+            f"groups lacks {count_of(len(absent), 'series')}: {name_some(absent)}. "
+            f"Pass {wanted}; a series that stands alone gets a group of its own."
+        )
+    sizes = np.bincount(codes)
+    if sizes.max() > max(_LARGEST_GROUP * len(series), 1):
+        message = (
+            f"The group {name_some(labels[codes == sizes.argmax()][:1])} holds {sizes.max():,} of "
+            f"the {len(series):,} series, so its errors cannot be told from a factor."
+        )
+        if len(sizes) == 1:
+            raise ValueError(f"{message} Give finer groups, or none.")
+        warn(f"{message} Standard errors may be too small; give finer groups.", InferenceWarning)
+    return codes

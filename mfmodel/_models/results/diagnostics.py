@@ -1,0 +1,179 @@
+"""The checks of a fit: what each measures, when it fails, and what the user can do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._core.noise import Noise
+from mfmodel._inference.faults import commonest_value, dominance, persistence, stranded_units
+from mfmodel._models.results.fit import Fit
+from mfmodel._util.messages import (
+    ConvergenceWarning,
+    DataWarning,
+    InferenceWarning,
+    SpecificationWarning,
+    count_of,
+    name_some,
+    show_span,
+    warn,
+)
+
+_PERSISTENT = 0.93  # a short stationary series seldom gets so far
+_FEWEST_PERIODS = 20  # a shorter one may, by chance
+_DICKEY_FULLER = 14.0  # T (1 - rho) of a random walk is below this nineteen times in twenty
+_TIED = 1 / 3
+# A row owns a factor with the first share, or with the second if it is only noise elsewhere.
+_NEARLY_ALL, _MOST = 0.9, 0.5
+_ABOVE_NOISE = 1.5  # times the largest singular value of pure noise
+_FEWEST_ROWS = 5  # for each factor; with fewer, a row may dominate by chance
+_CORRELATED = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
+_WIDER = 1.2  # takes a 95% interval's coverage to 90%
+
+
+@dataclass(frozen=True)
+class Check:
+    """``fault`` says what is wrong and what to do; it is empty if the check passed."""
+
+    name: str
+    tested: str
+    figure: float
+    fault: str
+    category: type[Warning]
+
+
+def fit_checks(fit: Fit) -> list[Check]:
+    """The checks that are quick enough for every fit."""
+    with fit.threads():
+        owners = [_dominance(fit, noun) for noun in ("period", "series")]
+        return [_convergence(fit), _stationarity(fit), _ties(fit), _overlap(fit), *owners]
+
+
+def warn_of_faults(fit: Fit) -> None:
+    for check in fit_checks(fit):
+        if check.fault:
+            warn(check.fault, check.category)
+
+
+def serial_check(fit: Fit) -> Check:
+    with fit.threads():
+        figure = float(np.median(fit.inference.autocorrelations[:, 0]))
+    fault = (
+        f"The errors are serially correlated (median {figure:.2f} at one lag). Use "
+        "cov_type='robust' or cov_type='hac' for the standard errors of loadings and slopes."
+    )
+    failed = fit.cov_options.maxlags == 0 and figure > _CORRELATED
+    tested = "the errors' median autocorrelation, which cov_type must allow for"
+    return Check("serial correlation", tested, figure, fault * failed, InferenceWarning)
+
+
+def diagnose(fit: Fit) -> pd.DataFrame:
+    """Every check, as a table."""
+    rows = {
+        check.name: {
+            "tested": check.tested,
+            "figure": check.figure,
+            "verdict": "failed" if check.fault else "passed",
+            "remedy": check.fault,
+        }
+        for check in (*fit_checks(fit), serial_check(fit), _cross_check(fit))
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
+
+
+def _series(fit: Fit) -> pd.Index:
+    return fit.panel.data.table.columns[fit.panel.usable.units]
+
+
+def _periods(fit: Fit) -> pd.Index:
+    return fit.panel.data.table.index[fit.panel.usable.periods]
+
+
+def _convergence(fit: Fit) -> Check:
+    count = fit.solution.n_iterations
+    fault = (
+        f"The fit did not converge in {count_of(count, 'iteration')}. "
+        "Raise maxiter, or use fewer factors. If the series trend, difference them first."
+    )
+    failed = not fit.solution.converged
+    return Check("convergence", "iterations", count, fault * failed, ConvergenceWarning)
+
+
+def _stationarity(fit: Fit) -> Check:
+    roots = persistence(fit.problem, fit.solution.estimate, fit.times)
+    counts = fit.problem.counts[0]
+    high = roots > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / counts)
+    suspects = np.flatnonzero(high & (counts >= _FEWEST_PERIODS))
+    names = _series(fit)[suspects[np.argsort(-roots[suspects])]]
+    fault = (
+        f"{len(names):,} of {len(roots):,} series {'looks' if len(names) == 1 else 'look'} "
+        f"non-stationary: {name_some(names)}. Trends pass for factors; difference such series."
+    )
+    tested = "series as persistent as a random walk"
+    return Check("stationarity", tested, len(names), fault * bool(len(names)), DataWarning)
+
+
+def _ties(fit: Fit) -> Check:
+    values, usable = fit.panel.data.table.values, fit.panel.usable
+    if values.shape != fit.problem.values.shape:
+        values = values[np.ix_(usable.periods, usable.units)]
+    value = commonest_value(values)
+    tied = values == value
+    if fit.panel.data.covariates:  # a cell without its covariates is not fitted
+        tied &= ~np.isnan(fit.problem.values)
+    counts = tied.sum(axis=0)
+    share, fault = counts.sum() / usable.n_cells, ""
+    if share >= _TIED:
+        names = _series(fit)[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+        fault = (
+            f"{share:.0%} of the cells are tied at {value + 0.0:g}, most of all in "
+            f"{name_some(names)}. The fit is drawn to that value, and its standard errors fail. If "
+            "it stands for no data, replace it with NaN; otherwise sum over longer periods."
+        )
+    return Check("ties", "share of the cells at the commonest value", share, fault, DataWarning)
+
+
+def _overlap(fit: Fit) -> Check:
+    stranded, fault = stranded_units(fit.problem, fit.solution.estimate.n_factors), ""
+    if stranded.any():
+        seen = np.flatnonzero(~np.isnan(fit.problem.values[:, stranded]).all(axis=1))
+        fault = (
+            f"The panel falls into blocks that share no periods, or too few. "
+            f"{count_of(stranded.sum(), 'series')} in {show_span(_periods(fit)[seen])} "
+            f"({name_some(_series(fit)[stranded])}) cannot be tied to the others "
+            f"({name_some(_series(fit)[~stranded], 3)}), so a factor means something else in each "
+            "block. Fit the blocks apart, or add series that overlap both."
+        )
+    tested = "series that share too few periods with the rest"
+    return Check("overlap", tested, stranded.sum(), fault, DataWarning)
+
+
+def _dominance(fit: Fit, noun: str) -> Check:
+    estimate, share, fault = fit.solution.estimate, 0.0, ""
+    rows, others, labels = estimate.factors, estimate.loadings, _periods(fit)
+    if noun == "series":
+        rows, others, labels = others, rows, _series(fit)
+    if estimate.n_factors:
+        share, row, factor, rest = dominance(rows, others)
+        if share > _MOST and len(rows) >= _FEWEST_ROWS * (estimate.n_factors + 1):
+            noise = Noise.of(fit.problem, estimate).scale * (len(rows) ** 0.5 + len(others) ** 0.5)
+            if share > _NEARLY_ALL or rest < _ABOVE_NOISE * noise:
+                fault = (
+                    f"F{factor + 1} is little more than one {noun}, {name_some([labels[row]])}. "
+                    f"Check its values; leave that {noun} out, or use fewer factors."
+                )
+    tested = f"the greatest share of a factor that one {noun} holds"
+    return Check(f"one-{noun} factor", tested, share, fault, SpecificationWarning)
+
+
+def _cross_check(fit: Fit) -> Check:
+    with fit.threads():
+        effect = fit.inference.effect
+    figure = float(np.linalg.eigvals(effect).real.max(initial=1.0))
+    fault = (
+        "The errors are correlated across series, which makes the factors' standard errors up to "
+        f"{figure:.1f} times as large. Use cov_type='robust'."
+    )
+    failed = fit.cov_options.cov_type != "robust" and figure > _WIDER
+    tested = "how much it widens a factor's interval, which cov_type must allow for"
+    return Check("cross-series correlation", tested, figure, fault * failed, InferenceWarning)
