@@ -35,7 +35,7 @@ class QuantileLoss:
 
     @property
     def signed(self) -> "QuantileLoss":
-        return replace(self, serial=True)
+        return self if self.serial else _SignedLoss(self.quantile, self.bandwidth, serial=True)
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         scaled = np.minimum(np.abs(residuals / self.bandwidth), 30.0)
@@ -74,6 +74,17 @@ class QuantileLoss:
     @property
     def _score_spread(self) -> float:
         return math.sqrt(self.quantile * (1 - self.quantile))
+
+
+class _SignedLoss(QuantileLoss):
+    """Each column's scores get mean zero and the known variance, which a tail's few cells lack."""
+
+    def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        scores, density = super().influence(residuals)
+        seen = ~np.isnan(residuals)
+        scores = (scores - scores.sum(axis=0) / seen.sum(axis=0)) * seen
+        spreads = np.sqrt(np.sum(scores**2, axis=0) / seen.sum(axis=0))
+        return scores * self._score_spread / np.maximum(spreads, _ON_THE_FIT), density
 
 
 def check_regression(quantile: float) -> Regress:

@@ -41,6 +41,11 @@ def joint_test(
     # The variances are noisy, and share an error of order 1 / df that no N averages out.
     typical = float(1 / np.mean(1 / df)) if np.isfinite(df).all() else np.inf
     denominator = max(min(numerator * typical / 3, typical**2 / 4), typical)
+    # They also share what the windows miss of the errors' persistence, taken as an AR(1)'s.
+    root = np.clip(inference.autocorrelations[tested, 0], -0.9, 0.9)
+    missed = max(float(np.mean(2 * root / (1 - root**2) / (inference.lags[tested] + 1))), 0.0)
+    if np.isfinite(denominator):
+        denominator = 1 / (1 / denominator + min(missed, 0.5) ** 2 / 2)
     return float(np.mean(values**2)), numerator, denominator
 
 
