@@ -9,7 +9,11 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("MFMODEL_CHECKED_BUILD") == "1"
-X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
+PLATFORM = sysconfig.get_platform()
+X86_64 = PLATFORM.endswith(("x86_64", "amd64", "universal2"))
+AVX2_FLAGS = ["-mavx2", "-mfma"]
+if PLATFORM.startswith("macosx"):  # one call may compile for ARM too, which refuses these flags
+    AVX2_FLAGS = [word for flag in AVX2_FLAGS for word in ("-Xarch_x86_64", flag)]
 
 
 class BuildExtensions(build_ext):
@@ -21,7 +25,7 @@ class BuildExtensions(build_ext):
             extension.extra_compile_args = ["/arch:AVX2"] if avx2 else []
         else:
             extension.extra_compile_args = ["-O3", "-fno-math-errno", "-g" if CHECKED else "-g0"]
-            extension.extra_compile_args += ["-mavx2", "-mfma"] if avx2 else []
+            extension.extra_compile_args += AVX2_FLAGS if avx2 else []
             if CHECKED:
                 extension.extra_compile_args += ["-fsanitize=address"]
                 extension.extra_link_args = ["-fsanitize=address"]

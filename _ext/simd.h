@@ -1,6 +1,6 @@
 /* A vector of doubles and the few operations that the loops need.
  *
- * Four lanes with AVX2, two with GCC or Clang elsewhere (SSE2, NEON), and one otherwise.
+ * Four lanes with AVX2 and FMA, two with GCC or Clang elsewhere (SSE2, NEON), and one otherwise.
  */
 #ifndef MFMODEL_SIMD_H
 #define MFMODEL_SIMD_H
@@ -9,7 +9,8 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__AVX2__)
+/* MSVC has no macro for FMA, which its /arch:AVX2 includes. */
+#if defined(__AVX2__) && (defined(__FMA__) || (defined(_MSC_VER) && !defined(__clang__)))
 #include <immintrin.h>
 #define WIDTH 4
 typedef __m256d vec;

@@ -26,6 +26,7 @@ LAYERS = [
     "_output",
     "_models",
     "_tools",
+    "sklearn",
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -40,7 +41,15 @@ def python(code, folder):
 def test_heavy_dependencies_wait_until_they_are_used(tmp_path):
     loaded = python("import sys, mfmodel; print(*sys.modules)", tmp_path).stdout.split()
     assert "mfmodel" in loaded
-    assert not {"scipy", "statsmodels", "formulaic", "joblib", "matplotlib", "tqdm"} & set(loaded)
+    assert not {
+        "scipy",
+        "statsmodels",
+        "formulaic",
+        "joblib",
+        "matplotlib",
+        "tqdm",
+        "sklearn",
+    } & set(loaded)
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
@@ -87,5 +96,5 @@ def test_at_most_three_modules_lie_loose():
 
 
 def test_the_tests_mirror_the_package():
-    folders = {f"_{path.parent.name}" for path in Path(__file__).parent.glob("*/test_*.py")}
-    assert folders == set(LAYERS) - {"_version"}
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders == {layer.lstrip("_") for layer in LAYERS} - {"version"}

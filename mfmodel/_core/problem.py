@@ -63,6 +63,8 @@ class Problem:
         Marks the series that are mostly one value.
     scales, prior : optional
         Without them all cells are equally noisy, and nothing is shrunk.
+    idle : (N, m + k, m + k) array, optional
+        Projects on the slopes that move none of a unit's cells.
     """
 
     values: FloatArray
@@ -71,6 +73,7 @@ class Problem:
     tied: BoolArray | None = None
     scales: Scales | None = None
     prior: Prior | None = None
+    idle: FloatArray | None = None
 
     def weighed(self, scales: Scales | None, prior: Prior | None) -> "Problem":
         """This problem with other scales and prior. What was measured of its cells is kept."""

@@ -64,6 +64,8 @@ class Inference:
             unit, term = np.nonzero(cells == 1)
             units[unit, term] = units[unit, :, term] = np.nan
             df[unit, term] = 0.0
+            unit, term = np.nonzero(~terms.any(axis=2))
+            units[unit, term] = units[unit, :, term] = df[unit, term] = np.nan
         periods = self.sandwich.period_covariances(
             self.effect if self.cov_type == "robust" else None
         )

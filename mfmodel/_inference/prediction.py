@@ -66,4 +66,6 @@ def _leverages(
 
 
 def _inverses(grams: FloatArray) -> FloatArray:
-    return np.asarray(np.linalg.pinv(grams, hermitian=True))
+    lengths = np.sqrt(np.diagonal(grams, axis1=1, axis2=2)).clip(1e-150)
+    sizes = lengths[:, None] * lengths[:, :, None]
+    return np.asarray(np.linalg.pinv(grams / sizes, 1e-12, hermitian=True) / sizes)

@@ -30,9 +30,11 @@ class Sandwich:
         self._design = period_design(problem, estimate)
         self._unit_table = loops.tabulate(self._design, 0)
         self._period_table = loops.tabulate(estimate.loadings, 0)
-        self.unit_bread = definite_inverses(
-            self._by_units(lambda units: self._unit_gram(self._influence(units)[1], units))
-        )
+        hessians = self._by_units(lambda units: self._unit_gram(self._influence(units)[1], units))
+        if problem.idle is not None:  # any curvature there leaves the other terms' variances alone
+            slopes = hessians[:, : problem.n_regressors, : problem.n_regressors]
+            slopes += problem.idle * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
+        self.unit_bread = definite_inverses(hessians)
         self._period_hessians = self._by_periods(
             lambda periods: self._period_gram(self._influence(EVERY, periods)[1])
         )

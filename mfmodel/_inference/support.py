@@ -7,6 +7,7 @@ from mfmodel._core.problem import Estimate, Problem, cell_regressors, residuals
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray
 
+_SINGULAR = 1e-10
 _ALONE = 0.99  # a cell of this leverage is fitted whatever its value
 
 
@@ -26,10 +27,11 @@ def effective_cells(
         design = (cell_regressors(problem, bare, units) * np.sqrt(weights)[..., None]).swapaxes(
             0, 1
         )
-        basis, triangle = np.linalg.qr(design)
-        squares = (terms[units] @ np.linalg.pinv(triangle) @ basis.swapaxes(1, 2)) ** 2
+        inverses = np.linalg.pinv(design, _SINGULAR)
+        squares = (terms[units] @ inverses) ** 2
+        squares[~terms[units].any(axis=2)] = 1.0  # a term that the unit does not have
         shares = squares / squares.sum(axis=2, keepdims=True)
-        alone = np.sum(basis**2, axis=2) > _ALONE
+        alone = np.einsum("itp,ipt->it", design, inverses) > _ALONE
         decided = np.sum(shares * alone[:, None], axis=2) > 0.5
         return np.where(decided, 1.0, np.maximum(1 / np.sum(shares**2, axis=2), 2.0))
 

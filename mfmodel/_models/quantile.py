@@ -23,7 +23,7 @@ from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
-from mfmodel._util.arguments import check_float, check_int, check_seed
+from mfmodel._util.arguments import MOST_REPEATS, check_float, check_int, check_seed
 from mfmodel._util.messages import InferenceWarning, warn
 
 _FEWEST_IN_TAIL = 5  # cells; fewer cannot show a density
@@ -132,7 +132,7 @@ class QuantileFactorModel(FactorModel):
         -------
         QuantileFactorResults
         """
-        n_starts = check_int(n_starts, "n_starts", 1)
+        n_starts = check_int(n_starts, "n_starts", 1, MOST_REPEATS)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         rng = np.random.default_rng(check_seed(seed))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
+from mfmodel._runtime.allotment import allotted_cpus
 from mfmodel._runtime.dask import is_dask, run_on_dask
 from mfmodel._runtime.progress import progress_bar
 
@@ -47,6 +48,9 @@ def _run_on_joblib(
 ) -> Iterable[Outcome]:
     from joblib import Parallel, delayed
 
+    # joblib's own back ends run on this machine; others know their cluster's size.
+    if n_jobs < 0 and type(backend).__module__.startswith("joblib."):
+        n_jobs = max(allotted_cpus() + 1 + n_jobs, 1)
     return_as = "generator" if backend.supports_return_generator else "list"
     return Parallel(n_jobs, return_as=return_as)(map(delayed(task), items))
 

@@ -5,7 +5,6 @@ live for one call, which keeps a later ``fork`` safe. Work is cut into chunks by
 and BLAS is held to one thread, so results do not depend on the thread count.
 """
 
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mfmodel._runtime.allotment import allotted_cpus
 from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.arguments import check_int
 
@@ -23,20 +23,13 @@ Outcome = TypeVar("Outcome")
 
 _CELLS_PER_CHUNK = 2**18
 _ROWS_PER_BLOCK = 8
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def default_threads() -> int:
     """The number of threads that this process may use without crowding others."""
-    if in_worker():
-        return 1
-    from joblib import cpu_count  # knows of CPU affinity and cgroup quotas
-
-    limits = [os.environ.get(name, "").split(",")[0].strip() for name in _THREAD_VARIABLES]
-    counts = [int(limit) for limit in limits if limit.isdecimal()]
-    return min([cpu_count(), *(count for count in counts if count > 0)])
+    return 1 if in_worker() else allotted_cpus("OMP_NUM_THREADS")
 
 
 def in_worker() -> bool:

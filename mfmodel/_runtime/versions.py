@@ -20,6 +20,7 @@ _PACKAGES = (
     "xlrd",
     "pyarrow",
     "distributed",
+    "scikit-learn",
 )
 
 

@@ -1,17 +1,22 @@
 """Turn a column of labels into periods, settling what a single label leaves open."""
 
 import datetime
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._time.spellings import NUMBER, Stamp, read_stamp
+from mfmodel._time.spellings import NUMBER, Stamp, fiscal_year, read_stamp
 from mfmodel._util.messages import DataWarning, name_some, warn
 
 _MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
 _FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W"}
 _SPREADSHEET_EPOCH = "1899-12-30"
+
+Tell = Callable[[str], None]  # reports a guess
 
 
 def parse_times(
@@ -27,18 +32,40 @@ def parse_times(
     elif isinstance(distinct, pd.DatetimeIndex):
         times = with_frequency(distinct)
     else:
-        times = _parse_texts([str(label) for label in distinct], dayfirst, earliest_year)
+        texts = [str(label) for label in distinct]
+        times = _parse_texts(texts, dayfirst, earliest_year, partial(warn, category=DataWarning))
     return times.take(codes)
 
 
 def parse_plain(labels: pd.Index) -> pd.Index:
-    """Read ``1990Q1`` and ISO dates, which have one meaning; leave other labels as they are."""
-    if labels.inferred_type != "string":
+    """Read labels such as ``1990Q1`` or ISO dates, if they have one meaning; else leave them."""
+    labels = numpy_dates(labels)
+    if labels.inferred_type == "period" and len({label.freq for label in labels}) == 1:
+        return labels if isinstance(labels, pd.PeriodIndex) else pd.PeriodIndex(labels.tolist())
+    if labels.inferred_type != "string" or labels.hasnans:
         return labels
-    if labels.str.fullmatch(r"\d{4}-?Q[1-4]").all():
-        return pd.PeriodIndex(labels.tolist(), freq="Q")
-    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-    return labels if dates.hasnans else dates
+    texts = labels.tolist()
+    if not _all_fiscal(texts):
+        dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+        if not dates.hasnans:
+            return dates
+    spelt = all((stamp := read_stamp(text)) and stamp.year > 99 for text in texts)
+    times = guess_times(texts) if spelt else labels
+    return times if len(times) else labels
+
+
+def guess_times(texts: list[str]) -> pd.Index:
+    """What :func:`parse_times` would give, without its warnings; nothing if it would refuse."""
+    with suppress(ValueError, IndexError):
+        return _parse_texts(texts, None, None, tell=lambda guess: None)
+    return pd.Index([])
+
+
+def numpy_dates(labels: pd.Index) -> pd.Index:
+    """Arrow's timestamps and dates as a ``DatetimeIndex``, which the rest of pandas understands."""
+    if isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind == "M":
+        return pd.DatetimeIndex(labels.tolist(), name=labels.name)
+    return labels
 
 
 def with_frequency(dates: pd.DatetimeIndex) -> pd.Index:
@@ -60,16 +87,23 @@ def with_frequency(dates: pd.DatetimeIndex) -> pd.Index:
     return dates if frequency is None else local.to_period(frequency)
 
 
-def _parse_texts(texts: list[str], dayfirst: bool | None, earliest_year: int | None) -> pd.Index:
+def _parse_texts(
+    texts: list[str], dayfirst: bool | None, earliest_year: int | None, tell: Tell
+) -> pd.Index:
+    if _all_fiscal(texts):
+        tell(f"Fiscal years such as {texts[0]!r} were labelled by the year in which they begin.")
+        texts = [str(fiscal_year(text)) for text in texts]
     stamps = [stamp for text in texts if (stamp := read_stamp(text))]
     if len(stamps) < len(texts):
-        return _parse_counts(texts)
-    stamps = _with_centuries(stamps, earliest_year)
+        spelt = _respelt(texts)
+        return _parse_counts(texts) if spelt is None else _parse_texts(spelt, dayfirst, None, tell)
+    stamps = [one._replace(kind="year") if one.kind == "average" else one for one in stamps]
+    stamps = _with_centuries(stamps, earliest_year, tell)
     examples = {stamp.kind: text for stamp, text in zip(stamps, texts, strict=True)}
     if examples.keys() <= {"date", "either"}:
         return _parse_dates(stamps, texts, dayfirst)
     if examples.keys() <= {"numbered", "month"}:
-        kind = "month" if "month" in examples else _numbered_kind(stamps)
+        kind = "month" if "month" in examples else _numbered_kind(stamps, tell)
     elif len(examples) == 1:
         kind = stamps[0].kind
     else:
@@ -81,17 +115,32 @@ def _parse_texts(texts: list[str], dayfirst: bool | None, earliest_year: int | N
     return dates.to_period(_FREQUENCIES[kind]) if kind in _FREQUENCIES else dates
 
 
-def _numbered_kind(stamps: list[Stamp]) -> str:
+def _all_fiscal(texts: list[str]) -> bool:
+    stamps = map(read_stamp, texts)
+    spans = all(fiscal_year(text) is not None for text in texts)
+    return spans and (len(texts) > 1 or all(stamp and stamp.kind == "year" for stamp in stamps))
+
+
+def _respelt(texts: list[str]) -> list[str] | None:
+    """Numbers that only a whole column shows to be periods: 19903, and 1990.1 for October."""
+    if all(re.fullmatch(r"(1[5-9]|20)\d\d[1-4](\.0+)?", text) for text in texts):
+        return [f"{text[:4]}Q{text[4]}" for text in texts]
+    if all(re.fullmatch(r"\d{4}\.(0[1-9]|1[0-2]?)", text) for text in texts):
+        months = [f"{text[:4]}-{text[5:]:0<2}" for text in texts]
+        return months if all(map(read_stamp, months)) and max(map(len, texts)) == 7 else None
+    return None
+
+
+def _numbered_kind(stamps: list[Stamp], tell: Tell) -> str:
     """1990:1 is a half-year, quarter or month, according to how far the count goes."""
     highest = max(stamp.part for stamp in stamps)
     if highest > 4:
         return "month"
     if len({stamp.year for stamp in stamps}) > 1:
         return "half" if highest == 2 else "quarter"
-    warn(
+    tell(
         f"Periods such as {stamps[0].year}:1 were read as quarters. If they are months, "
-        f"spell them like {stamps[0].year}M01.",
-        DataWarning,
+        f"spell them like {stamps[0].year}M01."
     )
     return "quarter"
 
@@ -113,7 +162,7 @@ def _parse_counts(texts: list[str]) -> pd.Index:
     return numbers
 
 
-def _with_centuries(stamps: list[Stamp], earliest_year: int | None) -> list[Stamp]:
+def _with_centuries(stamps: list[Stamp], earliest_year: int | None, tell: Tell) -> list[Stamp]:
     if all(stamp.year > 99 for stamp in stamps):
         return stamps
     first = earliest_year or datetime.date.today().year - 98
@@ -123,10 +172,9 @@ def _with_centuries(stamps: list[Stamp], earliest_year: int | None) -> list[Stam
     ]
     if earliest_year is None:
         years = [stamp.year for stamp in stamps]
-        warn(
+        tell(
             f"The years have two digits, and were read as {min(years)} to {max(years)}. "
-            "If that is wrong, save the file with four-digit years.",
-            DataWarning,
+            "If that is wrong, save the file with four-digit years."
         )
     return stamps
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._time.parsing import parse_plain
+from mfmodel._time.spellings import is_time_name, read_stamp
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -25,6 +26,22 @@ def is_dated(labels: pd.Index) -> bool:
 def has_order(labels: pd.Index) -> bool:
     """Whether labels have an order of their own; text is taken in the order given."""
     return isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "fiuM"
+
+
+def time_likeness(labels: pd.Index) -> int:
+    """How surely these labels are time: by type (3), by name (2), by their values (1), or not."""
+    if is_dated(labels):
+        return 3
+    if is_time_name(labels.name) or labels.name == "t":
+        return 2
+    distinct = labels.dropna().unique()
+    if distinct.dtype.kind in "iuf":
+        distinct = distinct.astype(str)
+    return int(
+        len(distinct) > 1
+        and is_dated(parse_plain(distinct))
+        and all(map(read_stamp, map(str, distinct)))
+    )
 
 
 def time_order(labels: pd.Index, declared: bool) -> IntArray:
@@ -53,11 +70,12 @@ def check_order(periods: pd.Index, call: str) -> None:
 
 def check_no_skips(index: pd.Index, name: str) -> None:
     """Lags and horizons count rows, so a skipped period would shift them."""
-    if not has_order(index) or len(index) < 3:
+    times = parse_plain(index)
+    if not has_order(times) or len(times) < 3:
         return
-    steps = np.diff(_ordinals(index))
+    steps = np.diff(_ordinals(times))
     usual = np.quantile(steps, 0.5, method="lower")
-    if isinstance(index, pd.DatetimeIndex) and usual < _WEEK:
+    if isinstance(times, pd.DatetimeIndex) and usual < _WEEK:
         return  # trading days and hours skip by nature
     gaps = np.flatnonzero(steps > _SKIP_RATIO * usual)
     if gaps.size:

@@ -36,12 +36,16 @@ _GAP = r"[-/:_. ]?"
 
 # "part" is the quarter, month or week. Two kinds are settled only by the whole column:
 # "numbered" (1990:1 is a quarter or a month) and "either" (3/1/1959 is in March or January).
+# An "average" is a year that is listed among its own parts.
 _SPELLINGS = [
     ("year", rf"{_YEAR}(\.0+| \[yr\d+\])?"),
-    ("quarter", rf"{_YEAR}{_GAP}q0?(?P<part>[1-4])( \[yr\w+\])?"),
-    ("quarter", rf"q(?P<part>[1-4]){_GAP}{_YEAR}"),
+    ("year", rf"fy ?{_YEAR}"),
+    ("year", rf"{_YEAR}{_GAP}a0?1"),
+    ("average", rf"{_YEAR}{_GAP}(m13|q05|s03)"),
+    ("quarter", rf"{_YEAR}{_GAP}[qtk]0?(?P<part>[1-4])( \[yr\w+\])?"),
+    ("quarter", rf"[qt](?P<part>[1-4]){_GAP}{_YEAR}"),
     ("quarter", rf"(?P<part>[1-4])q{_GAP}{_YEAR}"),
-    ("half", rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
+    ("half", rf"{_YEAR}{_GAP}[hs]0?(?P<part>[12])"),
     ("month", rf"{_YEAR}{_GAP}m{_MONTH}( \[yr\w+\])?"),
     ("month", rf"{_YEAR}[-/]?(?P<part>0[1-9]|1[0-2])(\.0+)?"),
     ("month", rf"{_MONTH}[-/]{_YEAR}"),
@@ -56,6 +60,13 @@ _SPELLINGS = [
     ("date", rf"{_NAME} {_DAY},? {_YEAR}{_CLOCK}"),
     ("either", rf"(?P<part>[0-3]?\d)[-/.](?P<day>[0-3]?\d)[-/.]{_ANY_YEAR}{_CLOCK}"),
 ]
+_FISCAL = re.compile(rf"(fy ?)?{_YEAR}[-/\u2013]?(?P<next>(\d\d)?\d\d)", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"(.*[ _])?(date|time|period|year|quarter|month)|time[ _]period|(sas|data|cal)da?te?"
+    r"|dates|datetime|timestamp|day|week|yr|fyear|qtr|yyyy(q|mm(dd)?)?"
+    r"|datum|jahr|zeit|ann[ée]e|fecha",
+    re.IGNORECASE,
+)
 # A plain number may count periods too.
 NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?(\d+([.,\s'\u2019]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE
@@ -93,4 +104,25 @@ def read_stamp(text: str) -> Stamp | None:
                 int(fields.get("day", 1)),
                 fields.get("clock") or "",
             )
-    return None
+    year = fiscal_year(text)
+    return None if year is None else Stamp("year", year, 1, 1, "")
+
+
+def fiscal_year(text: str) -> int | None:
+    """The first year of a span like 2004-05, which by itself could also be a month."""
+    match = _FISCAL.fullmatch(text)
+    return (
+        int(match["year"])
+        if match and str(int(match["year"]) + 1).endswith(match["next"])
+        else None
+    )
+
+
+def is_time_name(name: object) -> bool:
+    """Whether a name, such as ``date`` or ``TIME_PERIOD``, suggests time."""
+    return _TIME_NAME.fullmatch(str(name)) is not None
+
+
+def is_time_word(name: object) -> bool:
+    """Whether a name is ``year``, ``date`` or the like, and nothing more."""
+    return str(name).isalpha() and is_time_name(name)

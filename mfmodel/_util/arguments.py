@@ -6,14 +6,19 @@ from numbers import Integral, Real
 
 import numpy as np
 
+MOST_REPEATS = 1_000_000  # draws, starts or replications; far more would only exhaust the memory
+MOST_LAGS = 1_000
 
-def check_int(value: object, name: str, minimum: int = 0) -> int:
-    """Return ``value`` as an int of at least ``minimum``."""
+
+def check_int(value: object, name: str, minimum: int = 0, maximum: float = math.inf) -> int:
+    """Return ``value`` as an int from ``minimum`` to ``maximum``."""
     message = f"{name} must be an integer of at least {minimum}; got {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(message)
     if int(value) < minimum:
         raise ValueError(message)
+    if int(value) > maximum:
+        raise ValueError(f"{name} must be at most the limit of {maximum:,}; got {value!r}.")
     return int(value)
 
 

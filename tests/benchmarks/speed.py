@@ -11,11 +11,13 @@ import argparse
 import compileall
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import twin
 from sklearn.decomposition import PCA as RandomizedPCA
 from statsmodels.multivariate.pca import PCA
@@ -166,6 +168,31 @@ def long_sides():
         )
 
 
+def files():
+    """A long file of a million rows, sorted by unit."""
+    wide = mf.simulate(500, 2000).data.add_prefix("firm")
+    wide.index = pd.period_range("1980-01", periods=500, freq="M", name="date")
+    long = wide.reset_index().melt("date", var_name="firm", value_name="ret")
+    variants = {
+        "all digits": long,
+        "numbered units, three more columns": long.assign(
+            firm=long["firm"].str[4:], ret=long["ret"].round(6), size=12.5, sic=2834, exchange="N"
+        ),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for label, table in variants.items():
+            table.to_csv(path := f"{folder}/long.csv", index=False)
+            compare(
+                f"read_panel / read_csv and pivot, {label}",
+                lambda path=path: mf.read_panel(path, entity="firm", time="date", value="ret"),
+                lambda path=path: pd.read_csv(path).pivot(
+                    index="date", columns="firm", values="ret"
+                ),
+                3,
+                True,
+            )
+
+
 def imports():
     compileall.compile_dir(mf.__path__[0], quiet=1)  # as pip does on installing
     ours, theirs = least_times(
@@ -179,7 +206,17 @@ def imports():
 
 PARTS = {
     part.__name__: part
-    for part in (whole_fits, paper_settings, passes, counts, threads, scaling, long_sides, imports)
+    for part in (
+        whole_fits,
+        paper_settings,
+        passes,
+        counts,
+        threads,
+        scaling,
+        long_sides,
+        files,
+        imports,
+    )
 }
 
 if __name__ == "__main__":

@@ -250,12 +250,12 @@ def test_collinear_covariates_are_named(data):
     a, b, c = np.random.default_rng(0).normal(size=(3, 60))
     with pytest.raises(ValueError, match="'sum' is collinear with 'a', 'b'"):
         fit(data, exog={"a": a, "c": c, "b": b, "sum": a + b})
-    with pytest.raises(ValueError, match="'size' is collinear with 'Intercept'"):
+    with pytest.raises(ValueError, match="'size' is constant over time"):
         fit(data, exog={"size": np.tile(np.arange(1.0, 41), (60, 1))})
     data.iloc[:30, 5] = np.nan
-    with pytest.warns(mf.DataWarning, match="'early' is always zero.*: 's5'"):
-        results = fit(data, exog={"early": np.arange(60) < 20})
-    assert results.params.dropna().shape == (39, 4)
+    with pytest.warns(mf.DataWarning, match="'late' is collinear with 'a'.*: 's5'"):
+        results = fit(data, exog={"a": a, "late": np.where(np.arange(60) < 30, b, a)})
+    assert results.loadings.dropna().shape == (39, 2)
 
 
 def test_a_missing_covariate_leaves_its_cell_out(data):

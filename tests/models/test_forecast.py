@@ -231,3 +231,14 @@ def test_fan_shows_each_horizons_own_forecast(data, density):
             expected = own.forecast_density().quantile([0.05, 0.5, 0.95])
         limits = band[band[:, 0] == x, 1]
         assert_allclose([limits.min(), centre, limits.max()], expected)
+
+
+@pytest.mark.parametrize("spelling", ["%YQ%q", "%Y-%m-%d", "Q%q %Y", "%m/%d/%Y"])
+def test_periods_given_as_text_are_ordered_and_may_not_skip(spelling):
+    quarters = pd.period_range("1990Q1", periods=60, freq="Q")
+    y = pd.Series(np.random.default_rng(0).normal(size=60), quarters)
+    text = y.set_axis(quarters.strftime(spelling))
+    found, expected = (FactorAugmentedRegression(one, None).fit() for one in (text[::-1], y))
+    assert found.params.equals(expected.params)
+    with pytest.raises(ValueError, match=f"y skips from {text.index[19]} to {text.index[21]}"):
+        FactorAugmentedRegression(text.drop(text.index[20]), None)

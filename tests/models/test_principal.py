@@ -22,6 +22,7 @@ def test_agrees_with_statsmodels(shape, standardize):
     assert_allclose(results.factors.abs(), theirs.factors.abs() * len(data) ** 0.5, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.* is little more than one")
 def test_large_panels_agree_with_the_full_decomposition():
     data = mf.simulate(610, 605).data
     results = mf.PrincipalFactorModel(data, 4, intercept=False, standardize=False).fit()

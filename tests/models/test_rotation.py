@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from output.output_cases import KINDS, messy, messy_fit
 from statsmodels.multivariate.factor_rotation import rotate_factors
@@ -67,7 +68,7 @@ def test_named_series_give_a_triangle_and_the_plots_follow():
     corner = turned.loadings.loc[["s7", "s2", "s5"]].to_numpy()
     assert not np.triu(corner, 1).any() and (corner.diagonal() > 0).all()
     assert_allclose(turned.factors.T @ turned.factors / 60, np.eye(3), atol=1e-12)
-    lines = turned.plot_factors("F2").axes[0].lines
+    lines = turned.plot_factors("F2", ax=Figure().subplots()).axes[0].lines
     assert any(np.array_equal(line.get_ydata(), turned.factors["F2"]) for line in lines)
     assert "Factor correlations" in str(results.rotate("promax").summary())
 

@@ -169,3 +169,23 @@ def test_numbers_of_mixed_scale_and_special_values():
         "1235",
         [],
     )
+
+
+def test_tables_take_the_calls_of_statsmodels():
+    table = Summary("", (), {"<a>_1": pd.DataFrame({"x&y": [-1.5]}, ["=<b>_;"])}).tables[0]
+    assert table._repr_latex_() == table.as_latex_tabular() and "<b>" not in table._repr_html_()
+    plain = table.as_latex_tabular(center=False, table_dec_above=r"\hline")
+    assert "center" not in plain and r"\hline" in plain and r"x\&y" in plain and r"\_;" in plain
+    assert "<td>&lt;" not in table.as_html() and "=&lt;b&gt;_;" in table.as_html(data_aligns="l")
+    assert next(csv.reader(table.as_csv(colsep=";").splitlines()[-1:], delimiter=";")) == [
+        "'=<b>_;",
+        "-1.500",
+    ]
+
+
+@pytest.mark.parametrize("length", range(5, 60, 6))
+def test_an_interval_is_never_split(length):
+    columns = ["coef", "std err", "t", "P>|t|", "[0.025", "0.975]"]
+    summary = Summary("", (), {"": pd.DataFrame(-1234.5678, ["W" * length] * 40, columns)})
+    for document in (summary.as_latex(), summary.as_text()):
+        assert [("0.975" in line) for line in document.splitlines() if "0.025" in line] == [True]

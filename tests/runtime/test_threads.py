@@ -13,7 +13,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mfmodel as mf
-from mfmodel._runtime import blas
+from mfmodel._runtime import allotment, blas
+from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.threads import default_threads, map_chunks, use_threads
 
 TIMEOUT = 60
@@ -23,14 +24,9 @@ LARGE = 2**20
 @pytest.fixture
 def machine(monkeypatch):
     """Sixteen free cores. What is put in the returned dict shows as a file of the cgroup."""
-    for name in (
-        "OMP_NUM_THREADS",
-        "SLURM_CPUS_PER_TASK",
-        "SLURM_CPUS_ON_NODE",
-        "LOKY_MAX_CPU_COUNT",
-    ):
+    for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", *allotment._SCHEDULERS):
         monkeypatch.delenv(name, raising=False)
-    files = {}
+    files = {"/proc/self/cgroup": ""}
     real_exists, real_open = os.path.exists, open
 
     def exists(path):
@@ -57,6 +53,7 @@ def machine(monkeypatch):
         ({"OMP_NUM_THREADS": "many"}, 16),
         ({"SLURM_CPUS_PER_TASK": "6", "SLURM_CPUS_ON_NODE": "12"}, 6),
         ({"SLURM_CPUS_ON_NODE": "12"}, 12),
+        *(({name: "5"}, 5) for name in ("NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")),
         ({"SLURM_CPUS_PER_TASK": "6", "OMP_NUM_THREADS": "8"}, 6),
     ],
 )
@@ -77,6 +74,39 @@ def test_environment_limits_the_default(machine, monkeypatch, variables, expecte
 def test_cgroup_quota_limits_the_default(machine, files, expected):
     machine.update({f"/sys/fs/cgroup/{name}": text for name, text in files.items()})
     assert default_threads() == expected
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        ("0::/jobs/7/step", {"jobs/7/step/cpu.max": "max 100000", "jobs/cpu.max": "300000 100000"}),
+        (
+            "5:memory:/other\n4:cpu,cpuacct:/jobs/7",
+            {
+                "cpu,cpuacct/jobs/7/cpu.cfs_quota_us": "-1",
+                "cpu,cpuacct/jobs/7/cpu.cfs_period_us": "100000",
+                "cpu,cpuacct/jobs/cpu.cfs_quota_us": "250000",
+                "cpu,cpuacct/jobs/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+)
+def test_a_parent_cgroup_limits_the_default(machine, own, files):
+    machine.update({f"/sys/fs/cgroup/{name}": text for name, text in files.items()})
+    machine["/proc/self/cgroup"] = own
+    assert default_threads() == 3
+
+
+@pytest.mark.parametrize(("n_jobs", "expected"), [(-1, 4), (-2, 3), (-9, 1), (6, 6)])
+def test_all_jobs_are_those_allotted(machine, monkeypatch, n_jobs, expected):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    asked = []
+    monkeypatch.setattr(
+        joblib, "Parallel", lambda count, **_: lambda tasks: asked.append(count) or []
+    )
+    run_jobs(abs, [1, 2], n_jobs=n_jobs, progress=False, label="")
+    assert asked == [expected]
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the platform has no CPU affinity")
@@ -236,6 +266,8 @@ def test_a_blas_that_loads_after_the_first_fit_is_limited_too(threaded_blas, run
 
 
 def test_a_blas_that_the_fit_itself_loads_is_limited_and_freed(run_python):
+    if not blas_limits():
+        pytest.skip("threadpoolctl cannot control this BLAS, as with Accelerate")
     words = run_python("""
         import os, sys
 

@@ -52,6 +52,18 @@ def test_fit_prints_the_summary_and_fills_the_folder(run, tmp_path):
     assert len(list(out.glob("*.csv"))) == 5
 
 
+def test_changes_and_the_kind_of_standard_errors(fitted, run):
+    levels = np.exp(panel().cumsum() / 1000)
+    levels.to_csv("levels.csv")
+    for name, changes in (("dlog", np.log(levels).diff()), ("diff", levels.diff())):
+        flags = "--transform", name, "--cov-type", "hac", "--maxlags", "2", "--frequency", "Q"
+        results = fitted("levels.csv", "--n-factors", "1", *flags)
+        pd.testing.assert_frame_equal(results.model.endog, changes[1:])
+        assert "hac, 2 lags" in str(results.summary())
+    status, _, errors = run("fit", "wide.csv", "--transform", "dlog")
+    assert status == 1 and "logarithm in dlog(s0) is undefined" in errors
+
+
 def test_the_estimators_flags(fitted):
     flags = "--n-factors", "gap", "--scale", "common", "--no-shrinkage"
     expected = mf.ModalFactorModel(

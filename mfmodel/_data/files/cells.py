@@ -2,13 +2,16 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from mfmodel._time.spellings import NUMBER, read_stamp
+from mfmodel._util.types import IntArray
 
 # Workbooks hold true numbers, to which no decimal mark applies. An empty cell is "".
 Cell: TypeAlias = str | float
@@ -16,18 +19,19 @@ Cell: TypeAlias = str | float
 DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}"})
 MISSING_MARKS = DASHES | {
     *("", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":"),
-    *("na", "n/a", "n.a.", "n.a", "<na>", "nan", "nd", "null", "none"),
+    *("na", "n/a", "n.a.", "n.a", "<na>", "nan", "(na)", "nd", "null", "none"),
     *("#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
 }
-_TIME_NAME = re.compile(
-    r"(.*[ _])?(date|time|period|year|quarter|month)|time[ _]period|(sas|data|cal)da?te?"
-    r"|dates|datetime|timestamp|day|week|yr|fyear|qtr|yyyymm(dd)?|datum|jahr|zeit|ann[ée]e|fecha",
-    re.IGNORECASE,
-)
 # The status letters of statistical offices. Not k, m, bn or an attached B: those are magnitudes.
 _FLAGGED = re.compile(
     r"(.*[\d:])(\s*(?:\*{1,3}|%|\([a-zA-Z]{1,3}\)|(?!bn)[bcdefinprsuvz]{1,3})|\s+[BEPR])"
 )
+# Why a value is withheld, as in (D) for "not disclosed".
+WITHHELD = re.compile(r"\([A-Za-z]{1,2}\)")
+_ACCOUNTANTS = re.compile(r"\((\d[\d.,' ]*|[.,]\d+)(%?)\)|(\d[\d.,' ]*)-")
+IDENTIFIER = re.compile(r".*(id|no|code|key|fips)|firm|unit|entity|cik", re.IGNORECASE)
+_FIRST_CELLS = 1000
+NEGATIVE = "(negative)"
 
 
 def to_cell(value: Any) -> Cell:
@@ -47,8 +51,10 @@ def to_cell(value: Any) -> Cell:
 
 
 def split_flag(text: str) -> tuple[str, str]:
-    """A number, with a plain minus sign, and the flag that follows it, if any."""
+    """A number with a plain minus sign, and any flag; an accountant's sign gives ``NEGATIVE``."""
     text = text.replace("\N{MINUS SIGN}", "-")
+    if match := _ACCOUNTANTS.fullmatch(text):
+        return f"-{match[1] or match[3]}", NEGATIVE
     match = _FLAGGED.fullmatch(text)
     return (match[1], match[2].strip()) if match else (text, "")
 
@@ -70,14 +76,36 @@ def is_datum(cell: Cell) -> bool:
 
 def is_missing(cell: Cell) -> bool:
     """Whether a cell is empty or holds one of the usual missing marks."""
-    return isinstance(cell, str) and cell.lower() in MISSING_MARKS
+    if not isinstance(cell, str):
+        return cell != cell
+    return cell.lower() in MISSING_MARKS or WITHHELD.fullmatch(cell) is not None
 
 
-def is_time_word(name: object) -> bool:
-    """Whether a column name is ``year``, ``date`` or the like, and nothing more."""
-    return str(name).isalpha() and is_time_name(str(name))
+def is_written(column: pd.Series) -> bool:
+    """Whether a column holds cells, and not numbers or times of a type of their own."""
+    return column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def is_time_name(cell: Cell) -> bool:
-    """Whether a column name, such as ``date`` or ``TIME_PERIOD``, suggests time."""
-    return _TIME_NAME.fullmatch(str(cell)) is not None
+def distinct_cells(column: pd.Series) -> tuple[IntArray, list[Cell]]:
+    """The position of each cell among the column's distinct ones, and those."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return codes, [to_cell(value) for value in distinct]
+
+
+def distinct_rows(frame: pd.DataFrame) -> tuple[IntArray, list[list[str]]]:
+    """The position of each row among the distinct ones, and the cells of those as text."""
+    codes = np.zeros(len(frame), dtype=np.intp)
+    for _, column in frame.items():
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
+    # Codes are given in the order of first sight.
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    rows = frame.iloc[firsts].itertuples(index=False)
+    return codes, [[str(to_cell(cell)) for cell in row] for row in rows]
+
+
+def each_distinct(column: pd.Series) -> Iterator[Cell]:
+    """The first cells mostly settle a question, so the others are searched only if need be."""
+    first = column.iloc[:_FIRST_CELLS].unique()
+    yield from first
+    yield from column.unique()[len(first) :]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.files.cells import to_cell
-from mfmodel._data.files.layout import dated_rows, open_table, time_column
+from mfmodel._data.files.layout import dated_rows, open_tables, time_column
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.shapes import read_wide
 from mfmodel._data.files.tables import Table
@@ -61,7 +61,7 @@ def read_fred(
     transform = check_bool(transform, "transform")
     remove_outliers = check_bool(remove_outliers, "remove_outliers")
     options = Options(**settings)
-    table = open_table(path, options)
+    table = open_tables(path, options)[0]
     time = time_column(table)
     lines = _setting_lines(table, time)
     if time is None or (transform and "transform" not in lines):
@@ -70,7 +70,7 @@ def read_fred(
             "of dates and a row 'transform' below the names. Read it with read_panel."
         )
     data = replace(table, body=table.body.drop(index=list(lines.values())))
-    body, labels = dated_rows(data, time)
+    body, labels = dated_rows(data, time, options)
     periods = _fred_periods(labels, options).rename("date")
     panel = _fill_gaps(read_wide(table, body, periods, [], options))
     if transform:
@@ -82,7 +82,7 @@ def is_fred(path: str | os.PathLike[str], **settings: Any) -> bool:
     """Whether a file has FRED's row of transformation codes. A file with no table raises."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # The reader that follows gives them.
-        table = open_table(path, Options(**settings))
+        table = open_tables(path, Options(**settings))[0]
     return "transform" in _setting_lines(table, time_column(table))
 
 

@@ -1,31 +1,46 @@
 """Choose a file's table, and find where its periods and names are."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._data.files.cells import (
+    distinct_cells,
+    distinct_rows,
     is_datum,
     is_missing,
     is_number,
     is_period,
-    is_time_name,
-    is_time_word,
+    is_written,
     to_cell,
 )
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.source import load_tables
 from mfmodel._data.files.tables import Table, positions
+from mfmodel._time.frequency import at_frequency, frequencies, frequency_of
+from mfmodel._time.parsing import guess_times
+from mfmodel._time.spellings import is_time_name, is_time_word
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+from mfmodel._util.types import BoolArray
 
-_YEAR_PARTS = {"month": "M", "monat": "M", "quarter": "Q", "qtr": "Q"}
+_YEAR_PARTS = {
+    **dict.fromkeys(["month", "monat", "mois"], "M"),
+    **dict.fromkeys(["quarter", "qtr", "fqtr", "trimestre"], "Q"),
+    **dict.fromkeys(["period", "période"], ":"),  # a quarter or a month, as the count shows
+}
+_HEAD_ROWS = 20
 
 
-def open_table(path: str | os.PathLike[str], options: Options) -> Table:
-    """The table that ``options.table`` names, or the first that has periods."""
+def open_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
+    """The table that ``options.table`` names, or the first that has periods.
+
+    If one table lists the series of others, those others together are the file's data.
+    """
     tables = load_tables(path, options)
     dated = [t for t in tables if time_column(t) is not None or period_columns(t)] or tables
     several_sheets = len({table.sheet for table in dated}) > 1
@@ -36,25 +51,69 @@ def open_table(path: str | os.PathLike[str], options: Options) -> Table:
         dated = [table for table in tables if wanted.strip() in (table.sheet, table.title)]
     elif wanted is not None:
         dated = dated[wanted : wanted + 1]
+    elif listed := _listed_by(tables[0], [t for t in dated if t.sheet != tables[0].sheet]):
+        warn(
+            f"The first sheet lists the series of {name_some(t.sheet for t in listed)}, so those "
+            "were read. Pass table= to read one sheet.",
+            DataWarning,
+        )
+        return listed
     if not dated:
         raise ValueError(f"table={wanted!r} is not in the file, whose tables are: {listing}.")
+    if options.frequency and len(dated) > 1:
+        dated = [table for table in dated if options.frequency in _frequencies(table)] or dated
     if len(dated) > 1:
+        kind = "of that name " if wanted is not None else "that fits " if options.frequency else ""
         warn(
-            f"The file holds {len(names)} tables, and the first "
-            f"{'' if wanted is None else 'of that name '}was read. "
+            f"The file holds {len(names)} tables, and the first {kind}was read. "
             f"Pass table= with a number or name to choose: {listing}.",
             DataWarning,
         )
-    return dated[0]
+    return dated[:1]
+
+
+def _listed_by(index: Table, others: list[Table]) -> list[Table]:
+    """The tables whose heads hold the names in some column of ``index``, each once."""
+    if not others or period_columns(index):
+        return []
+    heads = [
+        {*map(to_cell, np.ravel(t.body.head(_HEAD_ROWS).to_numpy(object))), *t.header}
+        for t in others
+    ]
+    for _, column in index.body.items():
+        names = [to_cell(cell) for cell in column.head(100_000)]
+        names = [name for name in names if not (is_missing(name) or is_datum(name))]
+        found = set(names).intersection(set().union(*heads))
+        if len(found) > max(1, 0.8 * len(names)):
+            listed = [table for table, head in zip(others, heads, strict=True) if found & head]
+            if sum(len(found & head) for head in heads) == len(found):
+                return listed
+    return []
+
+
+def _frequencies(table: Table) -> set[str]:
+    time = time_column(table)
+    if time is None:
+        texts = [table.header[position] for position in period_columns(table)]
+    else:
+        texts = [str(cell) for cell in distinct_cells(table.body[time])[1] if is_datum(cell)]
+    if spelt := set(frequencies(texts)) - {""}:
+        return spelt
+    return {frequency_of(guess_times(texts))}
 
 
 def find_column(names: Sequence[Hashable], wanted: Hashable, argument: str) -> int:
-    """The position of the column that an argument names; case matters only if it must."""
+    """The position of the column that an argument names; case matters only if it must.
+
+    An integer that is no column's name counts the columns from 1.
+    """
     for form in (str, lambda name: str(name).strip().casefold()):
         found = [n for n, name in enumerate(names) if form(name) == form(wanted)]
         if found:
             refuse_repeats([wanted] * len(found))
             return found[0]
+    if isinstance(wanted, Integral) and argument != "value" and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
     raise ValueError(f"{argument}={wanted!r} is not among the columns: {name_some(names, 20)}.")
 
 
@@ -84,52 +143,81 @@ def time_column(table: Table) -> int | None:
         column = table.body[position]
         sample = _sample(column, 40 if named or position == 0 else 5)
         periods = [cell for cell in sample if is_period(cell)]
+        if (position == 0 or not all(map(is_number, periods))) and len(periods) > 1:
+            sample = sample[sample.index(periods[0]) :]  # the rows of a head may outnumber them
         if 2 * len(periods) > len(sample):
             # A series may happen to hold numbers like 1990, but seldom first and in order.
             in_order = position == 0 and periods in (sorted(periods), sorted(periods)[::-1])
             spelt = not all(map(is_number, periods))
             if named or spelt or (in_order and not across):
-                ranks[position] = (2, 2 * is_time_word(name) + spelt, column.nunique())
+                ranks[position] = (2, 2 * is_time_word(name) + spelt, 0)
         elif table.header and not across and (named or name == "t" or (position, name) == (0, "")):
             # Counts. Under a name like hold_time, numbers are more likely a series.
             counts = sample and all(cell.isdecimal() for cell in sample[2:-2] or sample)
             if counts or is_time_word(name):
                 ranks[position] = (1, int(named), -position)
-    return max(ranks, key=lambda position: ranks[position], default=None)
+    best = [position for position in ranks if ranks[position] == max(ranks.values())]
+    if len(best) > 1:
+        return max(best, key=lambda position: table.body[position].nunique())
+    return best[0] if best else None
+
+
+def own_time_columns(table: Table) -> list[int]:
+    """The columns of periods, if each series or group of series has its own before it."""
+    times = []
+    for position in positions(table.body):
+        column = table.body[position]
+        periods = [cell for cell in _sample(column, 5) if is_period(cell)]
+        spelt = is_time_word(table.name(position)) or not all(map(is_number, periods))
+        if len(periods) > 0.5 * len(_sample(column, 5)) and spelt:
+            times.append(position)
+        elif not times:
+            return []
+    if len(times) < 2 or np.diff([*times, table.body.shape[1]]).min() < 2:
+        return []
+    columns = [[c for c in map(to_cell, table.body[time]) if is_period(c)] for time in times]
+    if any(len(set(column)) < len(column) for column in columns):
+        return []
+    names = {re.sub(r"[._ ]?\d+$", "", table.name(time)) for time in times}
+    alternating = times == list(range(0, table.body.shape[1], 2))
+    return times if len(names) == 1 or alternating else []
 
 
 def _sample(column: pd.Series, size: int) -> list[str]:
     """Filled cells from all along a column, as text."""
-    filled = column[column != ""] if column.dtype == object else column.dropna()
+    thinned = column.iloc[:: max(1, len(column) // (100 * size))]
+    for cells in (thinned, column):  # a sparse column may show nothing when thinned
+        filled = cells[cells != ""] if is_written(cells) else cells.dropna()
+        if len(filled):
+            break
     if isinstance(column.dtype, pd.PeriodDtype):
         filled = filled.dt.to_timestamp()
     return [str(to_cell(cell)) for cell in filled.iloc[:: max(1, len(filled) // size)]]
 
 
-def dated_rows(table: Table, time: int) -> tuple[pd.DataFrame, pd.Series]:
-    """The rows that have a time, less the time columns, and those times as written.
+def dated_rows(
+    table: Table, time: int, options: Options, parts: Sequence[int] = ()
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The rows that have a time of the chosen frequency, less the time columns, and those times.
 
     Rows without one, such as units or totals, may stand above or below the data but not within.
+    ``parts`` are the columns that complete a column of years, if the caller has named them.
     """
     body, labels = table.body.drop(columns=time), table.body[time]
-    if labels.dtype == object:
-        distinct = labels.unique()
-        dated = labels.isin([label for label in distinct if is_datum(label)]).to_numpy()
-    else:
-        dated = labels.notna().to_numpy()
+    dated = is_dated_row(labels)
     name = repr(table.name(time)) if table.name(time) else str(time + 1)
     inside = np.flatnonzero(dated)
     undated = body.index[~dated]
     stray = undated
-    if len(inside) and labels.dtype == object:
+    if len(inside) and is_written(labels):
         stray = undated[(undated > body.index[inside[0]]) & (undated < body.index[inside[-1]])]
     if len(stray):
         start = [to_cell(cell) for cell in table.body.loc[stray[0]].iloc[:3]]
         raise ValueError(
             f"Column {name} has no period in {count_of(len(stray), 'row')}; the first is row "
             f"{stray[0]}, which starts {name_some(start)}. Give every row a period like 1990Q1, "
-            "1990-01 or 1990-01-31 (if the year and month are split over two columns, join "
-            "them), or name another column with time=."
+            "1990-01 or 1990-01-31 (if the year and month are split over two columns, fill "
+            "in every year), or name another column with time=."
         )
     lost = [line for line in undated if not all(is_missing(cell) for cell in body.loc[line])]
     if lost:
@@ -139,20 +227,37 @@ def dated_rows(table: Table, time: int) -> tuple[pd.DataFrame, pd.Series]:
             "If that is data, correct the period in the file. A FRED file needs read_fred.",
             DataWarning,
         )
-    body, labels = body[dated], labels[dated]
-    check_widths(table, body)
-    return _join_year_part(table, body, labels)
+    if len(undated):
+        body, labels = body[dated], labels[dated]
+    body, labels = _join_year_parts(table, body, labels, parts)
+    codes, distinct = distinct_cells(labels)
+    kept = at_frequency([str(label) for label in distinct], options.frequency)[codes]
+    return (body, labels) if kept.all() else (body[kept], labels[kept])
 
 
-def check_widths(table: Table, body: pd.DataFrame) -> None:
-    """A row with too many or too few fields may have its values under the wrong names."""
+def is_dated_row(labels: pd.Series) -> BoolArray:
+    """Which cells of a time column are periods or numbers."""
+    if not is_written(labels):
+        return labels.notna().to_numpy()
+    codes, distinct = distinct_cells(labels)
+    return np.array([is_datum(label) for label in distinct], dtype=bool)[codes]
+
+
+def check_widths(table: Table, body: pd.DataFrame, chosen: bool) -> None:
+    """A row with too many or too few fields may have its values under the wrong names.
+
+    Where the series are ``chosen`` by name, a column without one among the others is just unused.
+    """
     for position in positions(body):
-        if position > 0 and table.header and not table.name(position):
-            lines = body.index[[is_number(cell) for cell in body[position]]]
+        inner = any(table.header[position:])
+        if position and table.header and not table.name(position) and not (chosen and inner):
+            codes, distinct = distinct_cells(body[position])
+            lines = body.index[np.array([is_number(cell) for cell in distinct], bool)[codes]]
             if len(lines):
+                remedy = "Choose the series with value=, name" if inner else "Name"
                 raise ValueError(
                     f"Row {lines[0]} has a number in column {position + 1}, which has no name. "
-                    "Name the column, or put quotes around numbers and names that hold commas."
+                    f"{remedy} the column, or put quotes around numbers and names that hold commas."
                 )
     short = body.index.intersection(table.short_rows)
     if len(short):
@@ -163,29 +268,36 @@ def check_widths(table: Table, body: pd.DataFrame) -> None:
         )
 
 
-def _join_year_part(
-    table: Table, body: pd.DataFrame, labels: pd.Series
+def _join_year_parts(
+    table: Table, body: pd.DataFrame, labels: pd.Series, parts: Sequence[int]
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Join a column of years with one named month or quarter, where there is such a pair."""
-    if not all(len(year) == 4 for year in _sample(labels, 40)):
+    """Join a column of years with one of months or quarters, and with any of days."""
+    if not parts and all(len(_whole(year)) == 4 for year in _sample(labels, 40)):
+        named = {table.name(position).lower(): position for position in positions(body)[::-1]}
+        words = [word for word in _YEAR_PARTS if word in named]
+        words = [word for word in words if _completes(word, _sample(body[named[word]], 40))][:1]
+        if words and _YEAR_PARTS[words[0]] == "M" and "day" in named:
+            words.append("day")
+        parts = [named[word] for word in words]
+    if not parts:
         return body, labels
-    for word, letter in _YEAR_PARTS.items():
-        for position in positions(body):
-            if table.name(position).lower() == word:
-                parts = [str(to_cell(part)) for part in body[position]]
-                joined = [
-                    f"{to_cell(year)} {letter if part.isdecimal() else ''}{part}"
-                    for year, part in zip(labels, parts, strict=True)
-                ]
-                return body.drop(columns=position), pd.Series(joined, labels.index, dtype=object)
-    return body, labels
+    letter = _YEAR_PARTS.get(table.name(parts[0]).lower(), ":")
+    codes, rows = distinct_rows(pd.DataFrame(dict(enumerate([labels, *(body[n] for n in parts)]))))
+    texts = np.array([_spell(letter, *row) for row in rows], dtype=object)
+    return body.drop(columns=list(parts)), pd.Series(texts[codes], labels.index, dtype=object)
 
 
-def unit_names(keys: pd.DataFrame, name: str) -> pd.Series:
-    """One name for each row, from one column or several. Whole numbers stay numbers."""
-    codes = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
-    distinct = keys.iloc[np.unique(codes, return_index=True)[1]].itertuples(index=False)
-    texts = [",".join(str(to_cell(part)) for part in parts) for parts in distinct]
-    whole = all(text.isdecimal() and text == str(int(text)) for text in texts)
-    names = pd.Index([int(text) if whole else text if text.strip(",") else None for text in texts])
-    return pd.Series(names.take(codes), index=keys.index, name=name or None)
+def _completes(word: str, cells: list[str]) -> bool:
+    """A column named "period" may as well count the rows, or hold whole periods."""
+    return _YEAR_PARTS[word] != ":" or all(is_period(_spell(":", "2000", one)) for one in cells)
+
+
+def _spell(letter: str, year: str, part: str, day: str = "") -> str:
+    year, part, day = map(_whole, (year, part, day))
+    if day:
+        return f"{year}-{part}-{day}" if part.isdecimal() else f"{day} {part} {year}"
+    return f"{year}{letter}{part}" if part.isdecimal() else f"{year} {part}"
+
+
+def _whole(number: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", number)

@@ -6,7 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.files.cells import DASHES, MISSING_MARKS, Cell, is_number, split_flag
+from mfmodel._data.files.cells import (
+    DASHES,
+    MISSING_MARKS,
+    NEGATIVE,
+    WITHHELD,
+    Cell,
+    each_distinct,
+    is_missing,
+    is_number,
+    is_written,
+    split_flag,
+)
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.tables import Table
 from mfmodel._data.sentinels import equals, find_sentinels
@@ -29,17 +40,18 @@ def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.Dat
     written = cells.loc[:, ~typed].to_numpy(object)
     values[:, ~typed], unread[:, ~typed] = _parse_cells(written, table.semicolons, options)
     if unread.any():
-        culprits, example = _describe(cells, unread)
-        raise ValueError(
-            f"Text was found in {culprits}. Correct it in the file or, if it marks a missing "
-            f"value, pass na_values=[{example!r}]."
-        )
+        culprits = _describe(cells, unread)
+        marks = [str(mark)[:40] for mark in pd.unique(cells.to_numpy(object)[unread])[:8]]
+        remedy = f"Correct it in the file or, if it marks a missing value, pass na_values={marks}."
+        if any(letter.isdigit() for mark in marks for letter in mark):  # never blank a true value
+            remedy = "Write such cells as plain numbers, without currency signs, units or notes."
+        raise ValueError(f"Text was found in {culprits}. {remedy}")
 
     for number in _missing_numbers(table.notes, options):
         values[equals(values, number)] = np.nan
     if np.isinf(values).any():
         raise ValueError(
-            f"Infinite values were found in {_describe(cells, np.isinf(values))[0]}. Correct "
+            f"Infinite values were found in {_describe(cells, np.isinf(values))}. Correct "
             "them in the file, or pass na_values=['inf', '-inf'] to treat them as missing."
         )
     _warn_of_sentinels(values, cells)
@@ -48,14 +60,14 @@ def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.Dat
 
 def holds_numbers(column: pd.Series, options: Options) -> bool:
     """Whether a column is a series, perhaps empty or with stray text, and not names or dates."""
-    if column.dtype != object:
+    if not is_written(column):
         return column.dtype.kind in "biuf"
     numbers, words = 0, set()
-    for cell in column.unique():
+    for cell in each_distinct(column):
         text = split_flag(str(cell))[0]
         if is_number(text.strip("$€£()-")) or text.lower() in ("inf", "-inf"):
             numbers += 1
-        elif text.lower() not in MISSING_MARKS:
+        elif not is_missing(text):
             words.add(text.lower())
         if numbers > len(words) + 20:
             break
@@ -67,22 +79,25 @@ def _parse_cells(
     cells: np.ndarray, semicolons: bool, options: Options
 ) -> tuple[FloatArray, BoolArray]:
     """The value of each cell, and which cells are text."""
-    flat = cells.ravel()
+    places, flat = pd.factorize(cells.ravel(), use_na_sentinel=False)
     texts = [cell for cell in flat if isinstance(cell, str)]
     decimal = options.decimal or _find_decimal(texts, semicolons)
     values = np.fromiter((_plain(cell, decimal) for cell in flat), np.float64, len(flat))
 
-    # Only what float() could not read needs a closer look, and each spelling only once.
+    # Only what float() could not read needs a closer look.
     rest = np.flatnonzero(np.isnan(values))
-    codes, spellings = pd.factorize(flat[rest].astype(str))
+    spellings = flat[rest]
     numbers = np.full(len(spellings), np.nan)
     is_text = np.zeros(len(spellings), dtype=bool)
-    flags, dashes = set(), set()
+    flags, dashes, withheld = set(), set(), set()
     for position, spelling in enumerate(map(str, spellings)):
         text, flag = split_flag(spelling)
         if spelling in DASHES and spelling not in options.missing_marks:
             dashes.add(spelling)
         if spelling.lower() in options.missing_marks or text.lower() in MISSING_MARKS:
+            continue
+        if WITHHELD.fullmatch(spelling):
+            withheld.add(spelling)
             continue
         if _GROUPED[decimal].fullmatch(text):
             text = re.sub(rf"[^-\d{decimal}]", "", text)
@@ -90,6 +105,14 @@ def _parse_cells(
         is_text[position] = np.isnan(numbers[position])
         if flag and not is_text[position]:
             flags.add(flag)
+    if NEGATIVE in flags:
+        flags.remove(NEGATIVE)
+        warn("Numbers in brackets or before a minus sign were read as negative.", DataWarning)
+    if withheld:
+        warn(
+            f"Bracketed marks were read as missing. Pass na_values={sorted(withheld)} to confirm.",
+            DataWarning,
+        )
     if flags:
         warn(
             f"Flags after numbers ({name_some(sorted(flags))}) were dropped and the numbers kept "
@@ -103,8 +126,8 @@ def _parse_cells(
             DataWarning,
         )
     unread = np.zeros(len(flat), dtype=bool)
-    values[rest], unread[rest] = numbers[codes], is_text[codes]
-    return values.reshape(cells.shape), unread.reshape(cells.shape)
+    values[rest], unread[rest] = numbers, is_text
+    return values[places].reshape(cells.shape), unread[places].reshape(cells.shape)
 
 
 def _plain(cell: Cell, decimal: str) -> float:
@@ -176,15 +199,15 @@ def _warn_of_sentinels(values: FloatArray, cells: pd.DataFrame) -> None:
     for number, found in find_sentinels(values, *extremes):
         warn(
             f"{number:g} looks like a code for missing values, but was kept as a number in "
-            f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)[0]}. "
+            f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)}. "
             f"If it is such a code, pass na_values=[{number:g}].",
             DataWarning,
         )
 
 
-def _describe(cells: pd.DataFrame, found: BoolArray) -> tuple[str, str]:
-    """``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``, and that first cell."""
+def _describe(cells: pd.DataFrame, found: BoolArray) -> str:
+    """``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``."""
     columns = np.flatnonzero(found.any(axis=0))
     row = int(found[:, columns[0]].argmax())
     example = str(cells.iat[row, columns[0]])[:40]
-    return name_culprits(cells.columns[columns], cells.index[row], repr(example)), example
+    return name_culprits(cells.columns[columns], cells.index[row], repr(example))

@@ -1,11 +1,12 @@
 """The settings that all readers share."""
 
 import codecs
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 from mfmodel._data.long import DEFAULT_MAX_CELLS
+from mfmodel._time.frequency import read_frequency
 from mfmodel._util.arguments import check_bool, check_choice, check_int
 
 DEFAULT_MAX_BYTES = 1_000_000_000
@@ -22,6 +23,9 @@ class Options:
     encoding: str | None = None
     max_bytes: int = DEFAULT_MAX_BYTES
     max_cells: int = DEFAULT_MAX_CELLS
+    frequency: str | None = None
+    header_rows: int | Iterable[int] | None = None
+    keys: Sequence[Hashable] = ()  # the columns that were named as entity or time
 
     def __post_init__(self) -> None:
         if self.table is not None and not isinstance(self.table, str):
@@ -39,6 +43,11 @@ class Options:
                 ) from None
         self.max_bytes = check_int(self.max_bytes, "max_bytes", minimum=1)
         self.max_cells = check_int(self.max_cells, "max_cells", minimum=1)
+        if self.frequency is not None:
+            self.frequency = read_frequency(self.frequency)
+        rows = self.header_rows
+        listed = [] if rows is None else rows if isinstance(rows, Iterable) else [rows]
+        self.header_lines = [check_int(row, "Each of header_rows", minimum=1) for row in listed]
 
         given = self.na_values
         marks: list[object] = [] if given is None else [given]

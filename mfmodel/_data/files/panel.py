@@ -2,41 +2,53 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mfmodel._data.files.cells import to_cell
+from mfmodel._data.files.cells import distinct_cells
+from mfmodel._data.files.headers import join_given_rows, name_series
 from mfmodel._data.files.layout import (
+    check_widths,
     dated_rows,
     find_column,
-    open_table,
+    open_tables,
+    own_time_columns,
     period_columns,
     refuse_repeats,
     time_column,
-    unit_names,
 )
 from mfmodel._data.files.numbers import holds_numbers, parse_numbers
 from mfmodel._data.files.options import DEFAULT_MAX_BYTES, Options
 from mfmodel._data.files.shapes import (
     check_keys,
-    find_entity,
     read_across,
+    read_blocks,
     read_long,
     read_undated,
     read_wide,
 )
-from mfmodel._data.files.tables import positions
+from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.units import long_entity, unit_names
 from mfmodel._data.long import DEFAULT_MAX_CELLS
+from mfmodel._time.frequency import frequency_of
 from mfmodel._time.parsing import parse_times
+from mfmodel._util.messages import DataWarning, name_some, warn
+
+Columns = str | int | Sequence[str | int] | None
 
 
 def read_panel(
     path: str | os.PathLike[str],
     *,
-    entity: str | Sequence[str] | None = None,
-    time: str | None = None,
+    entity: Columns = None,
+    time: Columns = None,
     value: str | Sequence[str] | None = None,
+    frequency: str | None = None,
+    header_rows: int | Sequence[int] | None = None,
     table: int | str | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
     decimal: str | None = None,
@@ -55,13 +67,19 @@ def read_panel(
     ----------
     path : str or path-like
         The file, which may be compressed (gz, bz2, xz, zip).
-    entity : str or list of str, optional
+    entity : str, int or list, optional
         The column that names the units, in a long table or one with periods across the top.
-        The cells of several columns are joined with commas.
-    time : str, optional
-        The column of periods.
+        The cells of several columns are joined with commas. A column without a name is given by
+        its number, from 1.
+    time : str, int or list, optional
+        The column of periods, or the columns of years, of their parts and of any days.
     value : str or list of str, optional
         In a long table, the column of values. In the others, the series to keep.
+    frequency : {"Y", "H", "Q", "M", "W", "D"}, optional
+        Which periods to read from a file that holds several frequencies. Nothing is aggregated.
+    header_rows : int or list of int, optional
+        The rows that name the columns, numbered from 1 as in a spreadsheet. The cells of several
+        rows are joined with commas.
     table : int or str, optional
         Which of several tables to read: its number from 0, or the name of its sheet, its file in
         a zip archive, or its title line.
@@ -98,22 +116,77 @@ def read_panel(
     ...     mf.read_panel(path).loc["2020Q2", "AT"].item()
     -11.4
     """
-    options = Options(table, na_values, decimal, dayfirst, encoding, max_bytes, max_cells)
-    found = open_table(path, options)
-    keys = [find_column(found.header, name, "entity") for name in _listed(entity, "entity")]
+    entities, times = _listed(entity, "entity"), _listed(time, "time")
     values = _listed(value, "value")
-    position = time_column(found) if time is None else find_column(found.header, time, "time")
-    if position is None and period_columns(found):
-        return read_across(found, keys, values, options)
-    if position is None:
-        return read_undated(found, keys, values, options)
+    if len(times) > 3:
+        raise ValueError(f"time must be one column, or years, their parts and days; got {time!r}.")
+    settings = table, na_values, decimal, dayfirst, encoding, max_bytes, max_cells, frequency
+    options = Options(*settings, header_rows, [*entities, *times])
+    first, *others = open_tables(path, options)
+    if others:
+        panel = pd.concat(
+            [_read(one, entities, times, [], options) for one in (first, *others)], axis=1
+        )
+        refuse_repeats(list(panel.columns), "Pass table= to read one sheet.")
+        chosen = [find_column(list(panel.columns), name, "value") for name in values]
+        panel = panel.sort_index().iloc[:, chosen or slice(None)]
+    else:
+        panel = _read(first, entities, times, values, options)
+    _check_frequency(panel.index, options)
+    return panel
 
-    body, labels = dated_rows(found, position)
-    times = parse_times(labels, options.dayfirst).rename(found.name(position) or None)
-    keys = keys or find_entity(body, times, options)
+
+def _read(
+    table: Table, entities: list[Any], times: list[Any], values: list[str], options: Options
+) -> pd.DataFrame:
+    table = join_given_rows(table, options)
+    keys = [find_column(table.header, name, "entity") for name in entities]
+    table = _with_codes(table, keys, values)
+    if not (times or keys) and (own := own_time_columns(table)):
+        return read_blocks(name_series(table, own, options), own, values, options)
+    given = [find_column(table.header, name, "time") for name in times]
+    position = given[0] if given else time_column(table)
+    if position is None and period_columns(table):
+        return read_across(table, keys, values, options)
+    if position is None:
+        return read_undated(table, keys, values, options)
+
+    if not keys and not (values and set(values) <= set(table.header)):
+        table = name_series(table, [position], options)
+    body, labels = dated_rows(table, position, options, given[1:])
+    periods = parse_times(labels, options.dayfirst).rename(table.name(position) or None)
+    keys = keys or long_entity(table, body, periods, values, options)
     if keys:
-        return read_long(found, body, times, keys, values, options)
-    return read_wide(found, body, times, values, options)
+        return read_long(table, body, periods, keys, values, options)
+    return read_wide(table, body, periods, values, options)
+
+
+def _with_codes(table: Table, keys: list[int], values: list[str]) -> Table:
+    """Columns with value labels: the labels name units, and the numbers are values."""
+    wanted, body = {str(name).strip().casefold() for name in values}, table.body.copy(deep=False)
+    for position, (numbers, labels) in table.coded.items():
+        name = table.name(position)
+        if position in keys:
+            body[position] = labels
+        elif name.casefold() in wanted or (not values and body[position].dtype != object):
+            body[position] = numbers
+            pairs = dict(zip(numbers, labels, strict=True))
+            shown = [f"{code:g} is {text}" for code, text in pairs.items() if text and text != code]
+            warn(
+                f"{name!r} was read as its numbers, without their labels ({name_some(shown, 4)}).",
+                DataWarning,
+            )
+    return replace(table, body=body)
+
+
+def _check_frequency(periods: pd.Index, options: Options) -> None:
+    found = frequency_of(periods)
+    if options.frequency not in (None, found):
+        has = f"have the frequency {found!r}" if found else "are plain numbers"
+        raise ValueError(
+            f"frequency={options.frequency!r} is not in the file, whose periods {has}. Leave it "
+            "out, and aggregate the panel with resample()."
+        )
 
 
 def read_table(
@@ -124,31 +197,36 @@ def read_table(
     The keys get exactly the names ``entity`` and ``time``. ``settings`` are those of
     ``read_panel`` from ``table`` on.
     """
-    options = Options(**settings)
-    table = open_table(path, options)
-    body, labels = dated_rows(table, find_column(table.header, time, "time"))
+    options = Options(**settings, keys=[entity, time])
+    table = join_given_rows(open_tables(path, options)[0], options)
+    body, labels = dated_rows(table, find_column(table.header, time, "time"), options)
+    check_widths(table, body, chosen=False)
     keys: dict[str, Any] = {time: parse_times(labels, options.dayfirst)}
-    places = [f"row {line}" for line in body.index]
+    _check_frequency(keys[time], options)
     if entity is not None:
         (key,) = check_keys(table, body, [find_column(table.header, entity, "entity")])
-        keys = {entity: unit_names(body[[key]], entity).array, **keys}
+        keys = {entity: pd.Index(unit_names(body[[key]], entity).tolist()), **keys}
         body = body.drop(columns=key)
     body = body.set_axis([table.name(position) for position in positions(body)], axis=1)
     refuse_repeats([*keys, *body.columns])
     numeric = [name for name, column in body.items() if holds_numbers(column, options)]
-    numbers = parse_numbers(body[numeric].set_axis(places), table, options)
+    numbers = parse_numbers(body[numeric].rename("row {}".format), table, options)
     blank = options.missing_marks | {""}  # Not the usual marks: as a category, NA is Namibia.
+
+    def texts(column: pd.Series) -> list[str | None]:
+        codes, cells = distinct_cells(column)
+        words = [None if str(cell).lower() in blank else str(cell) for cell in cells]
+        return list(np.array(words, dtype=object)[codes])
+
     columns = {
-        str(name): numbers[name].to_numpy()
-        if name in numbers
-        else [None if (text := str(to_cell(cell))).lower() in blank else text for cell in column]
+        str(name): numbers[name].to_numpy() if name in numbers else texts(column)
         for name, column in body.items()
     }
     return pd.DataFrame({**keys, **columns})
 
 
-def _listed(names: str | Sequence[str] | None, argument: str) -> list[str]:
-    if names is None or isinstance(names, str):
+def _listed(names: Columns, argument: str) -> list[Any]:
+    if names is None or isinstance(names, str | Integral):
         return [] if names is None else [names]
     listed = list(names) if isinstance(names, Iterable) else []
     if not listed:

@@ -1,21 +1,33 @@
 """Make a T x N panel of a table in each shape: wide, periods across the top, or long."""
 
+from dataclasses import replace
+from itertools import chain, pairwise
+
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.files.cells import is_missing, is_time_word, to_cell
+from mfmodel._data.files.cells import (
+    distinct_cells,
+    each_distinct,
+    is_missing,
+    split_flag,
+    to_cell,
+)
 from mfmodel._data.files.layout import (
     check_widths,
+    dated_rows,
     find_column,
     period_columns,
     refuse_repeats,
-    unit_names,
 )
 from mfmodel._data.files.numbers import holds_numbers, parse_numbers
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.units import VALUE_NAMES, row_entity, unit_names
 from mfmodel._data.long import long_layout
+from mfmodel._time.frequency import at_frequency
 from mfmodel._time.parsing import parse_times
+from mfmodel._time.spellings import is_time_word
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 
@@ -23,6 +35,7 @@ def read_wide(
     table: Table, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
 ) -> pd.DataFrame:
     """The panel whose series are the columns of ``body``."""
+    check_widths(table, body, bool(values))
     if table.header:
         body = body.set_axis([table.name(position) for position in positions(body)], axis=1)
     else:
@@ -45,6 +58,32 @@ def read_wide(
     return _finish(table, body, times, values, options)
 
 
+def read_blocks(
+    table: Table, times: list[int], values: list[str], options: Options
+) -> pd.DataFrame:
+    """The panel of a wide table in which each of the columns ``times`` dates those after it."""
+    blocks = [
+        dated_rows(replace(table, body=table.body.iloc[:, first:last]), first, options)
+        for first, last in pairwise([*times, table.body.shape[1]])
+    ]
+    labels = pd.concat([labels for _, labels in blocks], keys=times)
+    codes, periods = pd.factorize(parse_times(labels, options.dayfirst))
+    rows = pd.Series(codes, labels.index)
+    parts = [
+        body.astype(object).set_axis(rows[time]).reindex(range(len(periods)), fill_value="")
+        for time, (body, _) in zip(times, blocks, strict=True)
+    ]
+    warn(
+        f"Columns {name_some(time + 1 for time in times)} each date the series after them, so the "
+        "series were aligned on all those dates. Pass time= if one column dates them all.",
+        DataWarning,
+    )
+    index = pd.Index(periods, name=table.name(times[0]) or None)
+    return read_wide(
+        replace(table, short_rows=[]), pd.concat(parts, axis=1), index, values, options
+    )
+
+
 def _is_calendar(name: object, column: pd.Series) -> bool:
     return is_time_word(name) and all(str(to_cell(cell)).isdecimal() for cell in column)
 
@@ -58,7 +97,6 @@ def read_undated(
             f"No column of periods was found among {name_some(table.header, 20)}. "
             "Name it with time=."
         )
-    check_widths(table, table.body)
     panel = read_wide(table, table.body, pd.RangeIndex(len(table.body)), values, options)
     warn(
         "No periods were found, so the rows were numbered from 0 and are taken to be in order "
@@ -70,19 +108,11 @@ def read_undated(
 
 def read_across(table: Table, keys: list[int], values: list[str], options: Options) -> pd.DataFrame:
     """The panel whose series are the rows of a table, named by the columns ``keys``."""
-    check_widths(table, table.body)
     periods = period_columns(table)
+    check_widths(table, table.body.iloc[:, periods[0] :], chosen=False)
+    table = replace(table, body=_rows_of_series(table.body, periods, options))
     others = table.body.drop(columns=periods)
-    numeric = [
-        position for position in positions(others) if holds_numbers(others[position], options)
-    ]
-    if not keys:
-        texts = [position for position in positions(others) if position not in numeric]
-        labels = texts or [position for position in numeric if position < periods[0]]
-        keys = [position for position in labels if others[position].is_unique][:1]
-        keys = keys or [position for position in labels if others[position].nunique() > 1] or labels
-    if not keys:
-        raise ValueError("No column names the series. Add one before the first period.")
+    keys = keys or row_entity(table, others, periods[0], options)
     units = unit_names(table.body[keys], ",".join(table.header[key] for key in keys))
     if units.hasnans:
         raise ValueError(
@@ -97,11 +127,41 @@ def read_across(table: Table, keys: list[int], values: list[str], options: Optio
                 "others, drop it, or list the series to keep with value=.",
                 DataWarning,
             )
+    numeric = [n for n in positions(others) if holds_numbers(others[n], options)]
     unused = [n for n in numeric if n not in keys and not all(map(is_missing, others[n]))]
     _warn_left_out([table.header[n] for n in unused], "whose heading is not a period")
+    kept = at_frequency([table.header[position] for position in periods], options.frequency)
+    periods = np.compress(kept, periods).tolist()
     headings = pd.Series([table.header[position] for position in periods], dtype=object)
-    body = table.body[periods].T.set_axis(pd.Index(units), axis=1)
+    body = table.body[periods].T.set_axis(pd.Index(units.tolist(), name=units.name), axis=1)
     return _finish(table, body, parse_times(headings, options.dayfirst), values, options)
+
+
+def _rows_of_series(body: pd.DataFrame, periods: list[int], options: Options) -> pd.DataFrame:
+    """The rows less those that hold only words under the periods, such as status codes."""
+
+    def is_words(row: np.ndarray) -> bool:
+        cells = (str(to_cell(cell)) for cell in row)
+        filled = (c for c in cells if not (is_missing(split_flag(c)[0]) or c.lower() in marks))
+        first = next(filled, None)
+        return first is not None and not any(map(has_digit, chain([first], filled)))
+
+    def has_digit(text: str) -> bool:
+        return any(letter.isdigit() for letter in text) or "inf" in text.lower()
+
+    marks = options.missing_marks
+    words = np.array([is_words(row) for row in body[periods].to_numpy(object)])
+    if not words.any() or words.all():
+        return body
+    warn(
+        f"Left out {count_of(words.sum(), 'row')} of words, such as status codes: "
+        f"{name_some(body.index[words])}.",
+        DataWarning,
+    )
+    # Such a row may also be empty, for a series without codes.
+    labels = body.drop(columns=periods).astype(str).agg("\0".join, axis=1)
+    alike = labels.isin(labels[words]) & (body[periods] == "").all(axis=1)
+    return body[~(words | alike)]
 
 
 def read_long(
@@ -113,15 +173,17 @@ def read_long(
     options: Options,
 ) -> pd.DataFrame:
     """The panel of one variable in a table with a row for each unit and period."""
+    check_widths(table, body, bool(values))
     name = ",".join(table.name(key) for key in keys)
     units = unit_names(body[check_keys(table, body, keys)], name)
-    layout = long_layout(units, times, max_cells=options.max_cells)
     column = body[_find_value(table, body.drop(columns=keys), values, options)]
+    layout = long_layout(units, times, max_cells=options.max_cells, values=column)
     if column.dtype.kind in "biuf":
         cells = layout.spread(column)
     else:
+        codes, distinct = distinct_cells(column)
         cells = np.full((len(layout.periods), len(layout.units)), "", dtype=object)
-        cells[layout.rows, layout.columns] = [to_cell(cell) for cell in column]
+        cells[layout.rows, layout.columns] = np.array(distinct, dtype=object)[codes]
     frame = pd.DataFrame(cells, layout.periods, layout.units, dtype=cells.dtype)
     return parse_numbers(frame, table, options)
 
@@ -134,21 +196,6 @@ def check_keys(table: Table, body: pd.DataFrame, keys: list[int]) -> list[int]:
     return keys
 
 
-def find_entity(body: pd.DataFrame, times: pd.Index, options: Options) -> list[int]:
-    """The columns of text that tell apart rows of the same time; none if the table is wide."""
-    if times.is_unique:
-        return []
-    varying = [
-        position
-        for position in positions(body)
-        if not holds_numbers(body[position], options)
-        and 1 < body[position].nunique() < len(body)
-        and (body[position] != "").all()
-    ]
-    single = [n for n in varying if pd.MultiIndex.from_arrays([times, body[n]]).is_unique]
-    return single[:1] or varying
-
-
 def _find_value(table: Table, body: pd.DataFrame, values: list[str], options: Options) -> int:
     names = [table.name(position) for position in positions(body)]
     if len(values) == 1:
@@ -158,8 +205,16 @@ def _find_value(table: Table, body: pd.DataFrame, values: list[str], options: Op
         for position, name in zip(positions(body), names, strict=True)
         if (name or not table.header)
         and holds_numbers(body[position], options)
-        and not all(is_missing(to_cell(cell)) for cell in body[position])
+        and not all(is_missing(to_cell(cell)) for cell in each_distinct(body[position]))
     }
+    called = [n for n, name in numeric.items() if name.lower() in VALUE_NAMES]
+    if not values and len(called) == 1 < len(numeric):
+        warn(
+            f"The values were taken from column {numeric[called[0]]!r}. Pass value= to confirm, or "
+            "name another.",
+            DataWarning,
+        )
+        return called[0]
     if values or len(numeric) != 1:
         raise ValueError(
             "The table is long, and a panel holds one variable. Pass value= with one of its "
@@ -175,11 +230,12 @@ def _finish(
     if values:
         names = list(body.columns)
         body = body.iloc[:, [find_column(names, name, "value") for name in values]]
-    refuse_repeats(list(body.columns))
+    refuse_repeats(list(body.columns), "Rename them, or pass header_rows= with rows that differ.")
     if times.has_duplicates:
         raise ValueError(
             f"Duplicate periods were found: {name_some(times[times.duplicated()].unique())}. "
-            "Keep one of each or, if the table is long, name its units' column with entity=."
+            "Keep one of each or, if the table is long, name its units' column with entity=. If a "
+            "period is spread over columns or rows, list them in time= or header_rows=."
         )
     return parse_numbers(body.set_axis(times).sort_index(), table, options)
 

@@ -1,31 +1,37 @@
 """Open a file of any supported format, which is told by its contents and not by its name."""
 
-import codecs
 import io
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from itertools import product
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
-from mfmodel._data.files.cells import is_datum, to_cell
+from mfmodel._data.files.cells import to_cell
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.tables import Row, Table, find_tables
-from mfmodel._util.messages import DataWarning, import_extra, warn
+from mfmodel._data.files.text import decode, is_binary, text_tables
+from mfmodel._util.messages import import_extra
 
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".dta", ".parquet")
 _STATA = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
 _FORMATS = "CSV or TSV text, Excel, Stata or Parquet, plain or compressed (gz, bz2, xz, zip)"
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-    (codecs.BOM_UTF8,): "utf-8",
+_FOREIGN = {
+    rb"(RD[XAB][23]\n)?[XB]\n\0\0\0[\x02\x03]|(RDA[23]\n)?A\n[23]\n": "R data",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "SAS data",
+    rb"\$FL[23]": "SPSS data",
+    rb"MATLAB \d": "MATLAB data",
+    rb"New MicroTSP Workfile": "an EViews workfile",
+    rb"\x89HDF|CDF[\x01\x02]": "HDF5 or NetCDF data",
+    rb"ARROW1|FEA1": "Feather data",
+    rb"%PDF-": "a PDF document",
+    rb"(?i)\s*<(!doctype html|html|\?xml)": "a web page or XML",
 }
 
 
@@ -37,6 +43,11 @@ def load_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
         options.check_bytes(os.fstat(file.fileno()).st_size)
         content = _read_limited(file, options)
     tables = _tables_in(_decompress(content, options), options)
+    if not tables and options.header_lines:
+        raise ValueError(
+            f"header_rows={options.header_lines} must be filled rows with data below them. They "
+            "are numbered from 1, as in a spreadsheet, empty rows included."
+        )
     if not tables:
         raise ValueError(
             f"{os.fspath(path)!r} holds no rows of data. A table needs numbers in columns; in "
@@ -86,10 +97,16 @@ def _tables_in(content: bytes, options: Options, member: str = "") -> list[Table
     if content.startswith(b"PAR1"):
         return _frame_tables(_read_parquet(content, options), member, options)
     if re.match(_STATA, content):
-        with _reading("Stata data"):
-            frame = pd.read_stata(io.BytesIO(content))
-        return _frame_tables(frame, member, options)
-    return _text_tables(_decode(content, options.encoding), member, options)
+        return _read_stata(content, member, options)
+    for signature, kind in _FOREIGN.items():
+        if re.match(signature, content):
+            raise ValueError(f"The file is {kind}, which is not read. Save the data as {_FORMATS}.")
+    if not options.encoding and is_binary(content):
+        raise ValueError(
+            f"The file has a zero byte (at offset {content.index(0)}), so it is damaged text or "
+            f"in a format that is not known. Save the data as {_FORMATS}."
+        )
+    return text_tables(decode(content, options.encoding), member, options)
 
 
 def _zip_tables(content: bytes, options: Options, member: str) -> list[Table]:
@@ -168,62 +185,26 @@ def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[Tabl
     return [Table(header, body, sheet=name)] if body.size else []
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
-    marked = (name for marks, name in _BYTE_ORDER_MARKS.items() if content.startswith(marks))
-    known = next(marked, encoding)
-    head = content[:200]
-    if known is None and head.count(0) > 0.4 * len(head):
-        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if known is None and 0 in content[:4096]:
-        raise ValueError(
-            f"The file has a zero byte (at offset {content.index(0)}), so it is damaged text or "
-            f"in a format that is not known. Save the data as {_FORMATS}."
-        )
-    try:
-        return content.decode(known or "utf-8").lstrip("\ufeff")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        if known is not None:
-            raise ValueError(
-                f"Line {line} is not {known} text. Pass the right encoding=, or save the file "
-                "again as UTF-8."
-            ) from None
-    warn(
-        f"Line {line} is not UTF-8, so such text was read as Western European (Windows). "
-        "Pass encoding='cp1252' to confirm that, or another encoding if names look wrong.",
-        DataWarning,
-    )
-    # Byte by byte, because a UTF-8 file may have had a few lines pasted into it.
-    windows = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
-    return content.decode("utf-8", "surrogateescape").translate(windows)
+def _read_stata(content: bytes, name: str, options: Options) -> list[Table]:
+    """A column is its value labels if they name every value apart, and otherwise its numbers."""
 
+    def read(**settings: Any) -> pd.DataFrame:
+        return pd.read_stata(io.BytesIO(content), **settings)
 
-def _text_tables(text: str, name: str, options: Options) -> list[Table]:
-    """Split text into rows. pandas' parser cannot: titles and tables differ in their widths."""
-    import csv
-
-    def split(part: str, separator: str) -> Iterator[Row]:
-        lines = io.StringIO(part, newline=None)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        line = 1
+    with _reading("Stata data"):
+        numbers = read(convert_categoricals=False)
         try:
-            for cells in reader:
-                yield Row(line, [cell.strip() for cell in cells])
-                line = reader.line_num + 1
-        except csv.Error as error:
-            raise ValueError(f"Line {line} is not CSV ({error}). Check its quotes.") from None
-
-    def count_data(separator: str) -> int:
-        sample = split(text[: csv.field_size_limit() - 1], separator)
-        return sum(is_datum(cell) for row in sample if len(row.cells) > 1 for cell in row.cells)
-
-    # The comma comes last, to lose ties: it may be a decimal mark.
-    separator = max("\t;|,", key=count_data)
-    # An unclosed quote swallows the rest of the file, and this last line with it.
-    *rows, last = split(text + "\nend", separator)
-    if last.cells != ["end"]:
-        raise ValueError(f"Line {last.line} opens a quote that is never closed. Remove it.")
-    tables = find_tables(rows, name, options)
-    for table in tables:
-        table.semicolons = separator == ";"
+            labelled = read()
+        except ValueError:  # some column has repeated labels
+            labelled = numbers.copy()
+            for column in numbers:
+                with suppress(ValueError):
+                    labelled[column] = read(columns=[column])[column]
+    tables = _frame_tables(labelled, name, options)
+    for table, (position, (_, column)) in product(tables, enumerate(labelled.items())):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes = numbers.iloc[:, position].set_axis(table.body.index)
+            table.coded[position] = codes, table.body[position]
+            if not all(isinstance(label, str) for label in column.cat.categories):
+                table.body[position] = codes
     return tables

@@ -13,11 +13,12 @@ from mfmodel._data.files.cells import (
     is_missing,
     is_number,
     is_period,
-    is_time_name,
     split_flag,
 )
 from mfmodel._data.files.options import Options
+from mfmodel._time.spellings import is_time_name, is_time_word
 
+_MOST_HEADER_ROWS = 50
 _NOTE = re.compile(
     r"[#*©`_]|(data )?(sources?|notes?|copyright|quelle|(last )?updated?|exported|generated)\b",
     re.IGNORECASE,
@@ -28,7 +29,9 @@ _NOTE = re.compile(
 class Table:
     """A header and a body, whose columns are positions and whose index is the file's rows.
 
-    Columns of the body have a numeric or time dtype, or hold ``Cell`` objects.
+    Columns of the body have a numeric or time dtype, or hold cells, perhaps as categories.
+    ``above`` has the header and the rows just over it, by their numbers. ``coded`` has each column
+    with value labels, as numbers and as labels.
     """
 
     header: list[str]
@@ -38,6 +41,9 @@ class Table:
     notes: list[str] = field(default_factory=list)
     short_rows: list[int] = field(default_factory=list)
     semicolons: bool = False
+    above: dict[int, list[Cell]] = field(default_factory=dict)
+    coded: dict[int, tuple[pd.Series, pd.Series]] = field(default_factory=dict)
+    places: list[int] = field(default_factory=list)  # in the file, whose empty columns are dropped
 
     def name(self, position: int) -> str:
         """The heading of a column, which may be empty."""
@@ -78,6 +84,7 @@ class _Block:
     title: str
     header: Row | None
     rows: list[Row]
+    above: list[Row]
 
 
 def find_tables(rows: list[Row], sheet: str, options: Options) -> list[Table]:
@@ -88,15 +95,23 @@ def find_tables(rows: list[Row], sheet: str, options: Options) -> list[Table]:
     notes: list[Row] = []
     waiting: list[Row] = []  # The rows since the last row of data: a header, or notes.
     previous = None
+    if options.header_lines:
+        notes = [row for row in rows if row.line <= max(options.header_lines)]
+        if not {row.line for row in notes} >= set(options.header_lines):
+            return []
+        *above, previous = notes
+        blocks, rows = [_Block("", previous, [], above)], rows[len(notes) :]
     for row in rows:
         current = blocks[-1] if blocks else None
-        if _is_data(row, previous, waiting, current, width):
+        if current is not None and not current.rows:
+            current.rows.append(row)
+        elif _is_data(row, previous, waiting, current, width):
             header = _pick_header(waiting, row, current)
             if current is None or header is not None:
                 cut = len(waiting) if header is None else waiting.index(header)
                 above, waiting = waiting[:cut], waiting[cut + 1 :]
                 notes += _close(current, above)
-                current = _Block(above[-1].text if above else "", header, [])
+                current = _Block(above[-1].text if above else "", header, [], above)
                 blocks.append(current)
             current.rows += [*waiting, row]
             waiting = []
@@ -105,7 +120,7 @@ def find_tables(rows: list[Row], sheet: str, options: Options) -> list[Table]:
         previous = row
     notes += _close(blocks[-1] if blocks else None, waiting)
     texts = [row.text for row in notes]
-    return [_to_table(block, sheet, texts, options) for block in blocks]
+    return [_to_table(block, sheet, texts, options) for block in blocks if block.rows]
 
 
 def _is_data(
@@ -122,6 +137,8 @@ def _is_data(
     if _NOTE.match(str(first)) and _only_periods(row):
         return current is not None and row.reach >= current.rows[0].reach > 2
     if current is not None:
+        if waiting and _is_footnote(row):
+            return False
         if current.header is None or (is_datum(first) and row.cells[0] != ""):
             return True
         restarts = row.cells == current.header.cells or (
@@ -140,6 +157,12 @@ def _is_data(
     return not (_lists_periods(row) or _numbers_columns(row)) and (
         is_datum(first) or is_missing(first)
     )
+
+
+def _is_footnote(row: Row) -> bool:
+    """Whether a row is a small number and a sentence."""
+    number, *rest = map(str, row.filled)
+    return number.isdecimal() and len(number) < 4 and len(rest) == 1 and rest[0].count(" ") > 1
 
 
 def _lists_periods(row: Row) -> bool:
@@ -170,11 +193,14 @@ def _pick_header(waiting: list[Row], data: Row, current: _Block | None) -> Row |
         # Here a row of text may be a unit with no observations.
         waiting = [row for row in waiting if _lists_periods(row)]
     candidates = [row for row in waiting if 2 * row.reach > data.reach]
+    dates = [cell for cell in data.cells[1:] if is_period(cell) and not is_number(cell)]
+    may_be_across = not is_period(data.cells[0]) and len(dates) < len(data.filled) - 1
     header = max(
         candidates,
         key=lambda row: (
-            _lists_periods(row) and row.reach >= data.reach,
+            may_be_across and _lists_periods(row) and row.reach >= data.reach,
             min(len({"", *row.cells}) - (row.cells[0] != ""), data.reach),
+            not _states_a_fact(row),
             any(map(is_time_name, row.cells)),
             row.line + len(waiting) - waiting.index(row) == data.line,  # No empty row between.
         ),
@@ -184,6 +210,14 @@ def _pick_header(waiting: list[Row], data: Row, current: _Block | None) -> Row |
         return header
     repeated = current.header is not None and header.cells == current.header.cells
     return header if repeated or header.line > current.rows[-1].line + 1 else None
+
+
+def _states_a_fact(row: Row) -> bool:
+    """Whether a row gives the series' dates, or one number or frequency for all of them."""
+    facts = set(row.cells[1:]) - {""}
+    if len(facts) == 1 and any(is_number(fact) or is_time_word(fact) for fact in facts):
+        return True
+    return any(is_period(fact) and not is_number(fact) for fact in facts)
 
 
 def _close(block: _Block | None, rows: list[Row]) -> list[Row]:
@@ -204,12 +238,14 @@ def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> 
     options.check_cells(len(block.rows), width)
     padding: list[Cell] = [""] * width
     grid = np.array([(row.cells + padding)[:width] for row in rows], dtype=object)
-    if block.header is None:
-        header = []
-    else:
-        grid = grid[:, (grid != "").any(axis=0)]
-        header, grid = [str(cell) for cell in grid[0]], grid[1:]
+    header, places, above = [], list(range(width)), {}
+    if block.header is not None:
+        places = np.flatnonzero((grid != "").any(axis=0)).tolist()
+        header, grid = [str(cell) for cell in grid[0, places]], grid[1:, places]
+        for row in [*block.above[-_MOST_HEADER_ROWS:], block.header]:
+            cells = row.cells + padding
+            above[row.line] = [cells[place] for place in places]
     body = pd.DataFrame(grid, index=[row.line for row in block.rows], dtype=object)
     expected = rows[0].reach
     short_rows = [row.line for row in block.rows if len(row.cells) < expected]
-    return Table(header, body, sheet, block.title, notes, short_rows)
+    return Table(header, body, sheet, block.title, notes, short_rows, above=above, places=places)

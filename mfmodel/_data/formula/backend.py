@@ -1,4 +1,8 @@
-"""All contact with formulaic: the algebra of terms, contrasts, polynomials and splines."""
+"""All contact with formulaic: the algebra of terms, contrasts, polynomials and splines.
+
+formulaic's stateful transforms have no public way to be told from other functions, or to give
+their columns' names. That is why ``pyproject.toml`` bounds its version.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -62,6 +66,8 @@ def full_rank_products(
     """Products that span the terms without redundancy: names, and whether each drops a level."""
     from formulaic import Formula, model_matrix
 
+    if not categorical:
+        return [[(name, False) for name in term] for term in terms if term]
     sample = pd.DataFrame(
         {
             name: pd.Categorical(["a", "b"]) if name in categorical else np.ones(2)
@@ -69,16 +75,14 @@ def full_rank_products(
             for name in term
         }
     )
-    if sample.empty:
-        return []
     formula = Formula([":".join(term) or "1" for term in terms], _ordering="none")
-    matrix: Any = model_matrix(formula, sample, context={})
-    return [
-        [(part.factor.expr, part.reduced) for part in product.factors]
-        for term in matrix.model_spec.structure
-        for product in term.scoped_terms
-        if product.factors
-    ]
+    # Columns are named like x0[T.b]:x1[a]:x2, where T marks a category that drops a level.
+    products = dict.fromkeys(
+        tuple((part.partition("[")[0], "[T." in part) for part in column.split(":"))
+        for column in model_matrix(formula, sample, context={}).columns
+        if column != "Intercept"
+    )
+    return [list(product) for product in products]
 
 
 def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, FloatArray]:

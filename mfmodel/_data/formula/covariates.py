@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.formula import backend
+from mfmodel._data.formula.crossing import MOST_TERMS
 from mfmodel._data.formula.evaluator import Evaluator
 from mfmodel._data.formula.syntax import readable, source
 from mfmodel._data.formula.table import Table, text_cells
@@ -35,6 +36,12 @@ class Covariates:
         """The products that span the terms, with no column made redundant by another."""
         nodes = terms.expressions
         categorical = [key for key in nodes if isinstance(self._value(nodes[key]), Categories)]
+        spanned = sum(2 ** len(set(term).intersection(categorical)) - 1 for term in terms.terms)
+        if spanned > MOST_TERMS:
+            raise ValueError(
+                f"The formula's categories cross in {spanned:,} ways, more than the limit of "
+                f"{MOST_TERMS:,}. Cross fewer, or make one column of their combinations."
+            )
         return [
             [(nodes[key], reduced) for key, reduced in product]
             for product in backend.full_rank_products(terms.terms, categorical)

@@ -12,7 +12,14 @@ from mfmodel._data.formula.evaluator import Evaluator
 from mfmodel._data.formula.names import unknown_name
 from mfmodel._data.formula.responses import build_endog, list_responses
 from mfmodel._data.formula.spec import FormulaSpec
-from mfmodel._data.formula.syntax import Token, is_factors, readable, split_formula, variables
+from mfmodel._data.formula.syntax import (
+    Token,
+    has_dot,
+    is_factors,
+    readable,
+    split_formula,
+    variables,
+)
 from mfmodel._data.formula.table import Table
 from mfmodel._data.formula.terms import read_terms
 from mfmodel._data.formula.values import Values, share
@@ -52,10 +59,10 @@ def build_design(
     max_cells: int,
 ) -> Design:
     """Read wide or long data through a formula."""
-    left_tokens, right_tokens = split_formula(formula)
-    if "." in left_tokens and "." in right_tokens:
-        raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")
     table = Table(data, entity, time, check_int(max_cells, "max_cells", 1))
+    left_tokens, right_tokens = split_formula(formula, table.holds_truth_values)
+    if any(map(has_dot, left_tokens)) and any(map(has_dot, right_tokens)):
+        raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")
     long = table.units is not None
     spec = FormulaSpec(formula, table.entity, table.time if long else time, long, max_cells)
 

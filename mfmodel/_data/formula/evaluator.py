@@ -10,6 +10,7 @@ import copy
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from mfmodel._time.spacing import check_spacing
 from mfmodel._util.messages import name_some
 from mfmodel._util.types import BoolArray
 
+_WIDEST = 500  # columns of a spline or polynomial
 _MODULES = {"np": np, "numpy": np}
 _TRANSFORMS = {"I", "C", *OVER_TIME, *LEARNING, *backend.BASES}
 _KNOWN = {*_TRANSFORMS, *elementwise.FUNCTIONS, *backend.CONTRASTS}
@@ -208,6 +210,9 @@ class Evaluator:
         state = self.state(node)
         if name in LEARNING:
             return LEARNING[name](Site(self.table, label, state), *args, **kwargs)
+        for size in (*args[1:3], kwargs.get("df"), kwargs.get("degree")):
+            if isinstance(size, Real) and float(size) > _WIDEST:
+                raise ValueError(f"{label} asks for more than the limit of {_WIDEST} columns.")
         return call_pooled(backend.standard(name), args, kwargs, state, self.table, label)
 
     def _where(self, node: ast.Call, needed: BoolArray | bool) -> Any:

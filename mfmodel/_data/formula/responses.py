@@ -10,7 +10,15 @@ import pandas as pd
 
 from mfmodel._data.formula.evaluator import Evaluator
 from mfmodel._data.formula.names import unknown_name
-from mfmodel._data.formula.syntax import Token, readable, signed_series, source, variables
+from mfmodel._data.formula.syntax import (
+    Token,
+    for_column,
+    has_dot,
+    readable,
+    signed_series,
+    source,
+    variables,
+)
 from mfmodel._data.formula.table import Table
 from mfmodel._data.formula.values import Values
 from mfmodel._util.messages import name_some
@@ -27,12 +35,17 @@ def list_responses(tokens: list[Token], table: Table, used: Collection[str]) -> 
     """Expand the left side, where ``.`` is every column but those ``used`` on the right."""
     labels = table.data.columns.tolist()
     chosen: dict[tuple[str, bool], Response] = {}
+    made_from: dict[str, list[tuple[str, bool]]] = {}  # what 'diff(.) - x' takes away
     for added, token in signed_series(tokens):
-        nodes = (
-            [token]
-            if isinstance(token, ast.expr)
-            else [ast.Name(name, ast.Load()) for name in table.names if name not in used]
-        )
+        nodes = [token] if isinstance(token, ast.expr) else []
+        if has_dot(token):
+            names = [name for name in table.names if name not in used]
+            nodes = [for_column(token, name) for name in names]
+            for column, node in zip(names, nodes, strict=True):
+                made_from.setdefault(column, []).append((source(node), False))
+        elif not added and isinstance(token, ast.Name):
+            for made in made_from.get(token.id, []):
+                chosen.pop(made, None)
         for node in nodes:
             name = node.id if isinstance(node, ast.Name) else None
             key = (source(node), False) if name is None else (name, True)

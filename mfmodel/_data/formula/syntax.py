@@ -5,6 +5,7 @@ names then stay text, and a left side of any length is read in one pass.
 """
 
 import ast
+import copy
 import keyword
 import re
 import unicodedata
@@ -13,8 +14,12 @@ from typing import Any, TypeAlias
 
 _QUOTED = r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"{_QUOTED}|[\w.]+|\*\*|%in%|\S")
+_QUOTED_OR_CARET = re.compile(rf"{_QUOTED}|\^")
+_QUOTED_OR_DOT = re.compile(rf"""{_QUOTED}|(?<![\w.)\]'"`])\.(?![\w.])""")
 _QUOTED_OR_WORD = re.compile(rf"{_QUOTED}|\w+")
 _OPERATORS = {"~", "+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")", ".", "0", "1"}
+
+EVERY_COLUMN = "\0"  # the name that '.' has inside an expression
 
 Token: TypeAlias = str | ast.expr
 
@@ -35,9 +40,47 @@ def parse_expression(text: str) -> ast.expr:
     except SyntaxError as error:
         raise ValueError(
             f"Cannot read {text!r} in the formula: {error.msg}. Put names that hold spaces or "
-            "signs in backticks; '.' stands for columns only outside a function."
+            "signs in backticks."
         ) from None
     return _Unquote().visit(tree.body)
+
+
+def _parse_typed(text: str, is_truth: Callable[[str], bool]) -> ast.expr:
+    """An expression as the user wrote it: ``^`` is R's power, except between truth values."""
+
+    def replaced(pattern: re.Pattern[str], text: str, sign: str, new: str) -> str:
+        return pattern.sub(lambda match: new if match.group() == sign else match.group(), text)
+
+    def is_logical(node: ast.expr) -> bool:
+        match node:
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.BitXor()):
+                return is_logical(node.left) and is_logical(node.right)
+            case ast.Name():
+                return is_truth(node.id)
+        return isinstance(node, ast.Compare) or isinstance(getattr(node, "op", 0), ast.Invert)
+
+    text = replaced(_QUOTED_OR_DOT, text, ".", f"Q({EVERY_COLUMN!r})")
+    node = parse_expression(text)
+    carets = [n for n in ast.walk(node) if isinstance(n, ast.BinOp) and type(n.op) is ast.BitXor]
+    if all(map(is_logical, carets)):
+        return node
+    if any(map(is_logical, carets)):
+        raise ValueError(f"'^' means two things in {text!r}. Write ** for a power, != for xor.")
+    return parse_expression(replaced(_QUOTED_OR_CARET, text, "^", "**"))
+
+
+def has_dot(token: Token) -> bool:
+    """Whether a token is ``.``, or an expression with ``.`` in it."""
+    return token == "." or (isinstance(token, ast.expr) and EVERY_COLUMN in variables(token))
+
+
+def for_column(token: Token, name: str) -> ast.expr:
+    """A token with ``.``, for one of the columns that it stands for."""
+    node = ast.Name(EVERY_COLUMN, ast.Load()) if isinstance(token, str) else copy.deepcopy(token)
+    for inner in ast.walk(node):
+        if isinstance(inner, ast.Name) and inner.id == EVERY_COLUMN:
+            inner.id = name
+    return node
 
 
 class _Unquote(ast.NodeTransformer):
@@ -116,11 +159,14 @@ def is_simple_call(node: ast.Call) -> bool:
     return not starred and all(k.arg and not k.arg.startswith("_") for k in node.keywords)
 
 
-def split_formula(formula: str) -> tuple[list[Token], list[Token]]:
-    """The operators and expressions on each side of the ``~``."""
+def split_formula(formula: str, is_truth: Callable[[str], bool]) -> tuple[list[Token], list[Token]]:
+    """The operators and expressions on each side of the ``~``.
+
+    ``is_truth`` tells whether a name is that of a column of truth values.
+    """
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, such as '. ~ factors(2)'; got {formula!r}.")
-    tokens = list(_tokenize(formula))
+    tokens = list(_tokenize(formula, is_truth))
     if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
         raise ValueError(
             "A formula has series on the left of one '~' and terms on its right, "
@@ -130,7 +176,7 @@ def split_formula(formula: str) -> tuple[list[Token], list[Token]]:
     return tokens[:middle], tokens[middle + 1 :]
 
 
-def _tokenize(formula: str) -> Iterator[Token]:
+def _tokenize(formula: str, is_truth: Callable[[str], bool]) -> Iterator[Token]:
     pieces = _PIECE.finditer(formula)
     for match in pieces:
         piece, start, end = match.group(), match.start(), match.end()
@@ -140,7 +186,7 @@ def _tokenize(formula: str) -> Iterator[Token]:
             yield ast.Name(piece[1:-1], ast.Load())
         elif piece == "{":
             inside = formula[end : _close(pieces, formula[start : start + 40]) - 1]
-            yield parse_expression(f"I({inside})")
+            yield _parse_typed(f"I({inside})", is_truth)
         elif piece.isdecimal() and formula[:start].rstrip().endswith(("**", "^")):
             yield piece
         elif not re.match(r"\w", piece) or piece.replace(".", "").isdecimal():
@@ -150,7 +196,7 @@ def _tokenize(formula: str) -> Iterator[Token]:
             )
         elif formula[end : end + 1] in ("(", "["):
             next(pieces)
-            yield parse_expression(formula[start : _call_end(formula, pieces, start)])
+            yield _parse_typed(formula[start : _call_end(formula, pieces, start)], is_truth)
         else:
             yield ast.Name(piece, ast.Load())
 

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.formula.values import Values, from_series
+from mfmodel._data.frames import as_pandas
 from mfmodel._data.long import long_layout
-from mfmodel._time.spacing import is_dated, time_order
-from mfmodel._util.messages import count_of, name_some, show
+from mfmodel._time.parsing import numpy_dates
+from mfmodel._time.spacing import time_likeness, time_order
+from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._util.types import BoolArray, FloatArray
 
 
@@ -18,6 +20,7 @@ class Table:
     """The caller's data. Wide data has one column on the grid; long data has one per unit."""
 
     def __init__(self, data: Any, entity: Hashable, time: Hashable, max_cells: int) -> None:
+        data = as_pandas(data)
         if not isinstance(data, pd.DataFrame):
             raise TypeError(
                 f"A formula needs its data as a pandas DataFrame; got {type(data).__name__}. "
@@ -27,6 +30,7 @@ class Table:
             raise ValueError("The data has no rows. Pass a DataFrame with at least one period.")
         self.data, self.max_cells = data, max_cells
         entities, times = _keys(data, entity, time)
+        times = numpy_dates(times)
         self.entity = None if entities is None else entities.name
         self.time = times.name
         self.units: pd.Index | None = None
@@ -68,6 +72,11 @@ class Table:
                 "Rename them, or drop all but one."
             )
         return positions[0] if positions else None
+
+    def holds_truth_values(self, name: str) -> bool:
+        """Whether a column of this name is there, and is all zeros and ones."""
+        position = self.position(name)
+        return position is not None and set(self.data.iloc[:, position].dropna().unique()) <= {0, 1}
 
     def variable(self, name: str) -> Values:
         """A column, or the periods or units, by name."""
@@ -168,11 +177,21 @@ def _keys(data: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Inde
     if len(levels) == 1 and entities is None:
         return None, data.index if times is None else times
     if len(levels) == 2 and entities is None and times is None:
-        swapped = is_dated(levels[0]) and not is_dated(levels[1])
-        return (levels[1], levels[0]) if swapped else (levels[0], levels[1])
+        first, second = map(time_likeness, levels)
+        if first == 1 > second:
+            warn(
+                f"The index's first level ({name_some(levels[0].unique(), 2)}) was taken for the "
+                "periods. Name the levels, and pass entity= and time= to choose.",
+                DataWarning,
+            )
+        return (levels[1], levels[0]) if first > second else (levels[0], levels[1])
     if len(spare) == 1 and times is not None:
         return spare[0], times
-    if len(spare) == 1 and entities is not None and (len(levels) == 2 or is_dated(spare[0])):
+    if (
+        len(spare) == 1
+        and entities is not None
+        and (len(levels) == 2 or time_likeness(spare[0]) > 1)
+    ):
         return entities, spare[0]
     raise ValueError(
         "Cannot tell the units and periods of this long data. Name both, with entity= and time=."

@@ -5,7 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from mfmodel._data.formula import backend
-from mfmodel._data.formula.syntax import Token, is_factors, source
+from mfmodel._data.formula.crossing import lost_powers, refuse_large_crossings
+from mfmodel._data.formula.syntax import Token, for_column, has_dot, is_factors, readable, source
+from mfmodel._util.messages import SpecificationWarning, warn
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,22 @@ def read_terms(tokens: list[Token], dot: Collection[str]) -> Terms:
         return key
 
     def spell(token: Token) -> str:
-        if isinstance(token, ast.expr):
-            return key_of(token)
-        if token != ".":
-            return token
+        if not has_dot(token):
+            return token if isinstance(token, str) else key_of(token)
         if not dot:
             raise ValueError("No column is left for the '.' on the right of '~'. Remove it.")
-        return f"({' + '.join(key_of(ast.Name(name, ast.Load())) for name in dot)})"
+        return f"( {' + '.join(key_of(for_column(token, name)) for name in dot)} )"
 
-    terms = backend.expand_terms(" ".join(map(spell, tokens)))
+    algebra = " ".join(map(spell, tokens))
+    refuse_large_crossings(algebra.split())
+    terms = backend.expand_terms(algebra)
+    for key in lost_powers(algebra):
+        name = readable(nodes[key])
+        warn(
+            f"In a formula, {name} crossed with itself is just {name}. For its square, write "
+            f"I({name}**2).",
+            SpecificationWarning,
+        )
     if any(key not in nodes for term in terms for key in term):
         raise ValueError("A number cannot multiply a term in the formula. Write I(2 * x) instead.")
     with_factors = [term for term in terms if any(is_factors(nodes[key]) for key in term)]

@@ -22,11 +22,14 @@ class Site:
     state: dict[str, Any]
 
 
-def lag(site: Site, x: Values, k: int = 1) -> Values:
-    """The value ``k`` periods earlier; later if ``k`` is negative."""
+def lag(site: Site, x: Values, k: Any = None, *, offset: Any = None) -> Values:
+    """The value ``k`` periods earlier, or later if negative. formulaic 1.1 calls it ``offset``."""
+    if k is not None and offset is not None:
+        raise TypeError("give k or offset, not both")
+    k = next((given for given in (k, offset) if given is not None), 1)
     if isinstance(k, bool) or not isinstance(k, Integral):
         raise TypeError(f"the number of periods must be an integer; got {k!r}")
-    origins = np.arange(len(x.array)) - k
+    origins = np.arange(len(x.array)) - max(min(int(k), len(x.array)), -len(x.array))
     inside = (origins >= 0) & (origins < len(origins))
     shifted = np.full_like(x.array, np.nan)
     shifted[inside] = x.array[origins[inside]]

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._data.frames import as_pandas
 from mfmodel._data.sentinels import find_sentinels
+from mfmodel._time.parsing import numpy_dates
 from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_some, warn
 from mfmodel._util.types import BoolArray, FloatArray
 
@@ -90,8 +92,8 @@ def _unpack(data: Any, name: str) -> tuple[np.ndarray, pd.Index, pd.Index]:
             f"{name} must be a table, not a file name. Read the file with mf.read_panel or "
             "mf.read_fred."
         )
-    if not isinstance(data, pd.DataFrame):
-        data = data.to_pandas() if hasattr(data, "to_pandas") else np.asanyarray(data)
+    if not isinstance(data := as_pandas(data), pd.DataFrame):
+        data = np.asanyarray(data)
     if data.ndim != 2 or data.size == 0:
         raise ValueError(
             f"{name} must be a table with a row for each period and a column for each series; "
@@ -102,7 +104,7 @@ def _unpack(data: Any, name: str) -> tuple[np.ndarray, pd.Index, pd.Index]:
     frame = pd.DataFrame(data)
     _check_labels(frame.index, "period", name)
     _check_labels(frame.columns, "series", name)
-    return _numbers(frame, name), frame.index.copy(), frame.columns.copy()
+    return _numbers(frame, name), numpy_dates(frame.index).copy(), frame.columns.copy()
 
 
 def _check_labels(labels: pd.Index, noun: str, name: str) -> None:

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from mfmodel._core.problem import Problem
 from mfmodel._core.spread import column_quantiles, column_scales, magnitudes
+from mfmodel._data.panel.collinear import constant_covariates
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.extremes import refuse_extreme_units
-from mfmodel._data.panel.usable import Usable
+from mfmodel._data.panel.usable import Usable, observed_cells
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import BoolArray, FloatArray
@@ -40,20 +42,38 @@ class Panel:
         varying = np.zeros((len(self._varying), *values.shape))
         for covariate, (cells, mean, spread) in zip(varying, self._varying, strict=True):
             np.copyto(covariate, (cells - mean) / spread, where=~np.isnan(cells))
-        return Problem(values, self._shared[0], varying, self.scaling.tied)
+        return Problem(values, self._shared[0], varying, self.scaling.tied, idle=self._idle())
+
+    @cached_property
+    def constants(self) -> FloatArray:
+        """(N, regressors): a covariate's value in a unit where it never varies, or else NaN.
+
+        Its slope there is unknown, and the intercept takes its term.
+        """
+        periods, units = self.usable.periods, self.usable.units
+        if not self.data.covariates:
+            return np.full((len(units), int(self.data.intercept)), np.nan)
+        observed = observed_cells(self.data)[np.ix_(periods, units)]
+        return constant_covariates(self.data, observed, periods, units)
 
     @property
     def notices(self) -> tuple[str, ...]:
         """What the user should be told about the data."""
-        if not self.scaling.tied.any():
-            return self.usable.notices
-        tied = self.data.table.columns[self.usable.units[self.scaling.tied]]
-        return (
-            *self.usable.notices,
-            f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. Such "
-            "a series has no robust scale, so its mean absolute deviation stands in. Its mode and "
-            "median are that value, so a robust fit gives it loadings near zero.",
-        )
+        notices, series = list(self.usable.notices), self.data.table.columns[self.usable.units]
+        if len(tied := series[self.scaling.tied]):
+            notices.append(
+                f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. "
+                "Such a series has no robust scale, so its mean absolute deviation stands in. Its "
+                "mode and median are that value, so a robust fit gives it loadings near zero."
+            )
+        idle = ~np.isnan(self.constants)
+        if len(flat := series[np.flatnonzero(idle.any(axis=1))]):
+            names = compress(self.data.regressor_names, np.count_nonzero(idle, axis=0))
+            notices.append(
+                f"The slope on {name_some(names)} is NaN where it never varies, in "
+                f"{count_of(len(flat), 'series')}: {name_some(flat)}. They stay in the fit."
+            )
+        return tuple(notices)
 
     def to_params(self, coefficients: FloatArray) -> FloatArray:
         """(..., N, p) coefficients of an estimate, in the user's units and order."""
@@ -61,11 +81,13 @@ class Panel:
         params = np.einsum("iab,...ib->...ia", terms, coefficients) * sizes
         if self.data.intercept:
             params[..., 0] += self.scaling.center
+        params[..., : self.constants.shape[1]][..., ~np.isnan(self.constants)] = np.nan
         return params
 
     def to_coefficients(self, params: FloatArray) -> FloatArray:
         """The inverse of :meth:`to_params`."""
-        params, (terms, sizes) = params.copy(), self.terms(params.shape[1])
+        params, (terms, sizes) = params.copy(), _over_sizes(self._jacobian(params.shape[1]))
+        params[:, : self.constants.shape[1]][~np.isnan(self.constants)] = 0.0
         if self.data.intercept:
             params[:, 0] -= self.scaling.center
         return np.einsum("iab,ib->ia", np.linalg.inv(terms), params / sizes)
@@ -77,9 +99,10 @@ class Panel:
         are so extreme that a variance might not be a float.
         """
         jacobian = self._jacobian(n_params)
-        exponents = np.frexp(np.abs(jacobian).max(axis=2, initial=0.0))[1] - 1
-        sizes = np.ldexp(1.0, np.where(np.abs(exponents) > _ORDINARY, exponents, 0))
-        return jacobian / sizes[..., None], sizes
+        for unit, term in np.argwhere(~np.isnan(self.constants)):
+            jacobian[unit, 0] += self.constants[unit, term] * jacobian[unit, term]
+            jacobian[unit, term] = 0.0
+        return _over_sizes(jacobian)
 
     def shared_regressors(self, data: Data) -> FloatArray:
         """What ``problem.shared`` would hold in the periods of other data."""
@@ -95,6 +118,18 @@ class Panel:
 
     def all_cells(self, values: FloatArray) -> FloatArray:
         return self.all_periods(self.all_units(values.T).T)
+
+    def _idle(self) -> FloatArray | None:
+        """For each unit, the projection on the coefficients that its cells leave open."""
+        units = np.flatnonzero(~np.isnan(self.constants).all(axis=1))
+        if not len(units):
+            return None
+        size = self.constants.shape[1]
+        known = self.terms(size)[0][units]
+        known /= np.maximum(np.abs(known).max(axis=2, keepdims=True), 1e-300)
+        idle = np.zeros((len(self.constants), size, size))
+        idle[units] = np.eye(size) - np.linalg.pinv(known) @ known
+        return idle
 
     def _standardized(self) -> FloatArray:
         center, scale, given = self.scaling.center, self.scaling.scale, self.data.table.values
@@ -140,14 +175,18 @@ class Panel:
     def _varying(self) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
         """Each covariate that differs by unit, with its mean and spread in each unit."""
         moments = []
-        for values in self.data.covariates.values():
+        for position, values in enumerate(self.data.covariates.values(), self.data.intercept):
             if values.ndim == 2:
                 cells = values[np.ix_(self.usable.periods, self.usable.units)]
                 cells[np.isnan(_cells(self.data, self.usable, slice(None)))] = np.nan
                 sizes = magnitudes(cells)
                 mean = np.nanmean(cells / sizes, axis=0) * self.data.intercept
                 spread = np.sqrt(np.nanmean((cells / sizes - mean) ** 2, axis=0))
-                moments.append((cells, mean * sizes, spread * sizes))
+                constants = self.constants[:, position]
+                idle = ~np.isnan(constants)
+                cells[:, idle] = constants[idle]
+                mean = np.where(idle, constants, mean * sizes)
+                moments.append((cells, mean, np.where(idle, 1.0, spread) * sizes))
         return moments
 
 
@@ -176,6 +215,12 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
 
     run_chunks(measure, n_units, len(usable.periods))
     return Scaling(center, scale, tied)
+
+
+def _over_sizes(jacobian: FloatArray) -> tuple[FloatArray, FloatArray]:
+    exponents = np.frexp(np.abs(jacobian).max(axis=2, initial=0.0))[1] - 1
+    sizes = np.ldexp(1.0, np.where(np.abs(exponents) > _ORDINARY, exponents, 0))
+    return jacobian / sizes[..., None], sizes
 
 
 def _shared_columns(data: Data) -> FloatArray:

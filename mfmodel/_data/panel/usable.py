@@ -90,6 +90,8 @@ def _check_size(sieve: "_Sieve", n_factors: int, n_regressors: int) -> None:
         remedy = f"Use n_factors={most} or fewer." if most >= 0 else "Nothing is left to fit."
         if most < 0 < n_factors:
             remedy += " Fewer factors need fewer observations in each series and period."
+        if sieve.n_given == 1:
+            remedy += " If the data is long, pass entity= and time= to from_formula."
         raise TooFewObservationsError(
             " ".join(
                 [
@@ -110,6 +112,7 @@ class _Sieve:
         self._data = data
         self.observed = observed_cells(data)
         self.periods, self.units = (np.arange(size) for size in self.observed.shape)
+        self.n_given = len(self.units)
         self._dropped: dict[tuple[str, str], list[object]] = {}
         self._covariate_notices = [
             f"The covariate {name_some([name])} is missing in {data.table.describe(lost)}. "

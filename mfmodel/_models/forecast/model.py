@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from mfmodel._models.forecast.results import ForecastResults
 from mfmodel._models.forecast.sample import build_sample
 from mfmodel._models.forecast.timeline import align, as_floats, as_frame, is_labelled
-from mfmodel._util.arguments import check_int
+from mfmodel._util.arguments import MOST_LAGS, check_int
 from mfmodel._util.messages import DataWarning, show, warn
 
 
@@ -50,7 +50,7 @@ class FactorAugmentedRegression:
         max_lags: int = 4,
     ) -> None:
         self.horizon = check_int(horizon, "horizon", 1)
-        self.max_lags = check_int(max_lags, "max_lags")
+        self.max_lags = check_int(max_lags, "max_lags", 0, MOST_LAGS)
         if factors is None:
             factors = np.empty((len(as_frame(y, "y")), 0))
         series, frame = align(y, factors, "factors")

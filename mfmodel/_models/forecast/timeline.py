@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._time.spacing import check_no_skips, has_order
+from mfmodel._time.parsing import numpy_dates
+from mfmodel._time.spacing import check_no_skips, has_order, time_order
 from mfmodel._util.messages import count_of, name_some, show
 
 
@@ -76,6 +77,9 @@ def as_floats(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 def _in_order(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.index.nlevels > 1:
         raise ValueError(f"{name} has a MultiIndex. Give it one row per period, e.g. by unstack().")
+    if isinstance(frame.index, pd.CategoricalIndex):
+        frame = frame.set_axis(pd.Index(frame.index.tolist(), name=frame.index.name))
+    frame = frame.set_axis(numpy_dates(frame.index))
     if frame.index.inferred_type in ("date", "datetime"):
         frame = frame.set_axis(pd.DatetimeIndex(frame.index))
     if frame.index.hasnans:
@@ -83,7 +87,7 @@ def _in_order(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()].unique()
         raise ValueError(f"{name} repeats {name_some(repeated)}. Keep one row per period.")
-    return frame.sort_index() if has_order(frame.index) else frame
+    return frame.iloc[time_order(frame.index, declared=True)]
 
 
 def _check_overlap(periods: pd.Index, other: pd.Index, name: str) -> None:

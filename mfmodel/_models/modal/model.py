@@ -22,7 +22,7 @@ from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
 from mfmodel._runtime.progress import progress_bar
-from mfmodel._util.arguments import check_choice, check_float, check_int, check_seed
+from mfmodel._util.arguments import MOST_REPEATS, check_choice, check_float, check_int, check_seed
 from mfmodel._util.messages import SpecificationWarning, warn
 
 # A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
@@ -176,7 +176,7 @@ class ModalFactorModel(FactorModel):
         check_choice(method, "method", ("auto", "amem"))
         if n_starts is None:
             n_starts = 2 if method == "amem" and start_params is None else 1
-        n_starts = check_int(n_starts, "n_starts", 1)
+        n_starts = check_int(n_starts, "n_starts", 1, MOST_REPEATS)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         rng = np.random.default_rng(check_seed(seed))
 

@@ -7,7 +7,7 @@ from mfmodel._inference.bootstrap import Resampler
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.intervals import Bounds, check_alpha
 from mfmodel._runtime.jobs import run_jobs
-from mfmodel._util.arguments import check_int, check_seed
+from mfmodel._util.arguments import MOST_REPEATS, check_int, check_seed
 from mfmodel._util.types import FloatArray
 
 
@@ -64,7 +64,7 @@ def run_bootstrap(
     """Draw, refit and label."""
     fit, panel = estimates._fit, estimates._panel
     root = np.random.SeedSequence(check_seed(seed))
-    seeds = root.spawn(check_int(n_draws, "n_draws", 2))
+    seeds = root.spawn(check_int(n_draws, "n_draws", 2, MOST_REPEATS))
     with fit.threads():
         n_threads = fit.n_threads if n_jobs == 1 else 1
         resampler = Resampler(fit.inference, fit.solution.estimate, fit.rotation, n_threads)

@@ -107,7 +107,9 @@ class Estimates:
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """T x N: intercepts, covariates' terms and common component, missing cells included."""
-        regression = regression_part(self._panel.data, self.intercepts.to_numpy(), self._params)
+        regression = regression_part(
+            self._panel.data, self._panel, self.intercepts.to_numpy(), self._params
+        )
         return self._by_cell(regression + self.common.to_numpy())
 
     @property

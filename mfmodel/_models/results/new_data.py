@@ -8,8 +8,11 @@ import pandas as pd
 
 from mfmodel._core.problem import Problem
 from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._data.frames import as_pandas
+from mfmodel._data.panel.collinear import is_at
 from mfmodel._data.panel.convert import as_table
 from mfmodel._data.panel.data import Data, align_covariates
+from mfmodel._data.panel.panel import Panel
 from mfmodel._data.panel.usable import fewest_observations
 from mfmodel._models.results.fit import Fit
 from mfmodel._runtime.threads import use_threads
@@ -17,11 +20,23 @@ from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
 
-def regression_part(data: Data, intercepts: FloatArray, params: FloatArray) -> FloatArray:
-    """The (T, N) part of the fit that comes from intercepts and covariates."""
-    part = np.tile(intercepts, (len(data.table.index), 1))
+def regression_part(
+    data: Data, panel: Panel, intercepts: FloatArray, params: FloatArray
+) -> FloatArray:
+    """The (T, N) part of the fit that comes from intercepts and covariates.
+
+    A covariate without a slope adds nothing at its one fitted value, and NaN at any other.
+    """
+    part, constants = (
+        np.tile(intercepts, (len(data.table.index), 1)),
+        panel.all_units(panel.constants),
+    )
     for position, values in enumerate(data.covariates.values(), start=data.intercept):
-        part += values.reshape(len(values), -1) * params[:, position]
+        cells = values.reshape(len(values), -1)
+        terms = cells * params[:, position]
+        if not np.isnan(constants[:, position]).all():
+            terms[is_at(cells, constants[:, position])] = 0.0
+        part += terms
     return part
 
 
@@ -29,6 +44,15 @@ def read_new_data(
     fitted: Data, spec: FormulaSpec | None, new: Any, exog: Any, context: Mapping[str, Any] | None
 ) -> Data:
     """New periods, laid out like the data that was fitted."""
+    columns = fitted.table.columns
+    converted = as_pandas(new)
+    if converted is not new:
+        names = converted.columns if converted.ndim == 2 else converted.index
+        # A fit to a bare array has no names to match.
+        unnamed = (
+            spec is None and isinstance(columns, pd.RangeIndex) and not names.isin(columns).any()
+        )
+        new = converted.to_numpy() if unnamed else converted
     if isinstance(new, pd.Series):
         new = new.to_frame().T
     if spec is not None:
@@ -36,21 +60,26 @@ def read_new_data(
             raise TypeError("A formula model reads its covariates from the new data. Omit exog.")
         new, exog = spec.apply(new, context)
     labelled = isinstance(new, pd.DataFrame)
-    columns = fitted.table.columns
     table = as_table(_matched(new, columns) if labelled else _by_position(new, columns), "new")
     if isinstance(exog, Mapping) and labelled:
-        exog = {
-            name: values.reindex(columns=columns) if isinstance(values, pd.DataFrame) else values
-            for name, values in exog.items()
-        }
+        exog = {name: _for_series(values, columns) for name, values in exog.items()}
     covariates = align_covariates(exog, table, labelled)
-    if not isinstance(exog, Mapping | pd.DataFrame) and len(covariates) == len(fitted.covariates):
+    named = isinstance(as_pandas(exog), Mapping | pd.DataFrame)
+    if not named and len(covariates) == len(fitted.covariates):
         covariates = dict(zip(fitted.covariates, covariates.values(), strict=True))
     if set(covariates) != set(fitted.covariates):
         raise ValueError(
             f"The model has the covariates {list(fitted.covariates)}, but exog gives "
             f"{list(covariates)}. Pass their values in the new periods as exog=."
         )
+    for name, seen in fitted.covariates.items():
+        if seen.ndim < covariates[name].ndim:
+            raise ValueError(
+                f"All series shared the covariate {name_some([name])} in the fit. Give it one "
+                "value for each new period."
+            )
+        if seen.ndim > covariates[name].ndim:
+            covariates[name] = np.broadcast_to(covariates[name][:, None], table.values.shape)
     return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
 
 
@@ -86,6 +115,22 @@ def locate_factors(fit: Fit, data: Data, regress: Callable[[Data], FloatArray]) 
         with use_threads(fit.n_threads, values.size):
             factors[enough] = fit.loss.locate(problem, fit.problem, estimate)
     return factors
+
+
+def _for_series(values: Any, columns: pd.Index) -> Any:
+    """A covariate that differs by unit, with the model's columns if it names any of them."""
+    frame = as_pandas(values)
+    if not isinstance(frame, pd.DataFrame) or (
+        frame is not values and not frame.columns.isin(columns).any()
+    ):
+        return values
+    frame = frame.reindex(columns=columns)
+    # Polars has no labels for rows.
+    return (
+        frame.to_numpy()
+        if not hasattr(values, "index") and isinstance(frame.index, pd.RangeIndex)
+        else frame
+    )
 
 
 def _row_keys(values: FloatArray) -> list[bytes]:

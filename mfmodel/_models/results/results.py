@@ -162,8 +162,9 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         Parameters
         ----------
         new : DataFrame or array
-            A row for each period. Columns are matched by name, or by position in an array. A
-            formula model takes data laid out like that of ``from_formula``.
+            A row for each period. Columns of pandas, Polars and xarray are matched by name, and
+            those of an array by position. A formula model takes data laid out like that of
+            ``from_formula``.
         exog : optional
             The covariates in those periods, in the form that the model was given.
         context : mapping, optional
@@ -238,7 +239,10 @@ class FactorResults(PlottedEstimates, TestedEstimates):
     ) -> tuple[pd.DataFrame, np.ndarray]:
         data = read_new_data(self._panel.data, self._fit.request.formula, new, exog, context)
         regress = partial(
-            regression_part, intercepts=self.intercepts.to_numpy(), params=self._params
+            regression_part,
+            panel=self._panel,
+            intercepts=self.intercepts.to_numpy(),
+            params=self._params,
         )
         factors, regression = locate_factors(self._fit, data, regress), regress(data)
         return pd.DataFrame(factors, data.table.index, factor_names(self.n_factors)), regression

@@ -136,7 +136,8 @@ class _Restricted:
         unknown = np.isnan(np.diagonal(covariances, axis1=1, axis2=2)) @ used.T
         self.covariances = weights @ np.nan_to_num(covariances) @ weights.swapaxes(1, 2)
         self.covariances[unknown] = np.nan
-        self.effects = estimates._params @ matrix.T
+        self.effects = np.nan_to_num(estimates._params) @ matrix.T
+        self.effects[np.isnan(estimates._params) @ used.T] = np.nan
         self.distances = (self.effects - hypothesis.values) / self.sizes
         self.df = np.where(used, panel.all_units(found.unit_df)[:, None], np.inf).min(axis=2)
         self.known = ~np.isnan(definite_inverses(np.nan_to_num(self.covariances))[:, 0, 0])

@@ -51,18 +51,35 @@ class Grid:
         room = width + GAP - sum(measure(stub) + GAP for stub in stubs)
         parts: list[list[Column]] = [[]]
         used = 0.0
-        for column in self.columns[self.n_stubs :]:
-            needed = measure(column) + GAP
+        for group in _inseparable(self.columns[self.n_stubs :]):
+            needed = sum(measure(column) + GAP for column in group)
             if parts[-1] and used + needed > room:
                 parts.append([])
                 used = 0
-            parts[-1].append(column)
+            parts[-1] += group
             used += needed
         continued = f"{self.title} (continued)".lstrip()
         return [
             replace(self, title=continued if position else self.title, columns=stubs + part)
             for position, part in enumerate(parts)
         ]
+
+
+def _inseparable(columns: Sequence[Column]) -> list[list[Column]]:
+    """The columns one by one, but an upper bound with its lower, and an error with its estimate."""
+    groups: list[list[Column]] = []
+    for column in columns:
+        before = groups[-1][-1].header if groups else None
+        closes = before is not None and before.startswith("[") and column.header.endswith("]")
+        if (
+            closes
+            or column.header == f"se({before})"
+            or (before, column.header) == ("lower", "upper")
+        ):
+            groups[-1].append(column)
+        else:
+            groups.append([column])
+    return groups
 
 
 def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str], nan: str) -> Grid:

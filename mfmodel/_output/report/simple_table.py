@@ -1,5 +1,8 @@
 """statsmodels' table class, with exports that keep users' text as text."""
 
+import html
+import re
+from collections.abc import Callable
 from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
@@ -7,6 +10,8 @@ from statsmodels.iolib.table import SimpleTable
 from mfmodel._output.report import latex, markup
 from mfmodel._output.report.grid import Column, Grid, as_words
 from mfmodel._output.report.spreadsheet import csv_line, restore_number
+
+_NUMBER = re.compile(r"-?[\d.]+(e[-+]\d+)?")
 
 
 class EscapedTable(SimpleTable):
@@ -23,13 +28,20 @@ class EscapedTable(SimpleTable):
         if self._has_header:
             self.insert_header_row(0, grid.headers)
 
-    def as_html(self) -> str:
+    def as_html(self, **fmt_dict: Any) -> str:
+        if fmt_dict:
+            return str(self._escaped(html.escape).as_html(**fmt_dict))
         return markup.table(self._grid())
 
-    def as_latex_tabular(self) -> str:
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        if fmt_dict or not center:
+            options = {"replacements": {}, **fmt_dict}  # its own would escape a second time
+            return str(self._escaped(latex.escape).as_latex_tabular(center, **options))
         return latex.table(self._grid())
 
-    def as_csv(self) -> str:
+    def as_csv(self, **fmt_dict: Any) -> str:
+        if fmt_dict:
+            return str(self._escaped(_csv_field).as_csv(**fmt_dict))
         grid = self._grid()
         head = [line for line in ([grid.title], grid.headers) if any(line)]
         body: list[Any] = [
@@ -37,6 +49,19 @@ class EscapedTable(SimpleTable):
             for column in grid.columns
         ]
         return "".join(map(csv_line, [*head, *zip(*body, strict=True)]))
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        """statsmodels' own table, which knows its keywords, with text that is safe already."""
+        grid = self._grid()
+        columns = [
+            [
+                cell if column.is_numeric and _NUMBER.fullmatch(cell) else escape(cell)
+                for cell in column.cells
+            ]
+            for column in grid.columns
+        ]
+        rows, headers = list(zip(*columns, strict=True)), list(map(escape, grid.headers))
+        return SimpleTable(rows, headers or None, title=escape(grid.title) if grid.title else "")
 
     def _grid(self) -> Grid:
         """Read the cells afresh, since the user may have edited them."""
@@ -49,3 +74,9 @@ class EscapedTable(SimpleTable):
             )
         ]
         return Grid(as_words(self.title), columns, self._n_stubs)
+
+
+def _csv_field(cell: str) -> str:
+    """Quoted, since the caller may choose any separator."""
+    line = csv_line([cell]).rstrip("\r\n")
+    return line if line.startswith('"') else f'"{line}"'

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.recording import repeat_warning
 from mfmodel._tools.backtest.evaluation import BENCHMARK, BacktestResults
 from mfmodel._tools.backtest.window import Attempt, Extractor, Plan, Window, forecast_window
-from mfmodel._util.arguments import check_bool, check_int
+from mfmodel._util.arguments import MOST_LAGS, check_bool, check_int
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 
 
@@ -79,7 +80,9 @@ def backtest(
     True
     """
     plan = Plan(
-        *_share_extractors(models), check_int(max_lags, "max_lags"), check_bool(density, "density")
+        *_share_extractors(models),
+        check_int(max_lags, "max_lags", 0, MOST_LAGS),
+        check_bool(density, "density"),
     )
     steps = _check_horizons(horizons)
     window = check_int(window, "window", 1)
@@ -135,7 +138,8 @@ def _share_extractors(models: Any) -> tuple[list[Extractor], dict[str, list[int]
 
 
 def _check_horizons(horizons: int | Iterable[int]) -> list[int]:
-    listed = horizons if isinstance(horizons, Iterable) else [horizons]
+    listed = list(islice(horizons, MOST_LAGS + 1)) if isinstance(horizons, Iterable) else [horizons]
+    check_int(len(listed), "The number of horizons", 0, MOST_LAGS)
     checked = sorted({check_int(horizon, "Each of horizons", 1) for horizon in listed})
     if not checked:
         raise ValueError("horizons is empty. Give at least one, as in horizons=[1, 4].")

@@ -74,6 +74,17 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
         "--formula",
         help="such as '. ~ oil + factors(2)'; a long file also needs --entity and --time",
     )
+    add(
+        "--cov-type",
+        choices=("robust", "corrected", "asymptotic", "hac"),
+        help="the kind of standard errors; by default, robust",
+    )
+    add("--maxlags", type=int, metavar="N", help="the window over time of robust and hac")
+    add(
+        "--transform",
+        choices=("diff", "dlog"),
+        help="fit every series' differences or log differences, in place of any FRED code",
+    )
     add("--start", metavar="PERIOD", help="the first period to use, such as 1960 or 1960Q1")
     add("--end", metavar="PERIOD", help="the last period to use")
 
@@ -87,6 +98,14 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="COLUMN",
         help="a long file's column of values, or a series to keep; repeatable",
+    )
+    add("--frequency", metavar="F", help="Y, H, Q, M, W or D, for a file that holds several")
+    add(
+        "--header-rows",
+        action="append",
+        type=int,
+        metavar="ROW",
+        help="the row that names the columns, numbered from 1; repeatable",
     )
     add("--table", type=_number_or_name, help="which table or sheet: its name, or number from 0")
     add("--na-values", action="append", metavar="MARK", help="a mark for missing; repeatable")

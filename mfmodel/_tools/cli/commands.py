@@ -32,7 +32,8 @@ def fit(arguments: argparse.Namespace) -> None:
     else:
         settings |= keys | given(arguments, "max_cells")
         model = mf.ModalFactorModel.from_formula(arguments.formula, data, context=None, **settings)
-    print(_report(model.fit(), arguments.out))
+    results = model.fit(**given(arguments, "cov_type"), cov_kwds=given(arguments, "maxlags"))
+    print(_report(results, arguments.out))
 
 
 def demo(arguments: argparse.Namespace) -> None:

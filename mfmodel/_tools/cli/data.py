@@ -11,12 +11,23 @@ import mfmodel as mf
 from mfmodel._data.files.fred import is_fred
 from mfmodel._data.files.layout import find_column
 from mfmodel._data.files.panel import read_table
+from mfmodel._data.formula.design import build_design
 from mfmodel._time.spacing import is_dated
 from mfmodel._tools.cli.arguments import UsageError
 from mfmodel._tools.cli.terminal import tell
 from mfmodel._util.types import BoolArray
 
-_READER_FLAGS = ("table", "na_values", "decimal", "dayfirst", "encoding", "max_bytes", "max_cells")
+_READER_FLAGS = (
+    "table",
+    "na_values",
+    "decimal",
+    "dayfirst",
+    "encoding",
+    "max_bytes",
+    "max_cells",
+    "frequency",
+    "header_rows",
+)
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -37,18 +48,29 @@ def read_data(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, An
         data = read_table(arguments.file, **keys, **settings)
     else:
         data = _read_panel(arguments, settings)
+    if arguments.transform:
+        if keys:
+            raise UsageError(f"With long data, write {arguments.transform}(...) in --formula.")
+        data = _transformed(data, arguments.transform)
     times = pd.Index(data[keys["time"]]) if keys else data.index
     return data.loc[_in_sample(times, arguments.start, arguments.end)], keys
+
+
+def _transformed(panel: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The changes under the series' own names, without the first period, which has none."""
+    changes = build_design(f"{name}(.) ~ 1", panel, context={}, max_cells=panel.size).endog
+    return changes.set_axis(panel.columns, axis=1).iloc[1:]
 
 
 def _read_fred(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.DataFrame:
     if arguments.entity or arguments.time:
         raise UsageError("This is a FRED file, whose layout is known. Omit --entity and --time.")
-    panel = mf.read_fred(arguments.file, transform=not arguments.no_transform, **settings)
+    by_codes = not (arguments.no_transform or arguments.transform)
+    panel = mf.read_fred(arguments.file, transform=by_codes, **settings)
     if arguments.value:
         names = panel.columns.tolist()
         panel = panel.iloc[:, [find_column(names, name, "value") for name in arguments.value]]
-    if not arguments.no_transform:
+    if by_codes:
         tell("note", "This is a FRED file: each series was transformed by its code.")
     return panel
 

@@ -19,9 +19,9 @@ _LITERAL = rf"(?:{_QUOTED}|-?\d+(?:\.\d+)?(?:e[-+]\d+)?|True|False)"
 # Quoted text is matched first and kept, as it is the user's own.
 _ARGUMENT = re.compile(
     rf"(?<!\w){_QUOTED}"
-    r"|(?<![\w-])(?P<name>(?:n_factors|max_factors|max_bytes|max_cells|na_values)\b"
-    r"|(?:entity|time|value|table|decimal|dayfirst|encoding)(?==)"
-    r"|^(?:table|decimal|encoding)(?= must))"
+    r"|(?<![\w-])(?P<name>(?:n_factors|max_factors|max_bytes|max_cells|na_values|header_rows|maxlags)\b"
+    r"|(?:entity|time|value|table|decimal|dayfirst|encoding|frequency|cov_type)(?==)"
+    r"|^(?:table|decimal|encoding|frequency)(?= must))"
     rf"(?:=(?P<values>{_LITERAL}|\[{_LITERAL}(?:, {_LITERAL})*\])?)?"
 )
 _PHRASES = {

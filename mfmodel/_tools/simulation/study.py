@@ -11,7 +11,7 @@ import pandas as pd
 from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.recording import repeat_warning
 from mfmodel._tools.simulation.trial import RESERVED, Outcome, Trial, run_trial
-from mfmodel._util.arguments import check_int, check_seed
+from mfmodel._util.arguments import MOST_REPEATS, check_int, check_seed
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 _N_SEEDS = 2**32  # what every library's seed argument accepts
@@ -93,11 +93,13 @@ def monte_carlo(
 
 def _read_replications(replications: int | range) -> range:
     if not isinstance(replications, range):
-        return range(check_int(replications, "replications", 1))
+        return range(check_int(replications, "replications", 1, MOST_REPEATS))
     if not replications or min(replications[0], replications[-1]) < 0:
         raise ValueError(
             f"replications must hold at least one number, none negative; got {replications!r}."
         )
+    if replications[MOST_REPEATS:]:
+        raise ValueError(f"replications must hold at most the limit of {MOST_REPEATS:,} numbers.")
     return replications
 
 

@@ -86,15 +86,17 @@ def test_eurostat(data):
 def test_oecd(data):
     path = data / "oecd_monthly_unemployment_rate.csv"
     expected = pd.read_csv(path).pivot(index="TIME", columns="LOCATION", values="Value")
-    assert_panel(read_panel(path), expected, (401, 40), "1989-11", "M")
+    with pytest.warns(DataWarning, match="units were taken from column 'LOCATION'"):
+        assert_panel(read_panel(path), expected, (401, 40), "1989-11", "M")
 
 
 def test_penn_world_table(data):
     path = data / "pwt100.dta"
     expected = pd.read_stata(path).pivot(index="year", columns="countrycode", values="rgdpna")
-    assert_panel(read_panel(path, value="rgdpna"), expected, (70, 183), "1950", "Y")
+    with pytest.warns(DataWarning, match="entity='countrycode' to confirm"):
+        assert_panel(read_panel(path, value="rgdpna"), expected, (70, 183), "1950", "Y")
     with pytest.raises(ValueError, match=r"value=.*'rgdpe'"):
-        read_panel(path)
+        read_panel(path, entity="country")
 
 
 def test_euro_area_workbook(data):

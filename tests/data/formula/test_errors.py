@@ -29,7 +29,7 @@ def refused(message):
         ("`a ~ 1", "between two backticks"),
         ("a ~ 2:oil", "Cannot read '2'"),
         ("log(a ~ 1", "never closed"),
-        ("dlog(.) ~ 1", "only outside a function"),
+        ("dlog(.) ~ 1", "'regime'"),
         (". ~ .", "only one side"),
         ("a - a ~ 1", "No series is left"),
         ("a ~ OIL", "'OIL', which is not a column of the data. Did you mean 'oil'?"),

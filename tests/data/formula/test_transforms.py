@@ -125,7 +125,7 @@ def test_periods_of_unknown_order_are_refused():
     with pytest.raises(ValueError, match="ascending order, but 11 is followed by 10"):
         design("lag(a) ~ 1", wide_data().reset_index(drop=True)[::-1])
     data = long_data().assign(date=lambda d: d.date.dt.strftime("%m/%d/%Y"))
-    with pytest.raises(ValueError, match="labels such as '03/31/2000'"):
+    with pytest.raises(ValueError, match="03/31/2002 is followed by 06/30/2000"):
         long_design("lag(ret) ~ 1", data)
     with pytest.raises(ValueError, match="2000Q2 is followed by 2000Q4"):
         long_design("ret ~ lag(size)", long_data().loc[lambda d: d.date != PERIODS[2]])

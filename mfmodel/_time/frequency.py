@@ -1,0 +1,69 @@
+"""Choosing one frequency among periods that stack several."""
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._time.spellings import fiscal_year, read_stamp
+from mfmodel._util.messages import DataWarning, name_some, warn
+from mfmodel._util.types import BoolArray
+
+_NAMES = {
+    "Y": ("a", "year", "annual", "yearly"),
+    "H": ("s", "half", "semiannual"),
+    "Q": ("quarter", "quarterly"),
+    "M": ("month", "monthly"),
+    "W": ("week", "weekly"),
+    "D": ("day", "daily"),
+}
+_OF_KIND = {"year": "Y", "average": "Y", "half": "H", "quarter": "Q", "month": "M", "week": "W"}
+
+
+def read_frequency(name: object) -> str:
+    """The letter of a frequency that is given by its letter or its name."""
+    for letter, names in _NAMES.items():
+        if isinstance(name, str) and name.lower() in (letter.lower(), *names):
+            return letter
+    raise ValueError(f"frequency must be one of {name_some(_NAMES, 6)}; got {name!r}.")
+
+
+def frequencies(texts: list[str]) -> list[str]:
+    """The frequency that each label spells out; empty for a date or a number, which spell none."""
+    if len(texts) > 1 and all(fiscal_year(text) is not None for text in texts):
+        return ["Y"] * len(texts)
+    return [_OF_KIND.get(stamp.kind, "") if (stamp := read_stamp(text)) else "" for text in texts]
+
+
+def frequency_of(times: pd.Index) -> str:
+    """The frequency of parsed times. Dates count as days, and plain numbers have none."""
+    if isinstance(times, pd.PeriodIndex):
+        return times.freqstr[0]
+    if isinstance(times, pd.DatetimeIndex):
+        return "H" if (times.day == 1).all() and times.month.isin([1, 7]).all() else "D"
+    return ""
+
+
+def at_frequency(texts: list[str], wanted: str | None) -> BoolArray:
+    """Which of these distinct labels to keep. Several frequencies need one to be ``wanted``."""
+    found, kept = np.array(frequencies(texts)), np.ones(len(texts), dtype=bool)
+    if wanted in found:
+        return np.asarray(found == wanted)
+    averages = np.array([bool((stamp := read_stamp(t)) and stamp.kind == "average") for t in texts])
+    if wanted is None and averages.any() and not averages.all():
+        kept = ~averages
+    examples = {
+        letter: text for letter, text, ok in zip(found, texts, kept, strict=True) if ok and letter
+    }
+    if wanted in ("D", "W") and "" in found:
+        return np.asarray(found == "")
+    if len(examples) > 1:
+        listed = ", ".join(f"{str(letter)!r} (as in {text!r})" for letter, text in examples.items())
+        raise ValueError(
+            f"The periods are of several frequencies: {listed}. Choose one with frequency=."
+        )
+    if not kept.all():
+        warn(
+            f"Left out the annual averages, such as {texts[int(averages.argmax())]!r}. "
+            "frequency='Y' reads those instead.",
+            DataWarning,
+        )
+    return kept
