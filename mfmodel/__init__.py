@@ -3,8 +3,9 @@
 from mfmodel._core.bandwidth import paper_bandwidth
 from mfmodel._data.files.fred import read_fred
 from mfmodel._data.files.panel import read_panel
-from mfmodel._models.base import load
 from mfmodel._models.forecast.model import FactorAugmentedRegression
+from mfmodel._models.interactive.model import InteractiveEffectsModel
+from mfmodel._models.loading import load
 from mfmodel._models.modal.model import ModalFactorModel
 from mfmodel._models.principal import PrincipalFactorModel
 from mfmodel._models.quantile import QuantileFactorModel
@@ -31,6 +32,7 @@ __all__ = [
     "FactorAugmentedRegression",
     "FactorResults",
     "InferenceWarning",
+    "InteractiveEffectsModel",
     "MFModelWarning",
     "ModalFactorModel",
     "PrincipalFactorModel",

@@ -96,12 +96,12 @@ def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
         completed += estimate.factors @ estimate.loadings.T
     shift = completed.T @ problem.shared / n_periods
     completed -= (shift @ problem.shared.T).T
-    factors = np.sqrt(n_periods) * _leading_vectors(completed, n_factors)
+    factors = np.sqrt(n_periods) * leading_vectors(completed, n_factors)
     loadings, slopes = completed.T @ factors / n_periods, estimate.shared_slopes + shift
     return replace(estimate, factors=factors, loadings=loadings, shared_slopes=slopes)
 
 
-def _leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
+def leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
     """The leading left singular vectors, with no square matrix on the longer side."""
     size = min(matrix.shape)
     if size > max(_GRAM_UP_TO, 10 * count) and matrix.any():

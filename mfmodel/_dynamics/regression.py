@@ -5,20 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmodel._core.quantile import check_regression
+from mfmodel._dynamics.robust import DEGREES, clipped, fit_student
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 _COLLINEAR = 1e-7  # the share of a centred column's length that earlier columns leave unexplained
 _CONSTANT = 1e-13
+ESTIMATORS = ("least-squares", "robust")
+_RIDGE_ROWS = 30.0  # as if so many further periods showed no effect of the factors
 
 
 @dataclass(frozen=True)
-class LeastSquares:
-    """A fit with the chosen lags; ``columns`` are positions among all the regressors."""
+class LagFit:
+    """A fit with the chosen lags; ``columns`` are positions among all the regressors.
+
+    ``influence`` (k, n) is what each row adds to the error of ``params``, and ``variance`` is that
+    of an ordinary error.
+    """
 
     n_lags: int
     columns: IntArray
     params: FloatArray
     resid: FloatArray
+    influence: FloatArray
+    variance: float
+    criterion: float
 
 
 def stack_regressors(y: FloatArray, factors: FloatArray, max_lags: int) -> FloatArray:
@@ -45,20 +55,44 @@ def independent_columns(regressors: FloatArray) -> BoolArray:
     return is_kept
 
 
-def fit_by_bic(outcome: FloatArray, regressors: FloatArray, max_lags: int) -> LeastSquares:
+def fit_by_bic(outcome: FloatArray, regressors: FloatArray, max_lags: int, robust: bool) -> LagFit:
     """Keep the 1 to ``max_lags`` lags with the lowest BIC, all fitted to the same rows."""
-    n_rows, n_columns = regressors.shape
 
-    def fit(n_lags: int) -> LeastSquares:
-        columns = np.r_[: 1 + n_lags, 1 + max_lags : n_columns]
-        params = projection(regressors[:, columns]) @ outcome
-        return LeastSquares(n_lags, columns, params, outcome - regressors[:, columns] @ params)
+    def fit(n_lags: int) -> LagFit:
+        columns = np.r_[: 1 + n_lags, 1 + max_lags : regressors.shape[1]]
+        return (_student if robust else _least_squares)(
+            outcome, regressors[:, columns], n_lags, columns
+        )
 
-    def criterion(fitted: LeastSquares) -> float:
-        # exp(BIC / n) up to a constant, which needs no logarithm of a perfect fit
-        return float(fitted.resid @ fitted.resid) * n_rows ** (fitted.n_lags / n_rows)
+    return min(map(fit, range(min(1, max_lags), max_lags + 1)), key=lambda one: one.criterion)
 
-    return min(map(fit, range(min(1, max_lags), max_lags + 1)), key=criterion)
+
+def _least_squares(
+    outcome: FloatArray, design: FloatArray, n_lags: int, columns: IntArray
+) -> LagFit:
+    (n_rows, size), weights = design.shape, projection(design)
+    params = weights @ outcome
+    resid = outcome - design @ params
+    squares = float(resid @ resid)
+    # exp(BIC / n) up to a constant, which needs no logarithm of a perfect fit
+    criterion = squares * n_rows ** (n_lags / n_rows)
+    return LagFit(
+        n_lags, columns, params, resid, weights * resid, squares / (n_rows - size), criterion
+    )
+
+
+def _student(outcome: FloatArray, design: FloatArray, n_lags: int, columns: IntArray) -> LagFit:
+    """Student's errors, and a ridge on the factors' coefficients."""
+    n_rows, size = design.shape
+    ridge = _RIDGE_ROWS * design.var(axis=0) * (np.arange(size) > n_lags)
+    fit = fit_student(outcome[:, None], design, np.ones(n_rows), ridge)
+    resid, weights = fit.resid[:, 0], fit.weights
+    curvature = np.mean(weights - 2 * (weights * resid) ** 2 / ((DEGREES + 1) * fit.scatter[0, 0]))
+    padded = np.vstack([design * np.sqrt(max(curvature, 0.1)), np.diag(np.sqrt(ridge))])
+    influence = projection(padded)[:, :n_rows] * weights * resid / np.sqrt(max(curvature, 0.1))
+    variance = float(np.sum(clipped(fit.resid, fit.resid) ** 2)) / (n_rows - size)
+    criterion = fit.deviance + n_lags * np.log(n_rows)
+    return LagFit(n_lags, columns, fit.params[:, 0], resid, influence, variance, criterion)
 
 
 def projection(regressors: FloatArray) -> FloatArray:

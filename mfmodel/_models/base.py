@@ -1,6 +1,5 @@
 """What the modal, principal and quantile factor models share: the data and its preparation."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,7 +32,6 @@ from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.diagnostics import warn_of_faults
 from mfmodel._models.results.fit import Fit, Request
 from mfmodel._models.results.results import FactorResults
-from mfmodel._models.results.saving import read_results
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._runtime.progress import progress_bar
 from mfmodel._runtime.threads import use_threads
@@ -50,35 +48,7 @@ Model = TypeVar("Model", bound="FactorModel")
 DEFAULT_MAX_FACTORS = 8
 _LEAST_SHARE = 0.8  # of the cells; more factors leave more thin series out
 _FEWEST_FOR_AUTO = 10  # fewer eigenvalues than this show no edge
-_MODELS: dict[str, type["FactorModel"]] = {}
-
-
-def load(path: str | os.PathLike[str]) -> FactorResults:
-    """Open results that ``save`` wrote, in this or any earlier release.
-
-    Nothing is refitted, unpickled or evaluated.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Returns
-    -------
-    FactorResults
-        Of the class that was saved, with its model and data.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import mfmodel as mf
-    >>> results = mf.ModalFactorModel(mf.simulate(60, 40).data, 3).fit()
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     results.save(pathlib.Path(folder, "fit.npz"))
-    ...     mf.load(pathlib.Path(folder, "fit.npz")).bse.equals(results.bse)
-    True
-    """
-    results: FactorResults = read_results(os.fsdecode(path), _MODELS)
-    return results
+MODELS: dict[str, type["FactorModel"]] = {}
 
 
 class Count(NamedTuple):
@@ -99,7 +69,7 @@ class FactorModel(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "_KIND" in vars(cls):
-            _MODELS[cls._KIND] = cls
+            MODELS[cls._KIND] = cls
 
     def __init__(
         self,
@@ -172,13 +142,7 @@ class FactorModel(ABC):
         design = build_design(
             formula, data, entity=entity, time=time, context=names, max_cells=max_cells
         )
-        if "exog" in settings:
-            raise TypeError("from_formula takes no exog. Put the covariates in the formula.")
-        if design.n_factors is not None:
-            if "n_factors" in settings:
-                raise TypeError("Give the count in factors(...) or as n_factors=, not in both.")
-            if design.n_factors != "auto":
-                settings["n_factors"] = design.n_factors
+        design.add_count(settings)
         if settings.setdefault("intercept", design.intercept) != design.intercept:
             raise ValueError(
                 f"intercept={settings['intercept']!r} contradicts the formula. Leave it out; "

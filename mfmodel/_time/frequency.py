@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from mfmodel._time.parsing import parse_plain, with_frequency
+from mfmodel._time.spacing import is_dated
 from mfmodel._time.spellings import fiscal_year, read_stamp
 from mfmodel._util.messages import DataWarning, name_some, warn
 from mfmodel._util.types import BoolArray
@@ -40,6 +42,14 @@ def frequency_of(times: pd.Index) -> str:
     if isinstance(times, pd.DatetimeIndex):
         return "H" if (times.day == 1).all() and times.month.isin([1, 7]).all() else "D"
     return ""
+
+
+def as_periods(labels: pd.Index, letter: str) -> pd.PeriodIndex | None:
+    """Labels as periods, if they are evidently of this frequency."""
+    times = parse_plain(labels)
+    if is_dated(times) and not isinstance(times, pd.PeriodIndex):
+        times = with_frequency(pd.DatetimeIndex(times))
+    return times if isinstance(times, pd.PeriodIndex) and frequency_of(times) == letter else None
 
 
 def at_frequency(texts: list[str], wanted: str | None) -> BoolArray:

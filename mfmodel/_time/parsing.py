@@ -40,8 +40,9 @@ def parse_times(
 def parse_plain(labels: pd.Index) -> pd.Index:
     """Read labels such as ``1990Q1`` or ISO dates, if they have one meaning; else leave them."""
     labels = numpy_dates(labels)
-    if labels.inferred_type == "period" and len({label.freq for label in labels}) == 1:
-        return labels if isinstance(labels, pd.PeriodIndex) else pd.PeriodIndex(labels.tolist())
+    if labels.dtype == object and labels.inferred_type == "period" and not labels.hasnans:
+        alike = len({label.freq for label in labels}) == 1
+        return pd.PeriodIndex(labels.tolist()) if alike else labels
     if labels.inferred_type != "string" or labels.hasnans:
         return labels
     texts = labels.tolist()

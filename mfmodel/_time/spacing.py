@@ -85,6 +85,31 @@ def check_no_skips(index: pd.Index, name: str) -> None:
         )
 
 
+def check_regular(index: pd.Index, name: str, like: pd.Index | None = None) -> None:
+    """Refuse periods that are out of order or skip, or whose step is not that of ``like``."""
+    times = parse_plain(index)
+    if has_order(times) and not times.is_monotonic_increasing:
+        raise ValueError(f"{name} must have its periods in ascending order. Use sort_index().")
+    check_no_skips(index, name)
+    if (
+        like is not None
+        and len(index) > 1
+        and is_dated(times)
+        and is_dated(other := parse_plain(like))
+    ):
+        steps = [_usual_days(one) for one in (times, other)]
+        if max(steps) > _GAP_RATIO * min(steps):
+            raise ValueError(
+                f"{name} has periods such as {name_some(index[:2])}, but the fit's are like "
+                f"{name_some(like[:2])}. Bring it to that frequency."
+            )
+
+
+def _usual_days(times: pd.Index) -> float:
+    dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
+    return float(np.quantile(np.diff(_ordinals(dates)), 0.5, method="lower")) / (_WEEK / 7)
+
+
 def check_spacing(periods: pd.Index, known_steps: dict[str, float], call: str) -> None:
     """Refuse periods that are out of order or have gaps.
 

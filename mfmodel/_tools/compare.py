@@ -1,12 +1,15 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from mfmodel._models.interactive.results import InteractiveEffectsResults
 from mfmodel._models.results.results import FactorResults
 from mfmodel._output.report.summary import Summary
+from mfmodel._tools.regression_table import RegressionComparison
 from mfmodel._tools.simulation.accuracy import trace_ratio
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
@@ -47,19 +50,24 @@ class FactorComparison:
         return self.summary().as_html()
 
 
-def compare(fits: Mapping[str, FactorResults]) -> FactorComparison:
+@overload
+def compare(fits: Mapping[str, FactorResults]) -> FactorComparison: ...
+@overload
+def compare(fits: Mapping[str, InteractiveEffectsResults]) -> RegressionComparison: ...
+def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
     """Put fits side by side, with the share of each one's factor space that the others span.
 
     Parameters
     ----------
     fits : dict
         Maps names to the results of two or more factor models. Their factors are matched by
-        period, and centred on the periods that all share. The series may differ.
+        period, and centred on the periods that all share. The series may differ. Panel
+        regressions are set in a table of slopes instead, one column each.
 
     Returns
     -------
-    FactorComparison
-        With ``table``, ``spanned`` (fits x fits) and ``summary()``.
+    FactorComparison or RegressionComparison
+        With ``table`` and ``summary()``; the first also has ``spanned`` (fits x fits).
 
     Examples
     --------
@@ -71,6 +79,8 @@ def compare(fits: Mapping[str, FactorResults]) -> FactorComparison:
     (True, True)
     """
     _check_fits(fits)
+    if isinstance(next(iter(fits.values())), InteractiveEffectsResults):
+        return RegressionComparison(fits)
     factors = _on_shared_periods({name: fit.factors for name, fit in fits.items()})
     shares = [
         [trace_ratio(basis, target) if target.shape[1] else np.nan for basis in factors]
@@ -90,11 +100,13 @@ def _check_fits(fits: object) -> None:
     if len(fits) < 2:
         raise ValueError(f"fits must hold at least two results; got {len(fits)}.")
     for name, fit in fits.items():
-        if not isinstance(fit, FactorResults):
+        if not isinstance(fit, FactorResults | InteractiveEffectsResults):
             raise TypeError(
                 f"fits[{name!r}] must be what a factor model's fit() returns; got "
                 f"{type(fit).__name__}."
             )
+    if len({isinstance(fit, FactorResults) for fit in fits.values()}) > 1:
+        raise TypeError("fits mixes factor models and panel regressions. Compare each kind apart.")
 
 
 def _on_shared_periods(factors: Mapping[str, pd.DataFrame]) -> list[np.ndarray]:

@@ -110,7 +110,7 @@ def test_groups_are_matched_by_name_or_position():
         (pd.Series([1, 2], ["s0", "s0"]), "more than one group to 's0'"),
         ("sector", "groups must be a dict"),
         (np.zeros((60, 2)), "groups must be a dict"),
-        (["all"] * 60, "'all' holds 60 of the 60 series"),
+        (["all"] * 60, "of 's0' holds 60 of the 60 series"),
     ],
 )
 def test_bad_groups(groups, message):
@@ -120,7 +120,7 @@ def test_bad_groups(groups, message):
 
 def test_groups_that_cannot_serve():
     model = mf.ModalFactorModel(sectors()[0], 2)
-    with pytest.warns(mf.InferenceWarning, match="'a' holds 40 of the 60"):
+    with pytest.warns(mf.InferenceWarning, match="of 's0' holds 40 of the 60"):
         model.fit(cov_kwds={"groups": ["a"] * 40 + list(range(20))})
     with pytest.raises(ValueError, match="'hac' does not take \\['groups'\\]"):
         model.fit(cov_type="hac", cov_kwds={"groups": range(60)})

@@ -1,7 +1,7 @@
 """A formula's first meeting with data, which settles its specification."""
 
 import ast
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,8 @@ class Design:
     n_factors : int, str or None
         The argument of ``factors``, unchecked; "auto" if it has none; None without that term.
     spec : FormulaSpec
+    effects : set
+        The reserved names among the terms. With any, ``intercept`` is true only if "1" is written.
     """
 
     endog: pd.DataFrame
@@ -47,6 +49,17 @@ class Design:
     intercept: bool
     n_factors: int | str | None
     spec: FormulaSpec
+    effects: set[str]
+
+    def add_count(self, settings: dict[str, Any]) -> None:
+        """Put the count into a model's other arguments, unless they clash with the formula."""
+        if "exog" in settings:
+            raise TypeError("from_formula takes no exog. Put the covariates in the formula.")
+        if self.n_factors is not None:
+            if "n_factors" in settings:
+                raise TypeError("Give the count in factors(...) or as n_factors=, not in both.")
+            if self.n_factors != "auto":
+                settings["n_factors"] = self.n_factors
 
 
 def build_design(
@@ -57,6 +70,7 @@ def build_design(
     time: Hashable = None,
     context: Mapping[str, Any],
     max_cells: int,
+    reserved: Collection[str] = (),
 ) -> Design:
     """Read wide or long data through a formula."""
     table = Table(data, entity, time, check_int(max_cells, "max_cells", 1))
@@ -67,7 +81,12 @@ def build_design(
     spec = FormulaSpec(formula, table.entity, table.time if long else time, long, max_cells)
 
     on_left = _mentioned(left_tokens)
-    terms = read_terms(right_tokens, dot=[name for name in table.names if name not in on_left])
+    terms = read_terms(
+        right_tokens, [name for name in table.names if name not in on_left], reserved
+    )
+    intercept = [] in terms.terms and (not terms.effects or "1" in right_tokens)
+    if terms.effects and [] not in terms.terms:  # they take a category's first level too
+        terms.terms.insert(0, [])
     for node in terms.removed:
         if isinstance(node, ast.Name) and node.id not in table and node.id not in context:
             raise unknown_name(node.id, table.names)
@@ -88,7 +107,7 @@ def build_design(
     columns = covariates.columns(spec.products)
     spec.shared_covariates = {name: share(v, observed) is not None for name, v in columns.items()}
     n_factors = _n_factors(terms.factors, left)
-    return Design(endog, spec.frames(columns, table), [] in terms.terms, n_factors, spec)
+    return Design(endog, spec.frames(columns, table), intercept, n_factors, spec, terms.effects)
 
 
 def _mentioned(tokens: list[Token]) -> set[str]:

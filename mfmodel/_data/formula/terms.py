@@ -18,10 +18,14 @@ class Terms:
     terms: list[list[str]]
     factors: ast.Call | None
     removed: list[ast.expr]
+    effects: set[str]
 
 
-def read_terms(tokens: list[Token], dot: Collection[str]) -> Terms:
-    """Expand the algebra of the right side, where ``.`` stands for the columns in ``dot``."""
+def read_terms(tokens: list[Token], dot: Collection[str], reserved: Collection[str]) -> Terms:
+    """Expand the algebra of the right side, where ``.`` stands for the columns in ``dot``.
+
+    The ``reserved`` names are not variables but ``effects``, each a term of its own.
+    """
     keys: dict[str, str] = {}
     nodes: dict[str, ast.expr] = {}
 
@@ -56,6 +60,16 @@ def read_terms(tokens: list[Token], dot: Collection[str]) -> Terms:
         )
     factors = nodes.pop(with_factors[0][0]) if with_factors else None
     terms = [term for term in terms if term not in with_factors]
+    effects = {key: readable(node) for key, node in nodes.items() if readable(node) in reserved}
+    for term in terms:
+        if len(term) > 1 and (crossed := [effects[key] for key in term if key in effects]):
+            raise ValueError(
+                f"{crossed[0]} must be a term of its own, as in 'y ~ x + {crossed[0]}'."
+            )
+    present = {name for key, name in effects.items() if [key] in terms}
+    terms = [term for term in terms if not effects.keys() & term]
+    nodes = {key: node for key, node in nodes.items() if key not in effects}
     expressions = {key: nodes[key] for term in terms for key in term}
     removed = [node for key, node in nodes.items() if key not in expressions]
-    return Terms(expressions, terms, factors if isinstance(factors, ast.Call) else None, removed)
+    call = factors if isinstance(factors, ast.Call) else None
+    return Terms(expressions, terms, call, removed, present)

@@ -110,11 +110,11 @@ class Panel:
 
     def all_periods(self, values: FloatArray) -> FloatArray:
         """Rows for the usable periods, with NaN rows put in for the others."""
-        return _expand(values, self.usable.periods, len(self.data.table.index))
+        return expand(values, self.usable.periods, len(self.data.table.index))
 
     def all_units(self, values: FloatArray) -> FloatArray:
         """Rows for the usable units, with NaN rows put in for the others."""
-        return _expand(values, self.usable.units, len(self.data.table.columns))
+        return expand(values, self.usable.units, len(self.data.table.columns))
 
     def all_cells(self, values: FloatArray) -> FloatArray:
         return self.all_periods(self.all_units(values.T).T)
@@ -245,7 +245,8 @@ def _cells(data: Data, usable: Usable, units: slice) -> FloatArray:
     return cells
 
 
-def _expand(values: FloatArray, positions: np.ndarray, size: int) -> FloatArray:
+def expand(values: FloatArray, positions: np.ndarray, size: int) -> FloatArray:
+    """Rows at these positions, among ``size`` rows of NaN."""
     if len(positions) == size:
         return values
     expanded = np.full((size, *values.shape[1:]), np.nan)

@@ -72,15 +72,28 @@ def find_usable(data: Data, n_factors: int, missing: str) -> Usable:
         shape = sieve.observed.shape
         per_unit = max(fewest_observations(n_regressors + n_factors, shape[0]), 2)
         counts = sieve.counts(axis=0)
-        sieve.drop_units(counts < per_unit, f"fewer than {per_unit} observations")
+        sieve.drop_units(counts < per_unit, _fewer_than(per_unit))
         sieve.drop_units(sieve.constant(), "a constant value")
         per_period = fewest_observations(n_factors, shape[1])
-        reason = "no observations" if per_period == 1 else f"fewer than {per_period} observations"
-        sieve.drop_periods(sieve.counts(axis=1) < per_period, reason)
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
         _check_size(sieve, n_factors, n_regressors)
         sieve.drop_collinear()
     n_cells = int(sieve.counts(axis=0).sum())
     return Usable(sieve.periods, sieve.units, n_cells, sieve.notices())
+
+
+def find_pooled_usable(data: Data, per_unit: int, per_period: int) -> Usable:
+    """For slopes that all units share: each unit and period needs only so many observations."""
+    sieve, shape = _Sieve(data), None
+    while shape != sieve.observed.shape:
+        shape = sieve.observed.shape
+        sieve.drop_units(sieve.counts(axis=0) < per_unit, _fewer_than(per_unit))
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
+    return Usable(sieve.periods, sieve.units, int(sieve.observed.sum()), sieve.notices())
+
+
+def _fewer_than(count: int) -> str:
+    return "no observations" if count == 1 else f"fewer than {count} observations"
 
 
 def _check_size(sieve: "_Sieve", n_factors: int, n_regressors: int) -> None:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mfmodel._dynamics.regression import ESTIMATORS
 from mfmodel._models.forecast.results import ForecastResults
 from mfmodel._models.forecast.sample import build_sample
 from mfmodel._models.forecast.timeline import align, as_floats, as_frame, is_labelled
-from mfmodel._util.arguments import MOST_LAGS, check_int
+from mfmodel._util.arguments import MOST_LAGS, check_choice, check_int
 from mfmodel._util.messages import DataWarning, show, warn
 
 
@@ -29,6 +30,9 @@ class FactorAugmentedRegression:
     max_lags : int
         BIC keeps between 1 and ``max_lags`` values of y, counting ``y[t]`` as the first.
         With 0 the regression has no lags.
+    estimator : "least-squares" or "robust"
+        "robust" clips outlying regressors, at the forecast's origin too, discounts outlying targets
+        by Student's weights, and shrinks the factors' coefficients a little.
 
     Examples
     --------
@@ -48,9 +52,12 @@ class FactorAugmentedRegression:
         factors: pd.DataFrame | ArrayLike | None,
         horizon: int = 1,
         max_lags: int = 4,
+        *,
+        estimator: str = "least-squares",
     ) -> None:
         self.horizon = check_int(horizon, "horizon", 1)
         self.max_lags = check_int(max_lags, "max_lags", 0, MOST_LAGS)
+        robust = check_choice(estimator, "estimator", ESTIMATORS) == "robust"
         if factors is None:
             factors = np.empty((len(as_frame(y, "y")), 0))
         series, frame = align(y, factors, "factors")
@@ -59,12 +66,12 @@ class FactorAugmentedRegression:
         frame = as_floats(frame, "factors")
         self._factors = frame.reindex(series.index)
         self._y = series
-        self._sample = build_sample(series, self._factors, self.horizon, self.max_lags)
+        self._sample = build_sample(series, self._factors, self.horizon, self.max_lags, robust)
         self._sample.warn()
         self._warn_if_stale(frame)
 
     def fit(self, *, hac_lags: int | None = None) -> ForecastResults:
-        """Choose the lags by BIC and estimate by least squares.
+        """Choose the lags by BIC, and estimate.
 
         Every lag length, the chosen one too, is fitted to the periods that ``max_lags`` leaves.
 

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from mfmodel._dynamics.regression import fit_by_bic, projection
+from mfmodel._dynamics.regression import fit_by_bic
 from mfmodel._inference.hac import long_run_products
 from mfmodel._models.forecast.density import DensityForecast
 from mfmodel._models.forecast.sample import Sample, build_sample
@@ -23,7 +23,7 @@ class ForecastResults:
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series, shape (1 + n_lags + r,)
-        Least-squares coefficients, with Newey-West standard errors and normal p-values. The
+        The coefficients, with Newey-West standard errors and normal p-values. The
         factors are taken as known.
     fittedvalues, resid : Series, shape (nobs,)
         Labelled by target period.
@@ -56,9 +56,8 @@ class ForecastResults:
         self._y, self._factors, self._sample = y, factors, sample
         self._horizon, self._max_lags, self._hac_lags = horizon, max_lags, hac_lags
         self._target = label_after(y.index, sample.origin, horizon)
-        self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags)
-        influence = projection(sample.regressors[:, fit.columns]) * fit.resid
-        self._cov = long_run_products(influence.T, sample.rows, hac_lags)
+        self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags, sample.robust)
+        self._cov = long_run_products(fit.influence.T, sample.rows, hac_lags)
 
         names = [sample.names[column] for column in fit.columns]
         self.params = pd.Series(fit.params, names, name="params", copy=True)
@@ -94,8 +93,7 @@ class ForecastResults:
         fit = self._fit
         latest = self._sample.latest[fit.columns]
         point = latest @ fit.params
-        resid_variance = fit.resid @ fit.resid / (len(fit.resid) - len(latest))
-        error = np.sqrt(resid_variance + latest @ self._cov @ latest)
+        error = np.sqrt(fit.variance + latest @ self._cov @ latest)
         margin = _critical_value(alpha) * error
         return pd.DataFrame(
             {"forecast": point, "se": error, "lower": point - margin, "upper": point + margin},
@@ -131,6 +129,7 @@ class ForecastResults:
             "Lags (BIC)": f"{self.n_lags} of {self._max_lags}",
             "Factors": len(self.params) - 1 - self.n_lags,
             "R-squared": self.rsquared,
+            **({"Estimator": "robust"} if self._sample.robust else {}),
         }
         notes = [
             f"Newey-West standard errors with {count_of(self._hac_lags, 'lag')}; the factors are "
@@ -175,7 +174,7 @@ class ForecastResults:
         return ForecastResults(
             self._y,
             self._factors,
-            build_sample(self._y, self._factors, horizon, self._max_lags),
+            build_sample(self._y, self._factors, horizon, self._max_lags, self._sample.robust),
             horizon=horizon,
             max_lags=self._max_lags,
             hac_lags=max(self._hac_lags - (self._horizon - horizon), 0),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._dynamics.regression import independent_columns, stack_regressors
+from mfmodel._dynamics.robust import clipped
 from mfmodel._util.messages import (
     DataWarning,
     SpecificationWarning,
@@ -29,6 +30,7 @@ class Sample:
     latest: FloatArray
     origin: int
     remarks: list[tuple[str, type[Warning]]]
+    robust: bool  # if so, the regressors are clipped
 
     def warn(self) -> None:
         """Tell the user what was left out."""
@@ -36,7 +38,9 @@ class Sample:
             warn(message, category)
 
 
-def build_sample(y: pd.Series, factors: pd.DataFrame, horizon: int, max_lags: int) -> Sample:
+def build_sample(
+    y: pd.Series, factors: pd.DataFrame, horizon: int, max_lags: int, robust: bool
+) -> Sample:
     """Pair y[t + horizon] with what is known at t; ``factors`` has the rows of ``y``.
 
     The origin is the last period with y, its lags and the factors, and nothing later is used.
@@ -74,8 +78,11 @@ def build_sample(y: pd.Series, factors: pd.DataFrame, horizon: int, max_lags: in
         )
         remarks.append((message, DataWarning))
     regressors = regressors[:, is_kept]
+    if robust:
+        regressors = clipped(regressors, like=regressors[rows])
+    kept = list(names[is_kept])
     return Sample(
-        outcome, regressors[rows], list(names[is_kept]), rows, regressors[origin], origin, remarks
+        outcome, regressors[rows], kept, rows, regressors[origin], origin, remarks, robust
     )
 
 

@@ -59,10 +59,15 @@ def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: T
     if cov_type == "hac":
         check_order(table.index, "cov_type='hac'")
     groups = keywords.get("groups")
-    return CovOptions(cov_type, maxlags, None if groups is None else _codes(groups, table.columns))
+    if groups is None:
+        return CovOptions(cov_type, maxlags)
+    codes = group_codes(groups, table.columns)
+    _check_sizes(codes, table.columns)
+    return CovOptions(cov_type, maxlags, codes)
 
 
-def _codes(groups: Any, series: pd.Index) -> IntArray:
+def group_codes(groups: Any, series: pd.Index) -> IntArray:
+    """Number each series' group from zero."""
     wanted = "a dict or Series from each series to its group, or a list in the columns' order"
     if isinstance(groups, pd.Series):
         pairs = pd.DataFrame({"series": groups.index.to_flat_index(), "group": groups.to_numpy()})
@@ -89,13 +94,17 @@ def _codes(groups: Any, series: pd.Index) -> IntArray:
             f"groups lacks {count_of(len(absent), 'series')}: {name_some(absent)}. "
             f"Pass {wanted}; a series that stands alone gets a group of its own."
         )
+    return codes
+
+
+def _check_sizes(codes: IntArray, series: pd.Index) -> None:
     sizes = np.bincount(codes)
     if sizes.max() > max(_LARGEST_GROUP * len(series), 1):
         message = (
-            f"The group {name_some(labels[codes == sizes.argmax()][:1])} holds {sizes.max():,} of "
-            f"the {len(series):,} series, so its errors cannot be told from a factor."
+            f"The group of {name_some(series[codes == sizes.argmax()][:1])} holds "
+            f"{sizes.max():,} of the {len(series):,} series, so its errors cannot be told from a "
+            "factor."
         )
         if len(sizes) == 1:
             raise ValueError(f"{message} Give finer groups, or none.")
         warn(f"{message} Standard errors may be too small; give finer groups.", InferenceWarning)
-    return codes

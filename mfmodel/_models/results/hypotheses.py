@@ -51,6 +51,11 @@ class Hypothesis:
             matrix, values, [_spell(*row, names) for row in zip(matrix, values, strict=True)]
         )
 
+    def refuse_redundancy(self) -> None:
+        rows = self.matrix / np.abs(self.matrix).max(axis=1, keepdims=True)
+        if np.linalg.matrix_rank(rows) < len(rows):
+            raise ValueError(f"Some restrictions follow from the others: {self}. Drop those.")
+
     def __str__(self) -> str:
         return ", ".join(self.labels)
 

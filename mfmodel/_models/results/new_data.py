@@ -10,7 +10,7 @@ from mfmodel._core.problem import Problem
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.frames import as_pandas
 from mfmodel._data.panel.collinear import is_at
-from mfmodel._data.panel.convert import as_table
+from mfmodel._data.panel.convert import Table, as_table
 from mfmodel._data.panel.data import Data, align_covariates
 from mfmodel._data.panel.panel import Panel
 from mfmodel._data.panel.usable import fewest_observations
@@ -63,7 +63,12 @@ def read_new_data(
     table = as_table(_matched(new, columns) if labelled else _by_position(new, columns), "new")
     if isinstance(exog, Mapping) and labelled:
         exog = {name: _for_series(values, columns) for name, values in exog.items()}
-    covariates = align_covariates(exog, table, labelled)
+    return match_covariates(fitted, table, exog, labelled)
+
+
+def match_covariates(fitted: Data, table: Table, exog: Any, by_label: bool) -> Data:
+    """A table of new periods with the fitted covariates' values there."""
+    covariates = align_covariates(exog, table, by_label)
     named = isinstance(as_pandas(exog), Mapping | pd.DataFrame)
     if not named and len(covariates) == len(fitted.covariates):
         covariates = dict(zip(fitted.covariates, covariates.values(), strict=True))

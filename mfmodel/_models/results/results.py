@@ -8,20 +8,22 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.panel.data import factor_names
+from mfmodel._data.panel.data import Data, factor_names
 from mfmodel._inference.prediction import prediction_margins
 from mfmodel._models.results.bootstrap import BootstrapResults, run_bootstrap
 from mfmodel._models.results.diagnostics import diagnose
+from mfmodel._models.results.dynamics.dynamics import FactorDynamics, estimate_dynamics
 from mfmodel._models.results.fit import Fit
 from mfmodel._models.results.intervals import Bounds, check_alpha
 from mfmodel._models.results.new_data import locate_factors, read_new_data, regression_part
 from mfmodel._models.results.plotting import PlottedEstimates
 from mfmodel._models.results.rotating import rotated
-from mfmodel._models.results.saving import write_results
+from mfmodel._models.results.saving import spell_results
 from mfmodel._models.results.summary import summarize
 from mfmodel._models.results.tables import most_discounted, share_explained, tidy
 from mfmodel._models.results.testing import TestedEstimates
 from mfmodel._output.report.summary import Summary
+from mfmodel._output.storage.record import write_record
 from mfmodel._util.messages import count_of
 
 Results = TypeVar("Results", bound="FactorResults")
@@ -86,6 +88,23 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         """
         other: Results = rotated(self, how)
         return other
+
+    def dynamics(self, lags: int | None = None) -> FactorDynamics:
+        """A stable VAR for the factors, with which to smooth, forecast and nowcast.
+
+        Parameters
+        ----------
+        lags : int, optional
+            By default BIC chooses from one to six.
+
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> results = mf.ModalFactorModel(mf.simulate(120, 40, 2, factor_ar=0.8).data).fit()
+        >>> results.dynamics().forecast(4).series.shape
+        (4, 40)
+        """
+        return estimate_dynamics(self, lags)
 
     def prediction_intervals(self, alpha: float = 0.05) -> Bounds:
         """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.
@@ -225,7 +244,7 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         path : str or path-like
             Used exactly as given; ``.npz`` is the usual ending.
         """
-        write_results(os.fsdecode(path), self)
+        write_record(os.fsdecode(path), spell_results(self))
 
     def __repr__(self) -> str:
         n_periods, n_units = self._panel.data.table.values.shape
@@ -238,11 +257,13 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         self, new: Any, exog: Any, context: Mapping[str, Any] | None
     ) -> tuple[pd.DataFrame, np.ndarray]:
         data = read_new_data(self._panel.data, self._fit.request.formula, new, exog, context)
-        regress = partial(
-            regression_part,
-            panel=self._panel,
-            intercepts=self.intercepts.to_numpy(),
-            params=self._params,
-        )
-        factors, regression = locate_factors(self._fit, data, regress), regress(data)
+        factors, regression = self._locate(data)
         return pd.DataFrame(factors, data.table.index, factor_names(self.n_factors)), regression
+
+    def _locate(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
+        """Each period's factors, and the part of its fit that is not theirs."""
+        intercepts = self.intercepts.to_numpy()
+        regress = partial(
+            regression_part, panel=self._panel, intercepts=intercepts, params=self._params
+        )
+        return locate_factors(self._fit, data, regress), regress(data)

@@ -23,13 +23,13 @@ from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._output.storage.archive import blaming_damage
-from mfmodel._output.storage.record import PRIOR, SCALES, Record, read_record, write_record
+from mfmodel._output.storage.record import PRIOR, SCALES, Record
 from mfmodel._util.messages import SpecificationWarning, name_some, warn
 from mfmodel._util.plain import decode, encode
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 
-def write_results(path: str, results: Estimates) -> None:
+def spell_results(results: Estimates) -> Record:
     """Compute whatever is still pending, so that loading need estimate nothing."""
     request, panel, options = results._fit.request, results._panel, results._fit.cov_options
     data, usable, scaling, spec = panel.data, panel.usable, panel.scaling, request.formula
@@ -42,7 +42,7 @@ def write_results(path: str, results: Estimates) -> None:
             "code into a function of your own and fit again.",
             SpecificationWarning,
         )
-    record = Record(
+    return Record(
         model=request.kind,
         settings={**request.settings, "intercept": data.intercept},
         fit={
@@ -63,11 +63,11 @@ def write_results(path: str, results: Estimates) -> None:
         covariates=data.covariates,
         arrays={
             "data": data.table.values,
-            "used_periods": _marks(usable.periods, n_periods),
-            "used_series": _marks(usable.units, n_units),
+            "used_periods": marks(usable.periods, n_periods),
+            "used_series": marks(usable.units, n_units),
             "centers": panel.all_units(scaling.center),
             "scales": results._scales,
-            "mostly_one_value": _marks(usable.units[scaling.tied], n_units),
+            "mostly_one_value": marks(usable.units[scaling.tied], n_units),
             "factors": results.factors.to_numpy(),
             "factors_cov": results.factors_cov,
             "factors_df": panel.all_periods(results._covariances.period_df).astype(float),
@@ -84,12 +84,10 @@ def write_results(path: str, results: Estimates) -> None:
             **({} if options.groups is None else {"groups": options.groups.astype(float)}),
         },
     )
-    write_record(path, record)
 
 
-def read_results(path: str, models: Mapping[str, Any]) -> Any:
+def restore_results(path: str, record: Record, models: Mapping[str, Any]) -> Any:
     """The results in a file; ``models`` has the class of each kind."""
-    record = read_record(path)
     arrays, facts = record.arrays, dict(record.fit)
     spec = None if record.formula is None else FormulaSpec.from_dict(record.formula)
     with blaming_damage(path):
@@ -196,7 +194,7 @@ def _recall(selection: FactorSelection | str) -> FactorSelection:
     return selection
 
 
-def _marks(positions: IntArray, size: int) -> BoolArray:
+def marks(positions: IntArray, size: int) -> BoolArray:
     marks = np.zeros(size, dtype=bool)
     marks[positions] = True
     return marks

@@ -87,17 +87,17 @@ class TestedEstimates(Estimates):
         True
         """
         hypothesis = Hypothesis.read(term, self.params.columns)
-        matrix = hypothesis.matrix
-        if np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=1, keepdims=True)) < len(matrix):
-            raise ValueError(f"Some restrictions follow from the others: {hypothesis}. Drop those.")
+        hypothesis.refuse_redundancy()
         if unit is None:
             return self._test_all_series(hypothesis)
         found, row = _Restricted(self, hypothesis), self._position(unit)
         statistic, distances = np.nan, found.distances[row]
         if found.known[row]:
-            statistic = distances @ np.linalg.solve(found.covariances[row], distances) / len(matrix)
+            statistic = (
+                distances @ np.linalg.solve(found.covariances[row], distances) / len(distances)
+            )
         title = f"{hypothesis} in {name_some([unit])}"
-        return WaldTest(title, float(statistic), len(matrix), float(found.df[row].min()))
+        return WaldTest(title, float(statistic), len(distances), float(found.df[row].min()))
 
     def _test_all_series(self, hypothesis: Hypothesis) -> WaldTest:
         if hypothesis.matrix[:, self._n_regressors :].any():

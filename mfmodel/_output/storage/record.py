@@ -32,6 +32,36 @@ _SHAPES: dict[str, tuple[str, ...]] = {
 # Since format 2. A fit has all of a group, or none.
 SCALES = {"unit_scales": ("N",), "period_scales": ("T",), "period_emphases": ("T",)}
 PRIOR = {"unit_penalties": ("N",), "period_penalties": ("T",), "factor_penalties": ("r",)}
+# A panel regression's, since format 3. It has K terms: any intercept, and the covariates.
+_REGRESSION: dict[str, tuple[str, ...]] = {
+    **{name: _SHAPES[name] for name in ("data", "used_periods", "used_series", "factors")},
+    "params": ("K",),
+    "params_cov": ("K", "K"),
+    "params_sizes": ("K",),
+    "unit_slopes": ("N", "K"),
+    "loadings": ("N", "r"),
+    "entity_effects": ("N",),
+    "time_effects": ("T",),
+    "weights": ("T", "N"),
+}
+# Those of the factors' dynamics, since format 3. They were applied to a panel of S periods.
+DYNAMICS: dict[str, tuple[str, ...]] = {
+    "var_mean": ("r",),
+    "var_coefficients": ("lags", "r", "r"),
+    "var_covariance": ("r", "r"),
+    "error_scales": ("N",),
+    "error_widening": ("r", "r"),
+    **{
+        f"{panel}_{name}": (length, *axes)
+        for panel, length in (("fitted", "T"), ("applied", "S"))
+        for name, axes in {
+            "factors": "r",
+            "factors_cov": "rr",
+            "shock_sizes": "",
+            "noise": "",
+        }.items()
+    },
+}
 _SINCE_FORMAT_3 = {"params_sizes": ("N", "p")}, {"groups": ("N",)}
 # What format 1 had no need to say: its modal fits are the paper's estimator.
 _MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
@@ -53,6 +83,7 @@ class Record:
     series: pd.Index
     covariates: dict[Hashable, FloatArray]
     arrays: Arrays
+    applied_periods: pd.Index | None = None
 
 
 def write_record(path: str, record: Record) -> None:
@@ -64,6 +95,8 @@ def write_record(path: str, record: Record) -> None:
         "series": spell_index(record.series, "series"),
         "covariates": encode(list(record.covariates)),
     }
+    if record.applied_periods is not None:
+        metadata["applied_periods"] = spell_index(record.applied_periods, "periods")
     covariates = {f"covariate_{n}": values for n, values in enumerate(record.covariates.values())}
     write_archive(path, metadata, {**record.arrays, **covariates})
 
@@ -73,18 +106,23 @@ def read_record(path: str) -> Record:
     metadata, arrays = read_archive(path)
     with blaming_damage(path):
         names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
+        if metadata["model"] == "interactive":
+            shapes = dict(_REGRESSION)
         if metadata["format"] == 1 and metadata["model"] == "modal":
             metadata["settings"] |= _MODAL_IN_FORMAT_1
         if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
             arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
         for group in (SCALES, PRIOR, *_SINCE_FORMAT_3):
-            shapes |= group if group.keys() & arrays.keys() else {}
+            shapes = group | shapes if group.keys() & arrays.keys() else shapes
+        applied = metadata.get("applied_periods")
+        shapes |= {} if applied is None else DYNAMICS
         record = Record(
             **{name: metadata[name] for name in _PLAIN_FIELDS},
             periods=read_index(metadata["periods"]),
             series=read_index(metadata["series"]),
             covariates={name: arrays[f"covariate_{n}"] for n, name in enumerate(names)},
             arrays={name: arrays[name] for name in shapes},
+            applied_periods=None if applied is None else read_index(applied),
         )
         _check_arrays(record, shapes)
     return record
@@ -96,8 +134,11 @@ def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
         "T": n_periods,
         "N": n_units,
         "r": n_factors,
+        "S": 0 if record.applied_periods is None else len(record.applied_periods),
+        "lags": max(len(record.arrays.get("var_coefficients", ())), 1),
+        "K": record.settings["intercept"] + len(record.covariates),
         "p": record.settings["intercept"] + len(record.covariates) + n_factors,
-        "iterations": max(record.arrays["history"].size, 1),
+        "iterations": max(np.size(record.arrays.get("history", ())), 1),
     }
     for name, axes in shapes.items():
         array, shape = record.arrays[name], tuple(sizes[axis] for axis in axes)

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mfmodel._dynamics.regression import ESTIMATORS
 from mfmodel._models.forecast.timeline import align
 from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.recording import repeat_warning
 from mfmodel._tools.backtest.evaluation import BENCHMARK, BacktestResults
 from mfmodel._tools.backtest.window import Attempt, Extractor, Plan, Window, forecast_window
-from mfmodel._util.arguments import MOST_LAGS, check_bool, check_int
+from mfmodel._util.arguments import MOST_LAGS, check_bool, check_choice, check_int
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 
 
@@ -27,6 +28,7 @@ def backtest(
     window: int = 120,
     expanding: bool = False,
     max_lags: int = 4,
+    estimator: str = "least-squares",
     density: bool = False,
     n_jobs: int | None = 1,
     progress: bool | None = None,
@@ -55,6 +57,8 @@ def backtest(
     expanding : bool
         Keep the start of the windows fixed.
     max_lags : int
+    estimator : "least-squares" or "robust"
+        That of every model's regression, and of the benchmark's.
     density : bool
         Also forecast and score densities.
     n_jobs : int, optional
@@ -83,6 +87,7 @@ def backtest(
         *_share_extractors(models),
         check_int(max_lags, "max_lags", 0, MOST_LAGS),
         check_bool(density, "density"),
+        check_choice(estimator, "estimator", ESTIMATORS) == "robust",
     )
     steps = _check_horizons(horizons)
     window = check_int(window, "window", 1)
@@ -104,6 +109,7 @@ def backtest(
         for attempt in outcome
     ]
     description = f"expanding from {window}" if expanding else f"rolling, {window} periods"
+    description += "; robust regressions" * plan.robust
     run = BacktestResults(series, attempts, description, plan.density)
     _report_failures(run)
     _repeat_warnings(attempts, series.index)

@@ -26,6 +26,7 @@ class Plan:
     models: Mapping[str, Sequence[int]]
     max_lags: int
     density: bool
+    robust: bool
 
 
 @dataclass(frozen=True)
@@ -114,14 +115,14 @@ def _forecast(attempt: Attempt, plan: Plan, window: Window, factors: pd.DataFram
     """Fill in ``attempt``; a density that fails leaves the point forecast standing."""
     with record_warnings() as recorded:
         try:
-            sample = build_sample(window.y, factors, attempt.horizon, plan.max_lags)
+            sample = build_sample(window.y, factors, attempt.horizon, plan.max_lags, plan.robust)
             if sample.origin != len(window.y) - 1:
                 raise ValueError(
                     "y, one of its lags or a factor is missing at the origin. "
                     "Fill the missing values to forecast from there."
                 )
             sample.warn()
-            fit = fit_by_bic(sample.outcome, sample.regressors, plan.max_lags)
+            fit = fit_by_bic(sample.outcome, sample.regressors, plan.max_lags, plan.robust)
             attempt.forecast = float(sample.latest[fit.columns] @ fit.params)
             attempt.n_lags, attempt.n_factors = fit.n_lags, len(fit.columns) - 1 - fit.n_lags
             if plan.density:

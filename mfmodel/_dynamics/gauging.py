@@ -1,0 +1,54 @@
+"""How precisely a period's own cells measure its factors. No period affects another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._inference.sandwich import outer, roots
+from mfmodel._util.types import FloatArray
+
+_PRIOR_CELLS = 10.0  # with so many cells, a period's own noise counts half
+_LEAST_SCALE = 0.05  # of the median series'; one that a factor fits exactly would own it
+_FLAT = 1e-8
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The covariance is ``noise^2 K (sum_i l_i l_i' / scales_i^2)^-1 K'`` over the cells seen.
+
+    ``K`` is ``widening``, which takes that to the fit's own covariances, dependence included.
+    """
+
+    scales: FloatArray
+    widening: FloatArray
+
+    @classmethod
+    def of(
+        cls, loadings: FloatArray, residuals: FloatArray, covariances: FloatArray
+    ) -> "Precision":
+        scales = column_scales(residuals)[0]
+        scales = np.maximum(
+            scales, max(_LEAST_SCALE * np.median(scales), _FLAT * np.abs(loadings).max())
+        )
+        plain = cls(scales, np.eye(loadings.shape[1])).measure(loadings, residuals)[0]
+        sizes = np.trace(plain, axis1=1, axis2=2)[:, None, None]
+        known = ~np.isnan(covariances + plain).any(axis=(1, 2))
+        if not known.any():
+            return cls(scales, np.eye(loadings.shape[1]))
+        wanted, found = (np.mean((one / sizes)[known], axis=0) for one in (covariances, plain))
+        return cls(scales, roots(wanted) @ np.linalg.pinv(roots(found)))
+
+    def measure(self, loadings: FloatArray, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each period's covariance, and the size of its errors; unseen residuals are NaN."""
+        seen, (n_units, size) = ~np.isnan(residuals), loadings.shape
+        counts = seen.sum(axis=1)
+        medians = column_quantiles(np.abs(residuals / self.scales).T, 0.5)
+        own = np.clip(np.nan_to_num(medians / 0.6745, nan=1.0), 0.1, 1e6)
+        free = np.maximum(counts - size, 0)
+        noise = own ** (free / (free + _PRIOR_CELLS))
+        products = outer(loadings / self.scales[:, None])
+        information = (seen @ products).reshape(-1, size, size)
+        information += _FLAT * np.eye(size) * products.max() / n_units
+        covariances = self.widening @ np.linalg.inv(information) @ self.widening.T
+        return covariances * noise[:, None, None] ** 2, noise

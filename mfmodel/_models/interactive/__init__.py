@@ -1,0 +1,1 @@
+"""Panel regression with interactive effects."""

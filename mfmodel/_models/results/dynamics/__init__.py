@@ -1,0 +1,1 @@
+"""The dynamics of a fit's factors: forecasts and nowcasts."""

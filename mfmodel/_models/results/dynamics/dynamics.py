@@ -1,0 +1,262 @@
+"""The factors' VAR on one panel."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._dynamics.autoregression import Autoregression, fit_autoregression, usable_rows
+from mfmodel._dynamics.gauging import Precision
+from mfmodel._dynamics.state_space import Readings, smoothed_factors
+from mfmodel._models.results.dynamics.nowcast import Path, nowcast
+from mfmodel._models.results.dynamics.outlook import PanelForecast, panel_forecast
+from mfmodel._models.results.intervals import check_alpha, t_bounds
+from mfmodel._models.results.new_data import read_new_data
+from mfmodel._models.results.saving import spell_results
+from mfmodel._output.plots.factors import plot_factors
+from mfmodel._output.report.summary import Summary
+from mfmodel._output.storage.record import DYNAMICS, Record, write_record
+from mfmodel._time.spacing import check_regular, label_after
+from mfmodel._util.arguments import MOST_LAGS, check_int
+from mfmodel._util.messages import count_of, show_span
+from mfmodel._util.types import Figure, FloatArray
+
+_MOST_STATES = 500  # lags times factors; the filter keeps a square matrix of these for each period
+
+
+class FactorDynamics:
+    """What ``results.dynamics()`` returns: a VAR for the factors, and their path in one panel.
+
+    Attributes
+    ----------
+    results : FactorResults
+        The fit from which all parameters come.
+    lags : int
+    """
+
+    def __init__(
+        self, results: Any, model: Autoregression, precision: Precision, fitted: Path, current: Path
+    ) -> None:
+        self.results, self.lags = results, len(model.coefficients)
+        self._model, self._precision, self._fitted, self._current = (
+            model,
+            precision,
+            fitted,
+            current,
+        )
+        self._periods, self._names = current[0], results.factors.columns
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A column for each factor's equation, with the rows ``const``, ``L1.F1`` and so on."""
+        model = self._model
+        constant = model.mean - model.coefficients.sum(axis=0) @ model.mean
+        terms = [f"L{lag + 1}.{name}" for lag in range(self.lags) for name in self._names]
+        values = np.vstack([constant, *model.coefficients.swapaxes(1, 2)])
+        return pd.DataFrame(values, ["const", *terms], self._names)
+
+    @property
+    def shock_cov(self) -> pd.DataFrame:
+        """r x r: the covariance of ordinary shocks."""
+        return pd.DataFrame(self._model.covariance, self._names, self._names, copy=True)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """T x r, smoothed: each period's estimate draws on earlier and later ones."""
+        return pd.DataFrame(self._smoothed[0], self._periods, self._names, copy=True)
+
+    @property
+    def factors_bse(self) -> pd.DataFrame:
+        """T x r standard errors of ``factors``."""
+        return pd.DataFrame(_deviations(self._smoothed[1]), self._periods, self._names)
+
+    def forecast(self, steps: int = 1, alpha: float = 0.05, *, exog: Any = None) -> PanelForecast:
+        """Forecast the factors and every series after the panel's last period.
+
+        Parameters
+        ----------
+        steps : int
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+        exog : optional
+            The model's covariates, with a row for each step.
+
+        Returns
+        -------
+        PanelForecast
+            ``factors`` and ``series``, each with its ``_se``, ``_lower`` and ``_upper``.
+        """
+        steps, alpha = check_int(steps, "steps", 1, MOST_LAGS), check_alpha(alpha)
+        means, covariances = (
+            one[-steps:] for one in smoothed_factors(self._model, self._current[1], steps)
+        )
+        table = pd.DataFrame(means, self._ahead(steps), self._names)
+        return panel_forecast(self.results, table, covariances, alpha, exog)
+
+    def apply(
+        self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
+    ) -> "FactorDynamics":
+        """The same parameters on another panel, usually a longer one with a ragged end.
+
+        Parameters
+        ----------
+        new, exog, context
+            As in ``results.transform``. A warning names the series that are new or absent.
+        """
+        results = self.results
+        data = read_new_data(results._panel.data, results._fit.request.formula, new, exog, context)
+        periods = data.table.index
+        check_regular(periods, "new", like=self._fitted[0])
+        factors, regression = results._locate(data)
+        residuals = (
+            data.table.values - regression
+        ) / results._scales - factors @ results.std_loadings.to_numpy().T
+        readings = _read(results, self._model, self._precision, factors, residuals)
+        return FactorDynamics(
+            results, self._model, self._precision, self._fitted, (periods, readings)
+        )
+
+    def nowcast(self, y: pd.Series, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate a quarterly growth rate from the monthly factors, to the panel's last quarter.
+
+        Each quarter's estimate uses the panel up to that quarter's end. ``y`` serves only to fit a
+        regression on the factors, in the quarters of the fitted sample.
+
+        Parameters
+        ----------
+        y : Series
+            Indexed by quarter.
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            By quarter: ``nowcast``, ``se``, ``lower`` and ``upper``.
+        """
+        return nowcast(self._model, self._fitted, self._current, y, check_alpha(alpha))
+
+    def summary(self) -> Summary:
+        """A report of the VAR and of the latest factors."""
+        facts = {
+            "Fitted sample": show_span(self._fitted[0]),
+            "Panel": show_span(self._periods),
+            "Factors": len(self._names),
+            "Lags": self.lags,
+            "Largest root": self._model.largest_root,
+        }
+        tables = {
+            "Coefficients": self.params,
+            "Covariance of ordinary shocks": self.shock_cov,
+            "Smoothed factors in the last periods": self.factors.iloc[-4:],
+        }
+        note = "The VAR has Student errors, and discounts periods that follow an outlying one."
+        return Summary(
+            "Factor dynamics", facts, tables, [note], formats=dict.fromkeys(tables, ".3f")
+        )
+
+    def plot(self, steps: int = 0, *, alpha: float = 0.05, ax: Any = None) -> Figure:
+        """Plot the smoothed factors and ``steps`` forecasts, with bands.
+
+        Parameters
+        ----------
+        steps : int
+        alpha : float
+            The bands have the level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            One for each factor, or one for all of them.
+        """
+        steps = check_int(steps, "steps", 0, MOST_LAGS)
+        means, covariances = smoothed_factors(self._model, self._current[1], steps)
+        periods = self._periods.append(self._ahead(steps)) if steps else self._periods
+        factors, errors = (
+            pd.DataFrame(one, periods, self._names) for one in (means, _deviations(covariances))
+        )
+        return plot_factors(
+            factors, *t_bounds(factors, errors, np.array(np.inf), alpha), 1 - alpha, ax
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write these dynamics, the fit and its data to a file that :func:`load` opens."""
+        record = spell_results(self.results)
+        precision = self.results._panel.all_units(self._precision.scales), self._precision.widening
+        parts = (
+            *astuple(self._model),
+            *precision,
+            *astuple(self._fitted[1]),
+            *astuple(self._current[1]),
+        )
+        arrays = record.arrays | dict(zip(DYNAMICS, parts, strict=True))
+        write_record(
+            os.fsdecode(path), replace(record, arrays=arrays, applied_periods=self._periods)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<FactorDynamics: {count_of(len(self._names), 'factor')}, "
+            f"{count_of(self.lags, 'lag')}, {show_span(self._periods)}; see summary()>"
+        )
+
+    @cached_property
+    def _smoothed(self) -> tuple[FloatArray, FloatArray]:
+        return smoothed_factors(self._model, self._current[1])
+
+    def _ahead(self, steps: int) -> pd.Index:
+        last = len(self._periods) - 1
+        labels = [label_after(self._periods, last, step + 1) for step in range(steps)]
+        return pd.Index(labels, name=self._periods.name)
+
+
+def estimate_dynamics(results: Any, lags: int | None) -> FactorDynamics:
+    """Check the fit, and estimate the VAR and the precision of a period's factors."""
+    factors, size = results.factors, results.n_factors
+    if not size:
+        raise ValueError("The fit has no factors, and so no dynamics. Give n_factors as a number.")
+    check_regular(factors.index, "The panel")
+    order = 1 if lags is None else check_int(lags, "lags", 1, _MOST_STATES // size)
+    if (n_rows := usable_rows(factors.to_numpy(), order)) < (needed := 2 * (order + 1) * size + 2):
+        raise ValueError(
+            f"A VAR with {count_of(size, 'factor')} and {count_of(order, 'lag')} needs {needed} "
+            f"periods with all those lags; there are {n_rows}. Use fewer lags or factors."
+        )
+    model = fit_autoregression(factors.to_numpy(), lags and order)
+    residuals, units = results._std_resid.to_numpy(), results._panel.usable.units
+    precision = Precision.of(results._estimate.loadings, residuals[:, units], results.factors_cov)
+    path = factors.index, _read(results, model, precision, factors.to_numpy(), residuals)
+    return FactorDynamics(results, model, precision, path, path)
+
+
+def restore_dynamics(results: Any, record: Record, periods: pd.Index) -> FactorDynamics:
+    """The dynamics of a saved file, applied to these periods."""
+    mean, coefficients, covariance, scales, widening, *readings = (
+        record.arrays[n] for n in DYNAMICS
+    )
+    return FactorDynamics(
+        results,
+        Autoregression(mean, coefficients, covariance),
+        Precision(scales[results._panel.usable.units], widening),
+        (record.periods, Readings(*readings[:4])),
+        (periods, Readings(*readings[4:])),
+    )
+
+
+def _read(
+    results: Any,
+    model: Autoregression,
+    precision: Precision,
+    factors: FloatArray,
+    residuals: FloatArray,
+) -> Readings:
+    used = residuals[:, results._panel.usable.units]
+    covariances, noise = precision.measure(results._estimate.loadings, used)
+    # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
+    sizes = np.maximum(model.shock_sizes(factors, covariances), noise**2)
+    return Readings(factors, covariances, sizes, noise)
+
+
+def _deviations(covariances: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))
