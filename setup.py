@@ -11,6 +11,7 @@ from setuptools.command.build_ext import build_ext
 CHECKED = os.environ.get("MFMODEL_CHECKED_BUILD") == "1"
 PLATFORM = sysconfig.get_platform()
 X86_64 = PLATFORM.endswith(("x86_64", "amd64", "universal2"))
+BUILT = {"avx2": X86_64, "avx512": X86_64 and PLATFORM.startswith("linux")}
 AVX2_FLAGS = ["-mavx2", "-mfma"]
 if PLATFORM.startswith("macosx"):  # one call may compile for ARM too, which refuses these flags
     AVX2_FLAGS = [word for flag in AVX2_FLAGS for word in ("-Xarch_x86_64", flag)]
@@ -26,6 +27,8 @@ class BuildExtensions(build_ext):
         else:
             extension.extra_compile_args = ["-O3", "-fno-math-errno", "-g" if CHECKED else "-g0"]
             extension.extra_compile_args += AVX2_FLAGS if avx2 else []
+            if extension.name.endswith(".avx512"):
+                extension.extra_compile_args += [*AVX2_FLAGS, "-mavx512f"]
             if CHECKED:
                 extension.extra_compile_args += ["-fsanitize=address"]
                 extension.extra_link_args = ["-fsanitize=address"]
@@ -41,7 +44,7 @@ extensions = [
         depends=[header.as_posix() for header in sources.glob("*.h")],
     )
     for source in sorted(sources.glob("*.pyx"))
-    if X86_64 or source.stem != "avx2"
+    if BUILT.get(source.stem, True)
 ]
 
 setup(

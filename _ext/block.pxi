@@ -99,7 +99,8 @@ cdef inline void gather(
     if n_rows == LANES and row_stride == sizeof(double):
         for j in range(n_columns):
             column = <const double*> (<const char*> source + j * column_stride)
-            prefetch(<const void*> (<size_t> column + 2 * LANES * sizeof(double)))
+            for lane in range(0, LANES + 1, 8):  # the next span's cache lines, which lie far apart
+                prefetch(<const void*> (<size_t> (column + lane) + SPAN * column_stride))
             target[2 * j] = vload(column)
             target[2 * j + 1] = vload(column + WIDTH)
         return

@@ -1,4 +1,4 @@
-/* Whether the processor and the operating system support AVX2 and FMA. */
+/* Whether the processor and the operating system support AVX2 with FMA, and AVX-512. */
 #if defined(__GNUC__) && defined(__x86_64__)
 static int cpu_has_avx2(void) {
     __builtin_cpu_init();
@@ -18,4 +18,11 @@ static int cpu_has_avx2(void) {
 }
 #else
 static int cpu_has_avx2(void) { return 0; }
+#endif
+
+/* setup.py makes that build on Linux only, where the clusters are. */
+#if defined(__GNUC__) && defined(__x86_64__)
+static int cpu_has_avx512(void) { return cpu_has_avx2() && __builtin_cpu_supports("avx512f"); }
+#else
+static int cpu_has_avx512(void) { return 0; }
 #endif

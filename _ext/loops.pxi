@@ -1,4 +1,4 @@
-# What Python calls. avx2.pyx and portable.pyx compile this same source with different flags.
+# What Python calls. Each build compiles this same source with its own flags.
 # mfmodel/_native/portable.pyi describes the arguments.
 
 import numpy as np

@@ -1,6 +1,7 @@
 /* A vector of doubles and the few operations that the loops need.
  *
- * Four lanes with AVX2 and FMA, two with GCC or Clang elsewhere (SSE2, NEON), and one otherwise.
+ * Eight lanes with AVX-512, four with AVX2 and FMA, two with GCC or Clang elsewhere (SSE2, NEON),
+ * and one otherwise.
  */
 #ifndef MFMODEL_SIMD_H
 #define MFMODEL_SIMD_H
@@ -9,8 +10,30 @@
 #include <stdint.h>
 #include <string.h>
 
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#define WIDTH 8
+typedef __m512d vec;
+#define vset _mm512_set1_pd
+#define vload _mm512_loadu_pd
+#define vstore _mm512_storeu_pd
+#define vadd _mm512_add_pd
+#define vsub _mm512_sub_pd
+#define vmul _mm512_mul_pd
+#define vdiv _mm512_div_pd
+#define vfma _mm512_fmadd_pd
+#define vsqrt _mm512_sqrt_pd
+#define vmin _mm512_min_pd
+#define vmax _mm512_max_pd
+static inline vec vwhere_less(vec a, vec b, vec x) {
+    return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), x);
+}
+static inline vec vshift_to_exponent(vec x) {
+    return _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(x), 52));
+}
+
 /* MSVC has no macro for FMA, which its /arch:AVX2 includes. */
-#if defined(__AVX2__) && (defined(__FMA__) || (defined(_MSC_VER) && !defined(__clang__)))
+#elif defined(__AVX2__) && (defined(__FMA__) || (defined(_MSC_VER) && !defined(__clang__)))
 #include <immintrin.h>
 #define WIDTH 4
 typedef __m256d vec;
@@ -71,7 +94,7 @@ static inline vec vshift_to_exponent(vec x) {
 #endif
 
 #if defined(__GNUC__)
-#define prefetch __builtin_prefetch
+#define prefetch(address) __builtin_prefetch(address, 0, 2)
 #else
 #define prefetch(address) ((void)0)
 #endif

@@ -10,7 +10,7 @@ from mfmodel._core.identification import normalize
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Problem
 from mfmodel._core.spectrum import TamedResiduals
-from mfmodel._core.start import add_factors, no_factors
+from mfmodel._core.start import Pilot, add_factors
 from mfmodel._util.types import FloatArray
 
 # Surplus factors settle slowly, and what they still gain is far below the IC's penalty.
@@ -40,11 +40,15 @@ class FitPath:
 
 
 def fit_path(
-    problem: Problem, max_factors: int, kernel: Kernel, bandwidth: float, stopping: Stopping
+    problem: Problem,
+    base: Pilot,
+    max_factors: int,
+    kernel: Kernel,
+    bandwidth: float,
+    stopping: Stopping,
 ) -> FitPath:
-    """Fit every count up to ``max_factors`` at one bandwidth."""
+    """Fit every count up to ``max_factors`` at one bandwidth; ``base`` has no factors."""
     stopping = replace(stopping, tol=max(stopping.tol, _TOL))
-    base = no_factors(problem)
     tamed = TamedResiduals(problem, base.estimate, center=False)
     factors, loadings = tamed.leading_factors(max_factors)
     solutions = [ascend(problem, base.estimate, kernel, bandwidth, stopping)]

@@ -6,6 +6,7 @@ because surplus factors of a robust fit inflate their own eigenvalues.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _THRESHOLD_SIZE = 60
 _LEAST_SLOPE = 0.7
 _EDGE_LENGTH = 20  # the eigenvalues that measure the slope; Onatski's five are too noisy
 _TWINS_SHARE = 0.1  # of the series; a larger group of near-duplicates has a factor of its own
+_MOST_KEPT = 2**20  # cells, of which each rung keeps a byte
 DEPTH = 8  # gaps are sought this deep at least, so that a low max_factors hides none
 _FURTHER_DEPTH, _DECISIVE = 16, 3.0  # and this much deeper, if this many times as wide
 
@@ -39,26 +41,52 @@ class Sign(NamedTuple):
     keep_one: bool = False
 
 
-def count_by_gaps(problem: Problem, max_factors: int) -> Pilot:
+class Rung:
+    """A pilot on the way up from no factors. Rules that climb alike share what is found here."""
+
+    def __init__(self, problem: Problem, pilot: Pilot | None = None) -> None:
+        self.problem, self._pilot = problem, pilot
+        self._above: dict[bytes, Rung] = {}
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return self._pilot or no_factors(self.problem)
+
+    @cached_property
+    def tamed(self) -> TamedResiduals:
+        return TamedResiduals(self.problem, self.pilot.estimate, center=True)
+
+    def adding(self, factors: FloatArray, loadings: FloatArray) -> "Rung":
+        if self.problem.values.size > _MOST_KEPT:
+            del self.tamed
+        if (key := factors.tobytes()) not in self._above:
+            self._above[key] = Rung(
+                self.problem, add_factors(self.problem, self.pilot, factors, loadings)
+            )
+        return self._above[key]
+
+
+def count_by_gaps(ground: Rung, max_factors: int) -> Pilot:
     """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
+    problem = ground.problem
 
     def further(tamed: TamedResiduals, n_factors: int) -> int:
         depth = max(max_factors, DEPTH) - n_factors
         return before_gap(problem, leading_eigenvalues(problem, tamed, n_factors, depth), depth)
 
-    return build_up(problem, max_factors, [Sign(further, _TWINS_SHARE)])
+    return build_up(ground, max_factors, [Sign(further, _TWINS_SHARE)])
 
 
-def build_up(problem: Problem, max_factors: int, signs: list[Sign]) -> Pilot:
+def build_up(rung: Rung, max_factors: int, signs: list[Sign]) -> Pilot:
     """Add the factors of the first sign that sees any, until none does."""
-    pilot = no_factors(problem)
-    while (n_factors := pilot.estimate.n_factors) < max_factors and pilot.scale > pilot.floor:
-        tamed = TamedResiduals(problem, pilot.estimate, center=True)
-        seen = (_confirmed(tamed, sign, n_factors, max_factors) for sign in signs)
+    while (
+        count := rung.pilot.estimate.n_factors
+    ) < max_factors and rung.pilot.scale > rung.pilot.floor:
+        seen = (_confirmed(rung.tamed, sign, count, max_factors) for sign in signs)
         if (found := next(filter(None, seen), None)) is None:
             break
-        pilot = add_factors(problem, pilot, *found)
-    return pilot
+        rung = rung.adding(*found)
+    return rung.pilot
 
 
 def _confirmed(
@@ -72,10 +100,9 @@ def _confirmed(
     count = min(sign.further(tamed, n_factors), max_factors - n_factors)
     if not count:
         return None
-    found = tamed.leading_factors(count)
-    others = tamed.discounting_twins(found[1], sign.largest_share, sign.keep_one)
+    others = tamed.discounting_twins(count, sign.largest_share, sign.keep_one)
     if others is None or (confirmed := sign.further(others, n_factors)) >= count:
-        return found
+        return tamed.leading_factors(count)
     return others.leading_factors(confirmed) if confirmed else None
 
 

@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from mfmodel._core.problem import EVERY, Estimate, Problem, residuals
 from mfmodel._util.types import FloatArray
 
@@ -40,7 +42,11 @@ def influence(
     errors = residuals(problem, estimate, units, periods)
     if problem.scales is None:
         return loss.influence(errors)
-    scales = problem.scales.of(units, periods)
-    score, curvature = loss.influence(errors / scales)
-    slopes = problem.scales.emphases[periods, None] / scales
-    return score * slopes, curvature * slopes / scales
+    precisions = np.outer(1 / problem.scales.units[units], 1 / problem.scales.periods[periods]).T
+    errors *= precisions
+    score, curvature = loss.influence(errors)
+    curvature *= precisions
+    precisions *= problem.scales.emphases[periods, None]
+    score *= precisions
+    curvature *= precisions
+    return score, curvature

@@ -42,8 +42,9 @@ class ModalLoss:
         return self.bandwidth
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        _, score, curvature = self.kernel.terms(residuals / self.bandwidth)
-        return score, curvature / self.bandwidth
+        _, score, curvature = self.kernel.terms(residuals * (1 / self.bandwidth))
+        curvature *= 1 / self.bandwidth
+        return score, curvature
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.clip(self.kernel.terms(residuals / self.bandwidth)[0], 0.0, 1.0)

@@ -212,13 +212,12 @@ def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
     return np.concatenate([problem.shared, estimate.factors], axis=1)
 
 
-def cell_regressors(
-    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
-) -> FloatArray:
+def cell_regressors(problem: Problem, estimate: Estimate, units: slice | IntArray) -> FloatArray:
     """Every cell's regressors in the order of the coefficients, as (periods, units, p)."""
-    varying = problem.varying[:, periods, units].transpose(1, 2, 0)
-    design = period_design(problem, estimate)[periods, None]
-    return np.dstack([varying, np.repeat(design, varying.shape[1], axis=1)])
+    varying = problem.varying[:, :, units].transpose(1, 2, 0)
+    design = period_design(problem, estimate)[:, None]
+    shared = np.broadcast_to(design, (*varying.shape[:2], design.shape[2]))
+    return np.dstack([varying, shared]) if len(problem.varying) else shared
 
 
 def fitted_values(

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -20,9 +22,24 @@ _OVERSAMPLING, _POWER_ITERATIONS = 4, 3  # rough, as the pilot refines the compo
 _HEAVIEST = 2.0  # a series counts by its scale, as in the objective, up to this many typical ones
 _EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
 _KRYLOV_BLOCK = 8
+_ROUGH = np.float32  # enough for eigenvalues, which only decide a count
 _TWIN_CORRELATION = 0.8
 _MOST_TWINS = 5  # a larger group has a factor of its own
 _N_SUSPECTS = 256
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _remembered(method: Method) -> Method:
+    """Several rules ask the same of one set of residuals. Unlike ``cache``, this dies with it."""
+
+    @wraps(method)
+    def recall(self: "TamedResiduals", *arguments: Any) -> Any:
+        if (key := (method.__name__, *arguments)) not in self._known:
+            self._known[key] = method(self, *arguments)
+        return self._known[key]
+
+    return cast(Method, recall)
 
 
 class TamedResiduals:
@@ -37,7 +54,7 @@ class TamedResiduals:
         self.n_periods, self.n_units = problem.values.shape
         self._scales = np.empty(self.n_units)
         self._counted_units = np.ones(self.n_units)
-        self._eigenvalues: dict[int, FloatArray] = {}
+        self._known: dict[tuple[Any, ...], Any] = {}
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
@@ -63,6 +80,7 @@ class TamedResiduals:
         self._fingerprints = sum(map_chunks(tame, self.n_units, self.n_periods), np.zeros(1))
         self.typical_scale = float(column_quantiles(self._scales[:, None], 0.5)[0]) or 1.0
 
+    @_remembered
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
         weights = (
@@ -78,15 +96,18 @@ class TamedResiduals:
         to_residual_units = self._scales[:, None] * (2 * _TURN / (_LEVELS * self.n_periods))
         return factors, np.vstack(list(parts)) * to_residual_units
 
+    @_remembered
     def discounting_twins(
-        self, loadings: FloatArray, largest_share: float, keep_one: bool
+        self, count: int, largest_share: float, keep_one: bool
     ) -> "TamedResiduals | None":
         """These residuals without small groups of nearly equal series; None if there are none.
 
         With ``keep_one`` each group counts as one series.
         A small group has two series, or at most ``largest_share`` of all.
-        Only the series with the largest ``loadings`` are searched, as only they can make a gap.
+        Only the series that load most on the first ``count`` components are searched, as only they
+        can make a gap.
         """
+        loadings = self.leading_factors(count)[1]
         sizes = np.linalg.norm(loadings, axis=1) / np.where(self._scales > 0, self._scales, 1.0)
         suspects = np.argsort(sizes)[-_N_SUSPECTS:]
 
@@ -103,10 +124,11 @@ class TamedResiduals:
         if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
             return None
         other = copy(self)
-        other._counted_units, other._eigenvalues = np.ones(self.n_units), {}
+        other._counted_units, other._known = np.ones(self.n_units), {}
         other._counted_units[suspects[twins]] = keep_one / groups[twins]
         return other
 
+    @_remembered
     def eigenvalues(self, count: int) -> FloatArray:
         """The leading eigenvalues once all units, then all periods, have equal sums of squares.
 
@@ -114,11 +136,6 @@ class TamedResiduals:
         Nor do equal periods, such as holidays filled with zeros, which are left out. All of them
         sum to the number of the others.
         """
-        if count not in self._eigenvalues:
-            self._eigenvalues[count] = self._find_eigenvalues(count)
-        return self._eigenvalues[count]
-
-    def _find_eigenvalues(self, count: int) -> FloatArray:
         weights = np.empty(self.n_units)
 
         def period_squares(units: slice) -> FloatArray:
@@ -148,7 +165,7 @@ class TamedResiduals:
 
     def _gram(self, weights: FloatArray, evening: FloatArray) -> FloatArray:
         """The evened panel's products, on its shorter side."""
-        roots = np.sqrt(weights)[:, None]
+        roots, evening = np.sqrt(weights, dtype=_ROUGH)[:, None], evening.astype(_ROUGH)
 
         def over_units(units: slice) -> FloatArray:
             rows = self._levels[units] * roots[units] * evening
@@ -164,24 +181,27 @@ class TamedResiduals:
 
     def _krylov_gram(self, weights: FloatArray, evening: FloatArray, n_blocks: int) -> FloatArray:
         """The same products, projected on a block Krylov space."""
-        basis = np.empty((self.n_periods, 0))
+        basis = np.empty((self.n_periods, n_blocks * _KRYLOV_BLOCK), order="F")
         images = [self._probe(_KRYLOV_BLOCK)]
-        for _ in range(n_blocks):
-            block = images[-1]
+        for first in range(0, basis.shape[1], _KRYLOV_BLOCK):
+            block, earlier = images[-1], basis[:, :first]
             for _ in range(2):  # once is not enough in floating point
-                block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
-            basis = np.hstack([basis, block])
-            images.append(evening[:, None] * self._apply(evening[:, None] * block, weights))
+                block = np.linalg.qr(block - earlier @ (earlier.T @ block))[0]
+            basis[:, first : first + _KRYLOV_BLOCK] = block
+            images.append(
+                evening[:, None] * self._apply((evening[:, None] * block).astype(_ROUGH), weights)
+            )
         return basis.T @ np.hstack(images[1:])
 
     def _rows(self, units: slice) -> FloatArray:
         return self._levels[units].astype(np.float64)
 
     def _apply(self, basis: FloatArray, weights: FloatArray) -> FloatArray:
-        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``."""
+        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``, in its precision."""
+        weights = weights.astype(basis.dtype)
 
         def part(units: slice) -> FloatArray:
-            rows = self._rows(units)
+            rows = self._levels[units].astype(basis.dtype)
             return rows.T @ (rows @ basis * weights[units, None])
 
         return sum(map_chunks(part, self.n_units, self.n_periods), np.zeros(1))

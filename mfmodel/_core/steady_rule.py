@@ -14,7 +14,15 @@ import math
 
 import numpy as np
 
-from mfmodel._core.gap_rule import DEPTH, Sign, before_gap, build_up, leading_eigenvalues, rank
+from mfmodel._core.gap_rule import (
+    DEPTH,
+    Rung,
+    Sign,
+    before_gap,
+    build_up,
+    leading_eigenvalues,
+    rank,
+)
 from mfmodel._core.problem import Problem
 from mfmodel._core.scales import with_wild_periods_scaled
 from mfmodel._core.spectrum import TamedResiduals
@@ -32,8 +40,9 @@ _PROMINENCE = 0.15, 14.0
 _SMALL_SHARE = 0.2
 
 
-def count_steadily(problem: Problem, max_factors: int) -> Pilot:
+def count_steadily(ground: Rung, max_factors: int) -> Pilot:
     """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
+    problem = ground.problem
     most_weak = max(int(_SMALL_SHARE * rank(problem)), 2)
 
     def by_gap(tamed: TamedResiduals, n_factors: int) -> int:
@@ -48,7 +57,8 @@ def count_steadily(problem: Problem, max_factors: int) -> Pilot:
         return int(spectrum.explains(_ENOUGH) or (n_factors == 0 and spectrum.stands_out()))
 
     signs = [Sign(by_gap, _SMALL_SHARE), Sign(by_share, _SMALL_SHARE, keep_one=True)]
-    return build_up(with_wild_periods_scaled(problem), max_factors, signs)
+    scaled = with_wild_periods_scaled(problem)
+    return build_up(ground if scaled is problem else Rung(scaled), max_factors, signs)
 
 
 class _Spectrum:

@@ -38,7 +38,8 @@ class Resampler:
         self._ranks = np.argsort(np.argsort(inference.times))
         self._common, self._surplus = inference.common, None
         if inference.cov_type == "robust":
-            wide, narrow = map(inference.sandwich.period_covariances, (inference.effect, None))
+            sums, meat = inference.sandwich, inference.meats.periods
+            wide, narrow = (sums.period_covariances(meat, one) for one in (inference.effect, None))
             self._surplus = roots(wide - narrow)
 
     def __call__(self, seed: np.random.SeedSequence) -> Estimate:

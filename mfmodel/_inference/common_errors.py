@@ -5,6 +5,8 @@ up ``P l_i``, where ``P`` is the factors' own regression on them, and ``P`` is p
 skew, the kernel's smoothing also moves all intercepts the same way.
 """
 
+from itertools import accumulate
+
 import numpy as np
 
 from mfmodel._core.loss import Loss
@@ -14,6 +16,7 @@ from mfmodel._inference.sandwich import roots
 from mfmodel._util.types import FloatArray, IntArray
 
 _GREATEST_ROOT = 0.97
+_FORGOTTEN = 1e-6  # an autocorrelation
 
 
 class CommonErrors:
@@ -71,12 +74,12 @@ def projection_covariance(shared: FloatArray, factors: FloatArray, times: IntArr
     (n_periods, n_shared), n_factors = shared.shape, factors.shape[1]
     order = np.argsort(times)
     regressors, transition = shared[order], _transition(factors[order])
-    total, power = np.eye(n_shared * n_factors), transition
-    for lag in range(1, n_periods):
-        if np.abs(power).max() < 1e-6:
-            break
-        term = np.kron(regressors[lag:].T @ regressors[:-lag] / n_periods, power)
-        total, power = total + term + term.T, power @ transition
+    norm = max(float(np.linalg.norm(transition, 2)), _FORGOTTEN)
+    lags = range(1, min(int(np.log(_FORGOTTEN) / np.log(norm)) + 2, n_periods))
+    powers = np.array(list(accumulate([transition] * len(lags), np.matmul)))
+    moments = np.array([regressors[lag:].T @ regressors[:-lag] for lag in lags]) / n_periods
+    lagged = np.einsum("lab,lij->aibj", moments, powers).reshape(n_shared * n_factors, -1)
+    total = np.eye(len(lagged)) + lagged + lagged.T
     # Factors that are more volatile where a regressor is large widen it further.
     leverages = np.minimum(np.sum(shared**2, axis=1) / n_periods, 0.5)
     terms = (shared[:, :, None] * factors[:, None, :]).reshape(n_periods, -1)

@@ -9,8 +9,9 @@ from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, period_design
 from mfmodel._inference.common_errors import CommonErrors
 from mfmodel._inference.dependence import design_effect
-from mfmodel._inference.hac import automatic_lags, score_autocorrelations, window_inflation
-from mfmodel._inference.sandwich import Sandwich, flat, outer
+from mfmodel._inference.hac import automatic_lags, window_inflation
+from mfmodel._inference.sandwich import Meats, Sandwich, flat, outer
+from mfmodel._inference.scores import Scores
 from mfmodel._inference.support import effective_cells
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -66,9 +67,8 @@ class Inference:
             df[unit, term] = 0.0
             unit, term = np.nonzero(~terms.any(axis=2))
             units[unit, term] = units[unit, :, term] = df[unit, term] = np.nan
-        periods = self.sandwich.period_covariances(
-            self.effect if self.cov_type == "robust" else None
-        )
+        effect = self.effect if self.cov_type == "robust" else None
+        periods = self.sandwich.period_covariances(self.meats.periods, effect)
         period_df = self._free(self.problem.counts[1], self.estimate.n_factors)
         return Covariances(units, periods * self._allowance(period_df), df, period_df)
 
@@ -77,8 +77,23 @@ class Inference:
         return Sandwich(self.problem, self.estimate, self.loss, self.cov_type != "asymptotic")
 
     @cached_property
+    def meats(self) -> Meats:
+        return self.sandwich.meats(self.lags, self.times)
+
+    @property
     def autocorrelations(self) -> FloatArray:
-        return score_autocorrelations(self.problem, self.estimate, self.loss, self.times)
+        return self._dependence[0]
+
+    @property
+    def effect(self) -> FloatArray:
+        """What dependence across series does to the factors' meat."""
+        return self._dependence[1]
+
+    @cached_property
+    def _dependence(self) -> tuple[FloatArray, FloatArray]:
+        """Both from one table of the scores, which is too large to keep."""
+        scores = Scores(self.problem, self.estimate, self.loss, self.times)
+        return scores.autocorrelations, design_effect(scores, self.estimate.loadings, self.groups)
 
     @cached_property
     def lags(self) -> IntArray:
@@ -88,21 +103,14 @@ class Inference:
         return np.full(len(self.estimate.loadings), self.maxlags)
 
     @cached_property
-    def effect(self) -> FloatArray:
-        """What dependence across series does to the factors' meat."""
-        if not self.estimate.n_factors:
-            return np.empty((0, 0))
-        return design_effect(self.problem, self.estimate, self.loss, self.groups)
-
-    @cached_property
     def own_covariances(self) -> FloatArray:
         """(N, p, p): what each unit's own errors do to its coefficients."""
         sums, design = self.sandwich, period_design(self.problem, self.estimate)
         profiled = sums.corrected and len(self.problem.varying)
-        bread = sums.profiled_bread() if profiled else sums.unit_bread
-        found = bread @ sums.unit_meat(self.lags, self.times) @ bread.swapaxes(1, 2)
+        bread = sums.profiled_bread(self.meats) if profiled else sums.unit_bread
+        found = bread @ self.meats.units @ bread.swapaxes(1, 2)
         if self.cov_type == "robust" and not profiled:
-            found *= sums.adjustment()[:, None, None]
+            found *= self.meats.adjustments[:, None, None]
         for count in np.unique(self.lags[self.lags > 0]):
             found[self.lags == count] *= window_inflation(design, self.times, count)
         return found * self._allowance(self._free(self.problem.counts[0], found.shape[1]))
@@ -126,7 +134,7 @@ class Inference:
         return free if self.sandwich.corrected else np.full(len(counts), np.inf)
 
     def _allowance(self, df: FloatArray) -> FloatArray:
-        noise = self.sandwich.variance_noise if self.sandwich.corrected else 0.0
+        noise = self.sandwich.variance_noise
         return np.asarray(1 + np.minimum(noise / df, _GREATEST_ALLOWANCE)[:, None, None])
 
 

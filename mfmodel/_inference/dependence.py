@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfmodel._core.loss import Loss, influence
-from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.problem import EVERY
 from mfmodel._inference.sandwich import GREATEST_LEVERAGE
-from mfmodel._runtime.threads import map_chunks, run_chunks
+from mfmodel._inference.scores import Scores
+from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 # A pair is linked from about this t statistic on. It is low, since chance links cancel in the sum.
@@ -26,14 +26,21 @@ _ROUNDS = 6  # each restores about four fifths of what is still missing
 Linked = Callable[["_Projection"], FloatArray]
 
 
-def design_effect(
-    problem: Problem, estimate: Estimate, loss: Loss, groups: IntArray | None
-) -> FloatArray:
+def design_effect(scores: Scores, loadings: FloatArray, groups: IntArray | None) -> FloatArray:
     """The (r, r) matrix ``G`` that takes a period's independent meat ``M`` to ``G M G'``.
 
     It narrows no interval. Series are linked within ``groups`` or, without those, by the data.
     """
-    scores, exposures, responses = _standard_scores(problem, estimate, loss)
+    if not loadings.size:
+        return np.empty((0, 0))
+    # A series' scores had length one before the fit took its leverage, and now have ``shares``.
+    leverages = np.sum(
+        np.linalg.qr(loadings * scores.spreads[:, None])[0] ** 2, axis=1, keepdims=True
+    )
+    shares = np.sqrt(1 - np.minimum(leverages, GREATEST_LEVERAGE))
+    spreads = scores.spreads[:, None] / shares
+    exposures = loadings * spreads
+    responses = loadings * scores.curvatures[:, None] / np.where(spreads > 0, spreads, np.inf)
     left, sizes, right = np.linalg.svd(exposures, full_matrices=False)
     kept = sizes > 1e-8 * sizes[0]  # a factor that has faded has no direction
     if not kept.any():
@@ -42,12 +49,11 @@ def design_effect(
     responses = responses @ frame / sizes[kept]
     projection = _Projection(basis, responses @ np.linalg.pinv(basis.T @ responses), basis)
     if groups is not None:
-        ratio = _restore(projection, _within_groups(scores, basis, groups))
-    elif len(scores) <= _MOST_PROBES:
-        pairs = _Pairs(scores, scores, _THRESHOLD)
-        ratio = _restore(projection, pairs.linked)
+        ratio = _restore(projection, _within_groups(scores, shares, basis, groups))
+    elif scores.n_units <= _MOST_PROBES:
+        ratio = _restore(projection, _within_pairs(scores, shares))
     else:
-        ratio = _from_probes(scores, projection)
+        ratio = _from_probes(scores, shares, projection)
     values, vectors = np.linalg.eigh((ratio + ratio.T) / 2)
     widening = vectors * (np.sqrt(np.maximum(values, 1.0)) - 1) @ vectors.T
     return np.eye(len(sizes)) + (frame * sizes[kept]) @ widening @ (frame / sizes[kept]).T
@@ -71,25 +77,29 @@ class _Projection:
         return np.hstack([self.responses, half]), np.hstack([half, self.responses])
 
 
-class _Pairs:
-    """The correlations of some series with others, and the standard error of each."""
+def _links(correlations: FloatArray, variances: FloatArray, threshold: float) -> FloatArray:
+    """The correlations that count. Their own variances allow for holes and tails (Cai, Liu)."""
+    statistics = np.abs(correlations) / np.sqrt(variances + 1e-24)
+    return np.asarray(correlations * np.clip((statistics - threshold) / _RAMP + 0.5, 0.0, 1.0))
 
-    def __init__(self, rows: FloatArray, columns: FloatArray, threshold: float) -> None:
-        self._products, self._threshold = rows @ columns.T, threshold
-        # Each pair has its own error, which allows for holes and heavy tails (Cai and Liu).
-        self._errors = np.sqrt(rows**2 @ (columns**2).T) + 1e-12
 
-    def links(self, taken: FloatArray) -> FloatArray:
-        restored = self._products + taken
-        distances = (np.abs(restored) / self._errors - self._threshold) / _RAMP
-        return np.asarray(restored * np.clip(distances + 0.5, 0.0, 1.0))
+def _within_pairs(scores: Scores, shares: FloatArray) -> Linked:
+    def sums(periods: slice) -> FloatArray:
+        cells = scores.block(EVERY, periods)
+        squares = cells * cells
+        return np.array([cells @ cells.T, squares @ squares.T], dtype=float)
 
-    def linked(self, projection: _Projection) -> FloatArray:
-        """``Sa``, where the rows and the columns are all series."""
+    products, variances = sum(map_chunks(sums, scores.n_periods, scores.n_units), np.zeros(1))
+    products, variances = products * (shares @ shares.T), variances * (shares @ shares.T) ** 2
+
+    def linked(projection: _Projection) -> FloatArray:
         first, second = projection.taken()
-        links = self.links(first @ second.T)
-        np.fill_diagonal(links, self._products.diagonal() + np.sum(first * second, axis=1))
+        restored = products + first @ second.T
+        links = _links(restored, variances, _THRESHOLD)
+        np.fill_diagonal(links, restored.diagonal())
         return np.asarray(links @ projection.basis)
+
+    return linked
 
 
 def _restore(projection: _Projection, linked: Linked) -> FloatArray:
@@ -100,7 +110,9 @@ def _restore(projection: _Projection, linked: Linked) -> FloatArray:
     return basis.T @ projection.linked
 
 
-def _within_groups(scores: FloatArray, basis: FloatArray, groups: IntArray) -> Linked:
+def _within_groups(
+    scores: Scores, shares: FloatArray, basis: FloatArray, groups: IntArray
+) -> Linked:
     from scipy.sparse import csr_array
 
     n_units = len(groups)
@@ -111,13 +123,17 @@ def _within_groups(scores: FloatArray, basis: FloatArray, groups: IntArray) -> L
         sums = (members.multiply(column) @ second for column in basis.T)
         return np.column_stack([np.einsum("ij,ij->i", first, one[groups]) for one in sums])
 
-    seen = products(scores, scores)
+    def in_periods(periods: slice) -> FloatArray:
+        cells = scores.block(EVERY, periods) * shares
+        return products(cells, cells)
+
+    seen = sum(map_chunks(in_periods, scores.n_periods, n_units), np.zeros(1))
     return lambda projection: seen + products(*projection.taken())
 
 
-def _from_probes(scores: FloatArray, projection: _Projection) -> FloatArray:
+def _from_probes(scores: Scores, shares: FloatArray, projection: _Projection) -> FloatArray:
     """``a'Sa`` from a sample of its rows, each drawn in proportion to its leverage."""
-    basis, (n_units, n_periods) = projection.basis, scores.shape
+    basis, n_units = projection.basis, scores.n_units
     leverages = np.sum(basis**2, axis=1)
     order = np.argsort(leverages)  # so that the order of the columns does not matter
     totals = np.cumsum(leverages[order])
@@ -126,42 +142,28 @@ def _from_probes(scores: FloatArray, projection: _Projection) -> FloatArray:
     ]
     # Fewer rows average out fewer chance links; this bar keeps their sum as steady.
     threshold = np.sqrt(_THRESHOLD**2 + 2.3 * np.log(n_units / _MOST_PROBES))
-    (first, second), rows = projection.taken(), scores[probes]
+    first, second = projection.taken()
+
+    def rows(units: slice | IntArray, taken: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """With further columns whose products put back what the fit took; and the squares."""
+        cells = scores.block(units)
+        cells *= shares[units].astype(cells.dtype)
+        return np.hstack([cells, taken[units].astype(cells.dtype)]), cells * cells
+
+    own, own_squares = rows(probes, first)
+    own_squares *= (least := (threshold - _RAMP / 2) ** 2)
 
     def linked(units: slice) -> FloatArray:
-        links = _Pairs(rows, scores[units], threshold).links(first[probes] @ second[units].T)
-        links[probes[:, None] == np.arange(n_units)[units]] = 0.0
-        return links @ basis[units]
+        cells, squares = rows(units, second)
+        restored, bars = (own @ cells.T).ravel(), (own_squares @ squares.T).ravel()
+        places = np.flatnonzero(restored * restored > bars)  # few pairs
+        probe, unit = np.divmod(places, len(cells))
+        unit += units.start
+        links = _links(restored[places], bars[places] / least, threshold) * (probes[probe] != unit)
+        return np.column_stack(
+            [np.bincount(probe, links * one[unit], _MOST_PROBES) for one in basis.T]
+        )
 
-    others = sum(map_chunks(linked, n_units, max(n_periods // 4, _MOST_PROBES)))
+    others = sum(map_chunks(linked, n_units, _MOST_PROBES))
     weights = totals[-1] / (_MOST_PROBES * leverages[probes])
     return np.eye(basis.shape[1]) + (basis[probes].T * weights) @ others
-
-
-def _standard_scores(
-    problem: Problem, estimate: Estimate, loss: Loss
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Each series' scores as a row, with its rows of ``a`` and of ``d``.
-
-    A row had length one before the fit took its leverage.
-    """
-    n_periods, n_units = problem.values.shape
-    scores, curvatures = np.empty((n_units, n_periods)), np.empty(n_units)
-
-    def fill(units: slice) -> None:
-        score, curvature = influence(problem, estimate, loss.signed, units)
-        scores[units], curvatures[units] = score.T, np.maximum(curvature.sum(axis=0), 0.0)
-
-    run_chunks(fill, n_units, n_periods)
-    # Every period gets the same say, so that a crisis cannot link all series by itself.
-    scores /= _positive(np.sqrt(np.einsum("it,it->t", scores, scores) / problem.counts[1]))
-    spreads = np.sqrt(np.einsum("it,it->i", scores, scores))[:, None]
-    loadings = estimate.loadings
-    leverages = np.sum(np.linalg.qr(loadings * spreads)[0] ** 2, axis=1, keepdims=True)
-    spreads /= np.sqrt(1 - np.minimum(leverages, GREATEST_LEVERAGE))
-    scores /= _positive(spreads)
-    return scores, loadings * spreads, loadings * curvatures[:, None] / _positive(spreads)
-
-
-def _positive(sizes: FloatArray) -> FloatArray:
-    return np.where(sizes > 0, sizes, np.inf)

@@ -4,13 +4,9 @@ import math
 
 import numpy as np
 
-from mfmodel._core.loss import Loss, influence
-from mfmodel._core.problem import Estimate, Problem
-from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 _GREATEST_LEVERAGE = 0.75
-_LAGS = 4
 _NEGLIGIBLE = 0.05  # at one lag; ignoring it takes at most a point from 95% coverage
 _WIDER = 1.5  # intervals want less bias than the window of least squared error has
 
@@ -20,33 +16,9 @@ def default_maxlags(n_periods: int) -> int:
     return min(math.floor(1.4 * n_periods ** (1 / 3)), n_periods - 1)
 
 
-def score_autocorrelations(
-    problem: Problem, estimate: Estimate, loss: Loss, times: IntArray
-) -> FloatArray:
-    """Each unit's autocorrelations at the first few lags, as (N, lags).
-
-    They are drawn towards the panel's mean by the share of their spread that is noise.
-    """
-    order, counts = np.argsort(times), problem.counts[0][:, None]
-
-    def correlations(units: slice) -> FloatArray:
-        scores = influence(problem, estimate, loss.signed, units)[0][order]
-        sums = [np.einsum("ti,ti->i", scores[k:], scores[: -k or None]) for k in range(_LAGS + 1)]
-        return np.column_stack(sums[1:]) / np.where(sums[0] > 0, sums[0], 1.0)[:, None]
-
-    found = np.concatenate(list(map_chunks(correlations, *problem.values.T.shape)))
-    noise = 1 / counts
-    found += noise * bool(problem.shared.size)  # an intercept takes about this much
-    center = found.mean(axis=0)
-    spread = np.maximum(found.var(axis=0) - noise.mean(), 0.0)
-    # A series that stands far apart keeps what is beyond chance.
-    limit = np.sqrt(2 * np.log(_LAGS * len(found)) + 4) * np.sqrt(noise)
-    return np.asarray(found - np.clip((found - center) * noise / (noise + spread), -limit, limit))
-
-
 def automatic_lags(correlations: FloatArray, n_periods: int) -> IntArray:
     """Each unit's window: Andrews' for an AR(1) that is as persistent, if it is at all."""
-    lags = np.arange(1, _LAGS + 1)
+    lags = np.arange(1, correlations.shape[1] + 1)
     sizes = np.where(np.abs(correlations) > _NEGLIGIBLE * lags, np.abs(correlations), 0.0)
     root = np.minimum(np.max(sizes ** (1 / lags), axis=1), 0.97)
     widths = _WIDER * 1.1447 * (4 * root**2 / (1 - root**2) ** 2 * n_periods) ** (1 / 3)

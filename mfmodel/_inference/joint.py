@@ -7,7 +7,7 @@ distribution of the statistic, through Satterthwaite's degrees of freedom.
 
 import numpy as np
 
-from mfmodel._core.problem import EVERY, cell_regressors
+from mfmodel._core.problem import cell_regressors
 from mfmodel._inference.covariances import Inference
 from mfmodel._inference.sandwich import roots
 from mfmodel._runtime.threads import map_chunks
@@ -57,7 +57,7 @@ def _squared_correlations(inference: Inference, contrasts: FloatArray) -> float:
 
     def paths(units: slice) -> FloatArray:
         regressors = cell_regressors(problem, inference.estimate, units).transpose(1, 2, 0)
-        scores = sums.scores(units, EVERY, inference.loss.signed).T[:, None]
+        scores = sums.scores(units)[:, None]
         found = (pulls[units] @ regressors * scores).reshape(-1, n_periods)
         lengths = np.linalg.norm(found, axis=1, keepdims=True)
         return found / np.where(lengths > 0, lengths, 1.0)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.alternation import Stopping
+from mfmodel._core.gap_rule import Rung
 from mfmodel._core.loss import Loss
-from mfmodel._core.problem import Problem, Solution
+from mfmodel._core.problem import Solution
 from mfmodel._core.rotation import Rotation
 from mfmodel._core.start import Pilot
 from mfmodel._data.formula.design import build_design
@@ -29,10 +31,9 @@ from mfmodel._data.panel.usable import (
     refuse_missing,
 )
 from mfmodel._models.results.cov_options import CovOptions
-from mfmodel._models.results.diagnostics import warn_of_faults
 from mfmodel._models.results.fit import Fit, Request
 from mfmodel._models.results.results import FactorResults
-from mfmodel._models.results.selection import FactorSelection
+from mfmodel._models.results.selection import MOST_COMPARED, FactorSelection
 from mfmodel._runtime.progress import progress_bar
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.arguments import check_bool, check_choice, check_float, check_int
@@ -65,6 +66,8 @@ class FactorModel(ABC):
     _KIND: ClassVar[str]  # its name in saved files and summaries
     _RESULTS: ClassVar[type[FactorResults]] = FactorResults
     _RULES: ClassVar[tuple[str, ...]]  # the names that n_factors accepts, the default first
+    _compared: FactorSelection | None = None  # by the model's own rule; the summary shows it too
+    _climbed: tuple[Rung, int] | None = None  # where that rule began, and its ceiling
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -197,7 +200,9 @@ class FactorModel(ABC):
     def _finish(self, *parts: Any) -> Any:
         """The :meth:`_results` of a new fit, after a warning for each check that it fails."""
         results = self._results(*parts)
-        warn_of_faults(results._fit)
+        for check in results._checks:
+            if check.fault:
+                warn(check.fault, check.category)
         return results
 
     @abstractmethod
@@ -205,17 +210,16 @@ class FactorModel(ABC):
         """The loss, from what a fit settled."""
 
     @abstractmethod
-    def _compare_counts(
-        self, problem: Problem, max_factors: int, **options: Any
-    ) -> FactorSelection:
+    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
         """Every rule's choice."""
 
     def _count(self, progress: bool | None) -> Count:
         """The choice of the model's own rule; a subclass may have a quicker way."""
         panel, ceiling = self._selection_panel()
-        return Count(panel, self._compare_counts(panel.problem, ceiling).n_factors, ceiling)
+        self._compared = self._compare_counts(Rung(panel.problem), ceiling)
+        return Count(panel, self._compared.n_factors, ceiling)
 
-    def _count_by_spectrum(self, rule: Callable[[Problem, int], Pilot]) -> Count:
+    def _count_by_spectrum(self, rule: Callable[[Rung, int], Pilot]) -> Count:
         panel, ceiling = self._selection_panel()
         if min(panel.problem.values.shape) < _FEWEST_FOR_AUTO:
             warn(
@@ -223,7 +227,10 @@ class FactorModel(ABC):
                 "often misses factors. Give n_factors as a number.",
                 SpecificationWarning,
             )
-        return Count(panel, rule(panel.problem, ceiling).estimate.n_factors, ceiling)
+        ground = Rung(panel.problem)
+        if panel.problem.values.size <= MOST_COMPARED:
+            self._climbed = ground, ceiling
+        return Count(panel, rule(ground, ceiling).estimate.n_factors, ceiling)
 
     @property
     def _own_ceiling(self) -> int:
@@ -249,9 +256,13 @@ class FactorModel(ABC):
 
     def _select(self, n_threads: int | None, **options: Any) -> FactorSelection:
         """What ``select_n_factors`` does, without its warnings."""
+        if self._compared is not None and not any(options.values()):
+            return deepcopy(self._compared)
         with use_threads(n_threads, self._data.table.values.size):
+            if self._climbed is not None:
+                return self._compare_counts(*self._climbed, **options)
             panel, max_factors = self._selection_panel()
-            return self._compare_counts(panel.problem, max_factors, **options)
+            return self._compare_counts(Rung(panel.problem), max_factors, **options)
 
     def _select_and_warn(self, n_threads: int | None, **options: Any) -> FactorSelection:
         selection = self._select(n_threads, **options)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.bai_ng import CRITERIA, criteria, mean_squares
+from mfmodel._core.gap_rule import Rung
 from mfmodel._core.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
-from mfmodel._core.problem import Problem
 from mfmodel._core.spread import magnitudes
 from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
 from mfmodel._models.results.cov_options import CovOptions, read_cov_options
@@ -111,9 +111,8 @@ class PrincipalFactorModel(FactorModel):
         table = self._data.table
         return SquaredLoss(1 / float(magnitudes(np.append(table.lowest, table.highest))))
 
-    def _compare_counts(
-        self, problem: Problem, max_factors: int, **options: Any
-    ) -> FactorSelection:
+    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
+        problem = ground.problem
         squares = mean_squares(problem, max_factors)
         columns = criteria(squares, *problem.values.shape)
         choices = {name: int(column.argmin()) for name, column in columns.items()}

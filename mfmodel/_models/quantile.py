@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.gap_rule import count_by_gaps
-from mfmodel._core.problem import Problem
+from mfmodel._core.gap_rule import Rung, count_by_gaps
 from mfmodel._core.quantile import (
     DEFAULT_STOPPING,
     ROUGH_STOPPING,
@@ -178,9 +177,8 @@ class QuantileFactorModel(FactorModel):
             return self._count_by_spectrum(count_by_gaps)
         return super()._count(progress)
 
-    def _compare_counts(
-        self, problem: Problem, max_factors: int, **options: Any
-    ) -> FactorSelection:
+    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
+        problem = ground.problem
         widest = fit_quantile(problem, max_factors, self._quantile, ROUGH_STOPPING)
         eigenvalues = widest.estimate.strengths
         default = eigenvalues[0] * min(problem.values.shape) ** (-1 / 3)
@@ -192,7 +190,7 @@ class QuantileFactorModel(FactorModel):
             }
         )
         choices = {
-            "auto": count_by_gaps(problem, max_factors).estimate.n_factors,
+            "auto": count_by_gaps(ground, max_factors).estimate.n_factors,
             "rank": int(np.sum(eigenvalues > threshold)),
         }
         note = (

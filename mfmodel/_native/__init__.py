@@ -21,8 +21,9 @@ def _load(name: str) -> ModuleType:
 
 def available_builds() -> list[str]:
     """The builds of the loops that can run here, the quickest first."""
-    runs_avx2 = _load("cpu").has_avx2() and importlib.util.find_spec(f"{__name__}.avx2")
-    return ["avx2", "portable"] if runs_avx2 else ["portable"]
+    runs = {"avx512": _load("cpu").has_avx512(), "avx2": _load("cpu").has_avx2()}
+    built = (name for name in runs if runs[name] and importlib.util.find_spec(f"{__name__}.{name}"))
+    return [*built, "portable"]
 
 
 def _chosen_build() -> str:

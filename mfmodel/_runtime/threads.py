@@ -22,7 +22,7 @@ from mfmodel._util.arguments import check_int
 Outcome = TypeVar("Outcome")
 
 _CELLS_PER_CHUNK = 2**18
-_ROWS_PER_BLOCK = 8
+_ROWS_PER_BLOCK = 16
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 

@@ -15,7 +15,7 @@ from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 
 class FactorComparison:
-    """What :func:`compare` returns.
+    """What :func:`mfmodel.compare` returns.
 
     Attributes
     ----------

@@ -12,7 +12,7 @@ _STARS = (0.1, 0.05, 0.01)
 
 
 class RegressionComparison:
-    """What :func:`compare` returns for panel regressions.
+    """What :func:`mfmodel.compare` returns for panel regressions.
 
     Attributes
     ----------

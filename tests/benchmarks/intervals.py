@@ -1,4 +1,4 @@
-"""Print the Monte Carlo tables of docs/inference.md, as Markdown.
+"""Print the Monte Carlo tables of docs/evidence.md on intervals and tests, as Markdown.
 
     python tests/benchmarks/intervals.py [PART ...] [--draws N] [--jobs N]
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/panel-regression.md, as Markdown.
+"""Print the tables of docs/evidence.md on panel regressions, as Markdown.
 
     python tests/benchmarks/regressions.py [PART ...] [--draws N] [--jobs N]
 
@@ -15,6 +15,7 @@ from dependent import autoregress, shocks
 import mfmodel as mf
 
 ESTIMATORS = ("least-squares", "modal")
+ASTRAY = 0.1  # about four of least squares' standard errors under t3
 
 
 def draw(seed, size, errors, n_factors=2, n_regressors=1):
@@ -48,7 +49,12 @@ def static(seed, errors, size=(80, 80)):
     models = {
         one: mf.InteractiveEffectsModel(endog, 2, exog=exog, estimator=one) for one in ESTIMATORS
     }
-    return flat({name: measure(model.fit(), 1) for name, model in models.items()})
+    found = {name: measure(model.fit(), 1) for name, model in models.items()}
+    # An outlier that takes a factor for itself leaves a true one out, which biases the slope.
+    astray = abs(found["least-squares"]["error"]) > ASTRAY
+    for one in found.values():
+        one |= {"astray": float(astray), "square otherwise": one["square"] * (not astray)}
+    return flat(found)
 
 
 def dynamic(seed, estimator, size=(40, 100)):
@@ -79,12 +85,16 @@ def accuracy(options):
     kinds = ("normal", "t3", "t2", "skew3.0", "heteroskedastic")
     means = run(static, {errors: {"errors": errors} for errors in kinds}, options, 1.5)
     squares, modal = (tabulate(means, name) for name in ESTIMATORS)
-    table = {"rmse": modal["rmse"], "over least squares'": modal["rmse"] / squares["rmse"]}
-    show(
-        pd.DataFrame(
-            {**table, "coverage": modal["coverage"], "least squares' coverage": squares["coverage"]}
-        )
-    )
+    otherwise = means["modal", "square otherwise"] / means["least-squares", "square otherwise"]
+    table = {
+        "modal rmse": modal["rmse"],
+        "over least squares'": modal["rmse"] / squares["rmse"],
+        "least squares astray": means["modal", "astray"],
+        "ratio in the other draws": otherwise**0.5,
+        "modal coverage": modal["coverage"],
+        "least squares' coverage": squares["coverage"],
+    }
+    show(pd.DataFrame(table))
 
 
 def others(options):

@@ -2,9 +2,10 @@
 
     python tests/benchmarks/speed.py [PART ...]
 
-It needs the extra `dev`, an idle machine and 3 GB of memory. Panels have t3 errors and three
+It needs the extra `dev`, an idle machine and 2 GB of memory. Panels have t3 errors and three
 factors. Each time is the least of several runs, with the rivals taking turns, on one thread unless
-stated. Fits include building the model; standard errors are computed on first use and do not count.
+stated. A fit includes building the model. A whole call also counts the factors, and prints the
+summary with its standard errors.
 """
 
 import argparse
@@ -14,7 +15,9 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,8 +33,10 @@ from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.steps import Stepper
 from mfmodel._native import BUILD
 
+FRED = Path(__file__).parents[3] / "shared" / "data" / "FRED-QD_2019m09.csv"
 
-def least_times(*tasks, seconds=3.0):
+
+def least_times(*tasks, seconds=10.0):
     """Each task's least time, over at least three rounds."""
     times, deadline = [], time.perf_counter() + seconds
     while len(times) < 3 or time.perf_counter() < deadline:
@@ -64,12 +69,52 @@ def fit(values, n_factors=3, n_threads=1):
     return lambda: mf.ModalFactorModel(values, n_factors).fit(n_threads=n_threads)
 
 
-def whole_fits():
+def call(values):
+    return lambda: str(mf.ModalFactorModel(values).fit(n_threads=1).summary())
+
+
+def randomized_pca(values):
+    return lambda: RandomizedPCA(3, svd_solver="randomized", random_state=0).fit_transform(values)
+
+
+def whole_calls():
+    if FRED.exists():
+        fred = mf.read_fred(FRED).loc["1960Q1":].dropna(axis=1)
+        work = "whole call / statsmodels PCA, FRED-QD, {} x {}".format(*fred.shape)
+        compare(work, call(fred), lambda: PCA(fred, ncomp=8), 6, True)
+    else:
+        print(f"FRED-QD is skipped: there is no {FRED}")
+    for shape, target in (((2000, 2000), 10), ((100, 20_000), 12)):
+        values, work = panel(*shape), "whole call / randomized PCA, {} x {}".format(*shape)
+        compare(work, call(values), randomized_pca(values), target, True)
+
+
+def fits():
     small, large = panel(200, 200), panel(2000, 2000)
     compare("fit / statsmodels PCA, 200 x 200", fit(small), lambda: PCA(small, ncomp=3), 1.5, True)
-    randomized = RandomizedPCA(3, svd_solver="randomized", random_state=0)
-    work = "fit / scikit-learn randomized PCA, 2000 x 2000"
-    compare(work, fit(large), lambda: randomized.fit_transform(large), 3, True)
+    compare("fit / randomized PCA, 2000 x 2000", fit(large), randomized_pca(large), 2, True)
+
+
+def options():
+    for size in (200, 1000):
+        values = panel(size, size)
+
+        def errors(cov_type, values=values):
+            return lambda: mf.ModalFactorModel(values, 3).fit(cov_type=cov_type, n_threads=1).bse
+
+        tasks = {
+            "n_factors='auto'": fit(values, "auto"),
+            "n_factors='ic'": fit(values, "ic"),
+            "n_factors='cv'": fit(values, "cv"),
+            "bandwidth='cv'": lambda values=values: mf.ModalFactorModel(
+                values, 3, bandwidth="cv"
+            ).fit(n_threads=1),
+            "with 'corrected' variances": errors("corrected"),
+            "with 'robust' variances": errors("robust"),
+        }
+        plain, *times = least_times(fit(values), *tasks.values())
+        for name, taken in zip(tasks, times, strict=True):
+            print(f"{f'{name} / fit, {size} x {size}':<58}{taken / plain:7.2f}", flush=True)
 
 
 def paper_settings():
@@ -114,14 +159,6 @@ def both_sides(size, n_factors):
     return batched, lambda: (stepper.units(estimate), stepper.periods(estimate))
 
 
-def counts():
-    for size in (200, 2000):
-        values = panel(size, size)
-        for rule, target in (("auto", 5), ("ic", 12)):
-            work = f"n_factors={rule!r} / n_factors=3, {size} x {size}"
-            compare(work, fit(values, rule), fit(values), target, True)
-
-
 def threads():
     values, work = panel(2000, 2000), both_sides(2000, 3)[1]
 
@@ -145,27 +182,19 @@ def threads():
 
 
 def scaling():
-    large = panel(10_000, 5_000)
-    tenth = panel(3_162, 1_581)
-    compare("10,000 x 5,000 / a tenth of the cells", fit(large), fit(tenth), 12, True)
-    tracemalloc.start()
-    fit(large)()
-    peak = tracemalloc.get_traced_memory()[1] + large.nbytes
-    tracemalloc.stop()
-    work = "peak memory, the caller's panel included / that panel"
-    report(work, peak / large.nbytes, 3.5, True, f"{peak / 1e6:.0f} MB")
-
-
-def long_sides():
-    for shape in ((100, 100_000), (100_000, 100)):
-        values, start = panel(*shape), time.perf_counter()
-        results = fit(values, "auto")()
-        fitted = time.perf_counter()
-        str(results.summary())
-        print(
-            f"{shape[0]:,} periods x {shape[1]:,} units: {results.n_factors} factors found and "
-            f"fitted in {fitted - start:.1f} s, summary in {time.perf_counter() - fitted:.1f} s"
-        )
+    for shape, tenth in (
+        ((6325, 6325), (2000, 2000)),
+        ((100, 200_000), (100, 20_000)),
+        ((200_000, 100), (20_000, 100)),
+    ):
+        large, name = panel(*shape), "{} x {}".format(*shape)
+        compare(f"whole call, {name} / a tenth of it", call(large), call(panel(*tenth)), 12, True)
+        tracemalloc.start()
+        call(large)()
+        peak = tracemalloc.get_traced_memory()[1] + large.nbytes
+        tracemalloc.stop()
+        work = "  peak memory, the caller's panel included / that panel"
+        report(work, peak / large.nbytes, 3.5, True, f"{peak / 1e6:.0f} MB")
 
 
 def files():
@@ -207,13 +236,13 @@ def imports():
 PARTS = {
     part.__name__: part
     for part in (
-        whole_fits,
+        whole_calls,
+        fits,
+        options,
         paper_settings,
         passes,
-        counts,
         threads,
         scaling,
-        long_sides,
         files,
         imports,
     )
@@ -226,6 +255,7 @@ if __name__ == "__main__":
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     print(f"mfmodel {mf.__version__}, {BUILD} build")
+    warnings.simplefilter("ignore", mf.DataWarning)  # a few series of FRED look non-stationary
     with threadpool_limits(1):
         for name in chosen:
             PARTS[name]()

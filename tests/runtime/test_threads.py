@@ -143,7 +143,7 @@ def test_chunks_run_side_by_side_in_threads_that_end_with_the_call(machine, monk
         return threading.current_thread()
 
     with use_threads(None, LARGE):
-        threads = set(map_chunks(meet, 48, LARGE))
+        threads = set(map_chunks(meet, 96, LARGE))
     assert len(threads) == 3
     assert [thread for thread in threads if thread.is_alive()] == [threading.current_thread()]
 
@@ -155,17 +155,17 @@ def test_each_chunk_runs_once_and_comes_back_in_order(n_threads):
     def uneven(rows):
         begun.append(rows.start)
         time.sleep(0.002 * (rows.start % 3))
-        return rows.start, list(map_chunks(lambda inner: inner.start, 16, LARGE))
+        return rows.start, list(map_chunks(lambda inner: inner.start, 32, LARGE))
 
     with use_threads(n_threads, LARGE):
-        outcomes = list(map_chunks(uneven, 400, LARGE))
-    assert outcomes == [(start, [0, 8]) for start in range(0, 400, 8)]
-    assert sorted(begun) == list(range(0, 400, 8))
+        outcomes = list(map_chunks(uneven, 800, LARGE))
+    assert outcomes == [(start, [0, 16]) for start in range(0, 800, 16)]
+    assert sorted(begun) == list(range(0, 800, 16))
 
 
 def test_threads_inherit_numpy_error_settings():
     with use_threads(2, LARGE), np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        list(map_chunks(lambda rows: 1 / np.zeros(1), 16, LARGE))
+        list(map_chunks(lambda rows: 1 / np.zeros(1), 32, LARGE))
 
 
 def blas_limits():
@@ -183,7 +183,7 @@ def test_blas_limit_is_restored_after_a_fit_and_after_an_error(threaded_blas):
     mf.ModalFactorModel(mf.simulate(40, 40).data, 3).fit()
     assert blas_limits() == threaded_blas
     with pytest.raises(KeyboardInterrupt), use_threads(2, LARGE):
-        assert list(map_chunks(lambda rows: blas_limits(), 16, LARGE)) == [{1}, {1}]
+        assert list(map_chunks(lambda rows: blas_limits(), 32, LARGE)) == [{1}, {1}]
         raise KeyboardInterrupt
     assert blas_limits() == threaded_blas
 
@@ -248,7 +248,7 @@ def test_blas_with_a_limit_for_each_thread(monkeypatch):
     monkeypatch.setattr(blas, "_libraries", lambda n_modules: library)
     assert overlap(lambda: library.num_threads) == ((8, 1), (8, 8))
     with use_threads(2, LARGE):
-        assert list(map_chunks(lambda rows: library.num_threads, 16, LARGE)) == [1, 1]
+        assert list(map_chunks(lambda rows: library.num_threads, 32, LARGE)) == [1, 1]
 
 
 def test_a_blas_that_loads_after_the_first_fit_is_limited_too(threaded_blas, run_python):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.bandwidth import least_variance_bandwidth
+from mfmodel._core.gap_rule import Rung
 from mfmodel._core.interactive.descent import Criterion, Point, Regression, descend
 from mfmodel._core.interactive.effects import Effects, project_out
 from mfmodel._core.kernels import GAUSSIAN, HUBER
@@ -66,7 +67,7 @@ def count_factors(regression: Regression, max_factors: int, plan: Plan) -> int:
     problem = effects.as_factor_model(net)[0]
     spreads = column_scales(problem.values - effects.entity.sum(axis=1))[0]
     values = problem.values / np.where(spreads > 0, spreads, 1.0)
-    return count_steadily(replace(problem, values=values), max_factors).estimate.n_factors
+    return count_steadily(Rung(replace(problem, values=values)), max_factors).estimate.n_factors
 
 
 def jackknifed(criterion: Criterion, point: Point, stopping: Stopping) -> Point:

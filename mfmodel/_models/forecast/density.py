@@ -25,10 +25,8 @@ class DensityForecast:
     ----------
     target : label
         The period that is forecast.
-    regression_quantiles : Series, shape (4,)
-        The predictions of the quantile regressions at 0.05, 0.25, 0.75 and 0.95, put in order.
     location, scale, shape, df : float
-        The parameters whose quantiles are nearest to those in least squares, with ``shape`` in
+        The parameters whose quantiles are nearest to ``regression_quantiles``, with ``shape`` in
         [-30, 30] and ``df`` in [1, 100].
 
     Examples
@@ -54,6 +52,7 @@ class DensityForecast:
 
     @property
     def regression_quantiles(self) -> pd.Series:
+        """The predictions of the quantile regressions at 0.05, 0.25, 0.75 and 0.95, in order."""
         return pd.Series(self._quantiles, pd.Index(skewed_t.LEVELS, name="level"), copy=True)
 
     @property

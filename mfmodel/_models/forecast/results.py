@@ -18,7 +18,7 @@ from mfmodel._util.types import Axes, Figure, FloatArray
 
 
 class ForecastResults:
-    """What :meth:`FactorAugmentedRegression.fit` returns.
+    """What :meth:`mfmodel.FactorAugmentedRegression.fit` returns.
 
     Attributes
     ----------

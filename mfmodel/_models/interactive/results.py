@@ -23,7 +23,7 @@ _BEYOND = 3  # counts above the fit's, by which the slopes should have settled
 
 
 class InteractiveEffectsResults:
-    """What :meth:`InteractiveEffectsModel.fit` returns, in the data's units and with its labels.
+    """What :meth:`mfmodel.InteractiveEffectsModel.fit` returns, in the data's units.
 
     Attributes
     ----------
@@ -215,8 +215,7 @@ class InteractiveEffectsResults:
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report of the fit, with intervals at the level ``1 - alpha``."""
         facts, table = self._outcome.facts, self._data.table
-        bounds = {"lower": f"[{check_alpha(alpha) / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
-        slopes = self._each_term().summary_frame(alpha).rename(columns=bounds)
+        slopes = self._each_term()._table(alpha)
         head = {
             "Sample": show_span(table.index[self._arrays["used_periods"]]),
             **self._description(),
@@ -238,7 +237,7 @@ class InteractiveEffectsResults:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results and their data to a file that :func:`load` opens in later releases."""
+        """Write the results and their data to a file that :func:`mfmodel.load` opens."""
         write_interactive(os.fsdecode(path), self._data, self.model._settings, self._outcome)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfmodel._core.gap_rule import count_by_gaps
+from mfmodel._core.gap_rule import Rung, count_by_gaps
 from mfmodel._core.hidden_cells import HiddenErrors, candidate_counts, count_by_hidden_cells
 from mfmodel._core.kernels import KERNELS, Kernel
 from mfmodel._core.modal import DEFAULT_STOPPING, Estimator, ModalLoss, Search, fit_modal
@@ -184,7 +184,7 @@ class ModalFactorModel(FactorModel):
         if method == "amem":
             model = copy(self)
             model._settings = {**self._settings, "auto_as_paper": True}
-            model._hidden_errors = None
+            model._hidden_errors = model._compared = None
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = model._prepare_fit(progress)
@@ -278,7 +278,7 @@ class ModalFactorModel(FactorModel):
         if n_factors < DEFAULT_MAX_FACTORS or self._settings["max_factors"]:
             return n_factors, ceiling
         panel, ceiling = self._selection_panel(_CEILINGS["steady"])
-        return count_steadily(panel.problem, ceiling).estimate.n_factors, ceiling
+        return count_steadily(Rung(panel.problem), ceiling).estimate.n_factors, ceiling
 
     def _cross_validate(self, progress: bool | None) -> HiddenErrors:
         if self._hidden_errors is None:
@@ -296,17 +296,15 @@ class ModalFactorModel(FactorModel):
                 self._hidden_errors = count_by_hidden_cells(panel.problem, counts, fit, advance)
         return self._hidden_errors
 
-    def _compare_counts(
-        self, problem: Problem, max_factors: int, **options: Any
-    ) -> FactorSelection:
+    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
         progress = options.pop("progress", None)
         hidden = self._cross_validate(progress) if self._rule == "cv" else None
         auto = None
         if self._auto_rule == "steady":
-            found = count_steadily(problem, max_factors).estimate.n_factors
+            found = count_steadily(ground, max_factors).estimate.n_factors
             auto = self._beyond_eight(found, max_factors)
         return compare_counts(
-            problem, max_factors, self._estimator, self._rule, auto, hidden, **options
+            ground, max_factors, self._estimator, self._rule, auto, hidden, **options
         )
 
     def _warn_of_bandwidth(self, residual_scale: float) -> None:

@@ -5,16 +5,15 @@ import pandas as pd
 
 from mfmodel._core.bandwidth import least_variance_bandwidth
 from mfmodel._core.criteria import fit_path
-from mfmodel._core.gap_rule import count_by_gaps
+from mfmodel._core.gap_rule import Rung, count_by_gaps
 from mfmodel._core.hidden_cells import HiddenErrors
 from mfmodel._core.modal import DEFAULT_STOPPING, Estimator
 from mfmodel._core.noise import Noise
-from mfmodel._core.problem import Problem
 from mfmodel._models.results.selection import FactorSelection
 
 
 def compare_counts(
-    problem: Problem,
+    ground: Rung,
     max_factors: int,
     estimator: Estimator,
     rule: str,
@@ -27,12 +26,15 @@ def compare_counts(
 
     ``steady`` is the count and the ceiling of "auto", unless that stands for "gap".
     """
-    pilot, bandwidth = count_by_gaps(problem, max_factors), estimator.bandwidth
+    problem, bandwidth = ground.problem, estimator.bandwidth
+    pilot = count_by_gaps(ground, max_factors)
     # Objectives compare at one bandwidth only: a rule's is that of the gap rule's count.
     if isinstance(bandwidth, str):
         noise = Noise.of(problem, pilot.estimate, pilot.floor)
         bandwidth = least_variance_bandwidth(problem, noise, estimator.kernel)
-    path = fit_path(problem, max_factors, estimator.kernel, bandwidth, DEFAULT_STOPPING)
+    path = fit_path(
+        problem, ground.pilot, max_factors, estimator.kernel, bandwidth, DEFAULT_STOPPING
+    )
     criterion = path.information_criterion(ic_penalty)[1:]
     threshold = path.rank_threshold(rank_threshold)
     table = pd.DataFrame(

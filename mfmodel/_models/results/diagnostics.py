@@ -16,7 +16,6 @@ from mfmodel._util.messages import (
     count_of,
     name_some,
     show_span,
-    warn,
 )
 
 _PERSISTENT = 0.93  # a short stationary series seldom gets so far
@@ -47,12 +46,6 @@ def fit_checks(fit: Fit) -> list[Check]:
     with fit.threads():
         owners = [_dominance(fit, noun) for noun in ("period", "series")]
         return [_convergence(fit), _stationarity(fit), _ties(fit), _overlap(fit), *owners]
-
-
-def warn_of_faults(fit: Fit) -> None:
-    for check in fit_checks(fit):
-        if check.fault:
-            warn(check.fault, check.category)
 
 
 def serial_check(fit: Fit) -> Check:

@@ -9,6 +9,7 @@ import pandas as pd
 from mfmodel._core.problem import scaled_residuals
 from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.covariances import Covariances, common_variances
+from mfmodel._models.results.diagnostics import Check, fit_checks
 from mfmodel._models.results.fit import Fit
 from mfmodel._models.results.intervals import Bounds, t_bounds, two_sided_pvalues
 from mfmodel._models.results.new_data import regression_part
@@ -209,6 +210,10 @@ class Estimates:
     @property
     def _std_resid(self) -> pd.DataFrame:
         return self._by_cell(self.resid.to_numpy() / self._scales)
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        return fit_checks(self._fit)
 
     @cached_property
     def _params(self) -> FloatArray:

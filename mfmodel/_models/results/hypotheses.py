@@ -133,8 +133,13 @@ class TTest:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report to print or export."""
-        tables = {self._title: self.summary_frame(alpha)}
+        tables = {self._title: self._table(alpha)}
         return Summary("t tests", (), tables, formats={"t": ".2f", "P>|t|": ".3f"})
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        """With the bounds headed as in a summary."""
+        table = self.summary_frame(alpha)
+        return table.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
 
     def __repr__(self) -> str:
         return f"t tests of {self._title}\n{self.summary_frame()}"

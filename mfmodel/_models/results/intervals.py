@@ -18,7 +18,9 @@ def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alph
     from scipy.special import ndtri, stdtrit
 
     level = 1 - check_alpha(alpha) / 2
-    margins = errors * np.where(np.isinf(df), ndtri(level), stdtrit(df, level))
+    distinct, places = np.unique(df, return_inverse=True)
+    quantiles = np.where(np.isinf(distinct), ndtri(level), stdtrit(distinct, level))
+    margins = errors * quantiles[places].reshape(df.shape)
     return estimates - margins, estimates + margins
 
 

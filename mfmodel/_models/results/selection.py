@@ -9,6 +9,9 @@ from mfmodel._output.plots.selection import plot_selection
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.types import Figure
 
+# Cells. In a larger panel a summary does not fit every count: that would take most of its time.
+MOST_COMPARED = 300_000
+
 
 class FactorSelection:
     """Every rule's choice of the number of factors, with the figures behind it.
@@ -64,6 +67,9 @@ class FactorSelection:
         return self.summary().as_html()
 
     def _marked(self) -> pd.DataFrame:
-        marks = [", ".join(self.choices.index[self.choices == count]) for count in self.table.index]
+        choices = {str(rule): count for rule, count in self.choices.items()}
+        marks = [
+            ", ".join(rule for rule in choices if choices[rule] == row) for row in self.table.index
+        ]
         shown = self.table.notna().any(axis=1) | self.table.index.isin([0, *self.choices])
         return self.table.assign(**{"chosen by": marks})[shown]

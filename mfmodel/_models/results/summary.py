@@ -6,9 +6,11 @@ import pandas as pd
 from mfmodel._core.identification import entangled_factors
 from mfmodel._core.rotation import Rotation
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._models.results.diagnostics import fit_checks, serial_check
+from mfmodel._models.results.diagnostics import serial_check
 from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.hypotheses import TTest
 from mfmodel._models.results.intervals import check_alpha
+from mfmodel._models.results.selection import MOST_COMPARED
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.arguments import check_bool
 from mfmodel._util.messages import name_some
@@ -16,6 +18,7 @@ from mfmodel._util.messages import name_some
 Tables = list[tuple[str, pd.DataFrame]]
 
 _COUNTS = "Number of factors"
+_BY_TABLE = ("ic", "rank", "cv")  # these rules have fitted every count anyway
 _LOADING_ROWS = 16
 _PERIOD_ROWS = 8
 _REGRESSOR_ROWS = 8
@@ -28,23 +31,33 @@ def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
     request = results._fit.request
     tables: Tables = []
     notes: list[str] = []
+    significant = _share_significant(results, alpha)
     if results.n_factors:
-        tables.append(("Factor strengths", _strengths(results, alpha)))
+        tables.append(("Factor strengths", _strengths(results, significant)))
         if results._fit.rotation == Rotation("promax"):
             tables.append(("Factor correlations", results.factors.corr()))
     else:
         found = "were asked for" if request.settings["n_factors"] == 0 else "were found"
         notes.append(f"No common factors {found}: each series is fitted by itself.")
-    try:
-        counts, explanations = results._counts_table()
-        tables.append((_COUNTS, counts))
-        notes += explanations
-    except TooFewObservationsError:
-        notes.append("The panel is too small to compare numbers of factors.")
+    if (
+        results._panel.data.table.values.size > MOST_COMPARED
+        and request.settings["n_factors"] not in _BY_TABLE
+    ):
+        notes.append(
+            "In a panel this large, the rules for the number of factors are not compared here; "
+            "results.selection or select_n_factors() does that."
+        )
+    else:
+        try:
+            counts, explanations = results._counts_table()
+            tables.append((_COUNTS, counts))
+            notes += explanations
+        except TooFewObservationsError:
+            notes.append("The panel is too small to compare numbers of factors.")
     if full:
         tables += _every_estimate(results, alpha)
     else:
-        tables += _main_estimates(results, alpha, notes)
+        tables += _main_estimates(results, alpha, significant, notes)
     notes += _cautions(results)
     formats = {"t": ".2f", "P>|t|": ".3f", "significant": ".0%", "share": ".1%"}
     title, facts = f"{request.kind.capitalize()} factor model", _facts(results)
@@ -74,13 +87,13 @@ def _facts(results: Estimates) -> dict[str, object]:
     }
 
 
-def _strengths(results: Estimates, alpha: float) -> pd.DataFrame:
+def _strengths(results: Estimates, significant: pd.Series) -> pd.DataFrame:
     strengths = results._estimate.strengths
     return pd.DataFrame(
         {
             "L'L/N": strengths,
             "share": strengths / (strengths.sum() or np.nan),
-            "significant": _share_significant(results, alpha)[results.factors.columns],
+            "significant": significant[results.factors.columns],
             "median factor s.e.": results.factors_bse.median(),
         },
         index=results.factors.columns,
@@ -92,7 +105,9 @@ def _share_significant(results: Estimates, alpha: float) -> pd.Series:
     return (pvalues < alpha).sum() / pvalues.count()
 
 
-def _main_estimates(results: Estimates, alpha: float, notes: list[str]) -> Tables:
+def _main_estimates(
+    results: Estimates, alpha: float, significant: pd.Series, notes: list[str]
+) -> Tables:
     """A few rows of each kind, and a note of what was left out."""
     n_periods, n_factors = results.factors.shape
     n_units = len(results.params)
@@ -100,7 +115,7 @@ def _main_estimates(results: Estimates, alpha: float, notes: list[str]) -> Table
     shown = []
     regressors = results.params.iloc[:, : results._n_regressors]
     if results._panel.data.covariates or (regressors.shape[1] and not n_factors):
-        spread = _spread(results, regressors, alpha)
+        spread = _spread(results, regressors, significant)
         tables.append(
             ("Slopes are per unit: their spread over the series", spread[:_REGRESSOR_ROWS])
         )
@@ -139,26 +154,19 @@ def _every_estimate(results: Estimates, alpha: float) -> Tables:
 def _unit_rows(
     results: Estimates, alpha: float, rows: np.ndarray, columns: np.ndarray
 ) -> pd.DataFrame:
-    params, (lower, upper) = results.params, results.conf_int(alpha)
-    frames = {
-        "coef": params,
-        "std err": results.bse,
-        "t": results.tvalues,
-        "P>|t|": results.pvalues,
-        f"[{alpha / 2:g}": lower,
-        f"{1 - alpha / 2:g}]": upper,
-    }
+    params, df = results.params, results._panel.all_units(results._covariances.unit_df)
     labels = [params.columns[columns], params.index.to_flat_index()[rows]]
-    return pd.DataFrame(
-        {name: frame.to_numpy()[rows, columns] for name, frame in frames.items()},
-        index=pd.MultiIndex.from_arrays(labels, names=["term", "series"]),
-    )
+    index = pd.MultiIndex.from_arrays(labels, names=["term", "series"])
+    estimates, errors = (one.to_numpy()[rows, columns] for one in (params, results.bse))
+    return TTest(
+        "", pd.Series(estimates, index), errors, np.zeros(len(rows)), df[rows, columns]
+    )._table(alpha)
 
 
-def _spread(results: Estimates, slopes: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _spread(results: Estimates, slopes: pd.DataFrame, significant: pd.Series) -> pd.DataFrame:
     table = slopes.quantile([0.1, 0.5, 0.9]).T.set_axis(["10%", "median", "90%"], axis=1)
     table["median std err"] = results.bse[slopes.columns].median()
-    table["significant"] = _share_significant(results, alpha)[slopes.columns]
+    table["significant"] = significant[slopes.columns]
     return table
 
 
@@ -178,7 +186,7 @@ def _cautions(results: Estimates) -> list[str]:
             0,
             f"Formula: {formula if len(formula) < 170 else formula[:80] + ' ... ' + formula[-80:]}",
         )
-    checks = *fit_checks(results._fit), serial_check(results._fit)
+    checks = *results._checks, serial_check(results._fit)
     return [*notes, *_rotation_notes(results), *(check.fault for check in checks if check.fault)]
 
 

@@ -1,4 +1,4 @@
-"""What a saved file holds. ``docs/results.md`` defines each quantity; a format never changes."""
+"""What a saved file holds. ``docs/format.md`` defines each quantity; a format never changes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass

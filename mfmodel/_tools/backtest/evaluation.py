@@ -18,7 +18,7 @@ _DENSITY_COLUMNS = ["score", "pit", *(f"q{100 * level:02.0f}" for level in LEVEL
 
 
 class BacktestResults:
-    """What :func:`backtest` returns.
+    """What :func:`mfmodel.backtest` returns.
 
     The measures are tables of horizons by models. Their ``start`` and ``end`` bound the *target*
     period and are both included. A model is compared with the benchmark on the targets that both

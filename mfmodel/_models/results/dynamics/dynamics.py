@@ -181,7 +181,7 @@ class FactorDynamics:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write these dynamics, the fit and its data to a file that :func:`load` opens."""
+        """Write these dynamics, the fit and its data to a file that :func:`mfmodel.load` opens."""
         record = spell_results(self.results)
         precision = self.results._panel.all_units(self._precision.scales), self._precision.widening
         parts = (

@@ -1,0 +1,3 @@
+"""The compiled loops, for processors with AVX-512."""
+
+include "loops.pxi"
