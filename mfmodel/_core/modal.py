@@ -19,6 +19,7 @@ from mfmodel._core.problem import Estimate, Problem, Solution
 from mfmodel._core.scales import with_wild_periods_scaled
 from mfmodel._core.start import Pilot, list_starts, robust_start
 from mfmodel._core.weighing import Weighing, weigh
+from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray
 
 DEFAULT_STOPPING = Stopping(tol=1e-8, maxiter=1000)
@@ -51,8 +52,13 @@ class ModalLoss:
 
     def bias(self, residuals: FloatArray) -> float:
         """Smoothing moves a skewed mode: by about half as much as twice the bandwidth would."""
-        _, score, curvature = self.kernel.terms(residuals / (2 * self.bandwidth))
-        return float(self.bandwidth * score.mean() / max(curvature.mean(), _LEAST_CURVATURE))
+
+        def sums(cells: slice) -> FloatArray:
+            terms = self.kernel.terms(residuals[cells] / (2 * self.bandwidth))
+            return np.array([one.sum() for one in terms[1:]])
+
+        score, curvature = sum(map_chunks(sums, len(residuals), 1), np.zeros(2)) / len(residuals)
+        return float(self.bandwidth * score / max(curvature, _LEAST_CURVATURE))
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return ascend(problem, start, self.kernel, self.bandwidth, _DRAW_STOPPING).estimate

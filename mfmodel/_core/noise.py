@@ -23,7 +23,8 @@ class Noise:
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate, floor: float = 0.0) -> "Noise":
-        sizes = np.sort(residual_sizes(problem, estimate))
+        sizes = residual_sizes(problem, estimate)
+        sizes.sort()
         quantiles = sizes[(2 * np.arange(_N_QUANTILES) + 1) * len(sizes) // (2 * _N_QUANTILES)]
         return cls(quantiles, max(pooled_scale(sizes), floor) or 1.0, floor)
 

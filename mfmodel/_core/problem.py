@@ -106,16 +106,14 @@ class Problem:
         return int(self.counts[0].sum())
 
     @cached_property
-    def sample(self) -> tuple["Problem", slice | IntArray]:
-        """Enough periods to measure a scale, and their positions."""
+    def sampled_periods(self) -> slice | IntArray:
+        """Enough of them to measure a scale."""
         n_periods, n_units = self.values.shape
         count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
         if count >= n_periods:
-            return replace(self), EVERY
+            return EVERY
         # Golden-ratio spacing falls in step with no season.
-        periods = np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * n_periods).astype(np.intp))
-        values = self.values.T.take(periods, axis=1).T
-        return Problem(values, self.shared[periods], self.varying[:, periods]), periods
+        return np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * n_periods).astype(np.intp))
 
     @property
     def n_regressors(self) -> int:
@@ -221,7 +219,7 @@ def cell_regressors(problem: Problem, estimate: Estimate, units: slice | IntArra
 
 
 def fitted_values(
-    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
+    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice | IntArray = EVERY
 ) -> FloatArray:
     """The fit in the given cells, stored unit by unit like ``problem.values``."""
     coefficients = np.hstack([estimate.shared_slopes[units], estimate.loadings[units]])
@@ -232,13 +230,15 @@ def fitted_values(
 
 
 def residuals(
-    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice = EVERY
+    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice | IntArray = EVERY
 ) -> FloatArray:
     """The residuals in the given cells; NaN where a cell is missing."""
+    values = problem.values[:, units]
+    values = values[periods] if isinstance(periods, slice) else values.T.take(periods, axis=1).T
     if not problem.n_regressors + estimate.n_factors:
-        return problem.values[periods, units].copy(order="F")
+        return values.copy(order="F")
     fitted = fitted_values(problem, estimate, units, periods)
-    return np.subtract(problem.values[periods, units], fitted, out=fitted)
+    return np.subtract(values, fitted, out=fitted)
 
 
 def scaled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:

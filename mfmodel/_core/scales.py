@@ -8,6 +8,7 @@ from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Problem, Scales
 from mfmodel._core.spread import column_quantiles
+from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 # No row counts as more than 25 typical ones, or one that a factor fits exactly would own it.
@@ -70,8 +71,11 @@ class Gauge:
 def with_wild_periods_scaled(problem: Problem) -> Problem:
     """First scales for a pilot, whose convex loss would give a whole factor to one wild period."""
     n_periods, n_units = problem.values.shape
-    witnesses = np.abs(problem.values[:, :: max(n_units // _N_WITNESSES, 1)])
-    sizes = np.nan_to_num(column_quantiles(witnesses.T, 0.5))
+    witnesses = problem.values[:, :: max(n_units // _N_WITNESSES, 1)]
+    parts = map_chunks(
+        lambda rows: column_quantiles(np.abs(witnesses[rows]).T, 0.5), *witnesses.shape
+    )
+    sizes = np.nan_to_num(np.concatenate(list(parts)))
     typical = np.median(sizes)
     wild = sizes > _WILD * typical
     if not (typical and wild.any()):

@@ -22,6 +22,7 @@ _OVERSAMPLING, _POWER_ITERATIONS = 4, 3  # rough, as the pilot refines the compo
 _HEAVIEST = 2.0  # a series counts by its scale, as in the objective, up to this many typical ones
 _EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
 _KRYLOV_BLOCK = 8
+_CHASM = 20.0  # a ratio of neighbouring eigenvalues, several times what any rule asks of a gap
 _ROUGH = np.float32  # enough for eigenvalues, which only decide a count
 _TWIN_CORRELATION = 0.8
 _MOST_TWINS = 5  # a larger group has a factor of its own
@@ -146,10 +147,8 @@ class TamedResiduals:
         totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
         evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
         if min(self.n_periods, self.n_units) <= max(_EXACT_UP_TO, 10 * count):
-            gram = self._gram(weights, evening)
-        else:
-            gram = self._krylov_gram(weights, evening, math.ceil(4 * count / _KRYLOV_BLOCK))
-        return np.asarray(np.linalg.eigvalsh(gram)[::-1][:count], dtype=np.float64)
+            return _descending(self._gram(weights, evening))[:count]
+        return self._by_krylov(weights, evening, count)[:count]
 
     @property
     def n_counted_periods(self) -> int:
@@ -179,9 +178,15 @@ class TamedResiduals:
             return sum(map_chunks(over_units, self.n_units, self.n_periods), np.zeros(1))
         return sum(map_chunks(over_periods, self.n_periods, self.n_units), np.zeros(1))
 
-    def _krylov_gram(self, weights: FloatArray, evening: FloatArray, n_blocks: int) -> FloatArray:
-        """The same products, projected on a block Krylov space."""
-        basis = np.empty((self.n_periods, n_blocks * _KRYLOV_BLOCK), order="F")
+    def _by_krylov(self, weights: FloatArray, evening: FloatArray, count: int) -> FloatArray:
+        """Their eigenvalues in a block Krylov space.
+
+        Those at the edge of the noise settle slowly, and are not needed to judge a chasm.
+        """
+        fewest = math.ceil(count / _KRYLOV_BLOCK)
+        basis = np.empty(
+            (self.n_periods, math.ceil(4 * count / _KRYLOV_BLOCK) * _KRYLOV_BLOCK), order="F"
+        )
         images = [self._probe(_KRYLOV_BLOCK)]
         for first in range(0, basis.shape[1], _KRYLOV_BLOCK):
             block, earlier = images[-1], basis[:, :first]
@@ -191,7 +196,12 @@ class TamedResiduals:
             images.append(
                 evening[:, None] * self._apply((evening[:, None] * block).astype(_ROUGH), weights)
             )
-        return basis.T @ np.hstack(images[1:])
+            if len(images) - 1 == fewest:
+                rough = _descending(basis[:, : first + _KRYLOV_BLOCK].T @ np.hstack(images[1:]))
+                widest = np.diff(rough).argmin()
+                if widest < _KRYLOV_BLOCK and rough[widest] > _CHASM * rough[widest + 1]:
+                    return rough
+        return _descending(basis.T @ np.hstack(images[1:]))
 
     def _rows(self, units: slice) -> FloatArray:
         return self._levels[units].astype(np.float64)
@@ -215,3 +225,7 @@ class TamedResiduals:
         if len(set(keys.tolist())) <= min(self.n_periods / 2, 100 * width):
             keys = keys + np.arange(self.n_periods) ** 2 / math.e
         return np.cos(keys[:, None] * np.sqrt(np.arange(width) + 0.5) + 1.0)
+
+
+def _descending(gram: FloatArray) -> FloatArray:
+    return np.asarray(np.linalg.eigvalsh(gram)[::-1], dtype=np.float64)

@@ -1,11 +1,11 @@
 """Robust measures of location and spread."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import BoolArray, FloatArray
 
 # These make the median and the mean of |x| estimate the standard deviation of a normal x.
@@ -60,15 +60,23 @@ def pooled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
-    sample, periods = problem.sample
-    errors = residuals(sample, replace(estimate, factors=estimate.factors[periods]))
-    if problem.scales is not None:
-        errors /= problem.scales.units
-        errors /= problem.scales.periods[periods, None]
-    if problem.tied is not None and problem.tied.any() and not problem.tied.all():
-        errors = errors[:, ~problem.tied]
-    errors = errors.ravel(order="K")
-    return errors if problem.n_observed == problem.values.size else errors[~np.isnan(errors)]
+    periods, scales = problem.sampled_periods, problem.scales
+    errors = np.empty((len(estimate.factors[periods]), len(estimate.loadings)), order="F")
+
+    def fill(units: slice) -> None:
+        errors[:, units] = residuals(problem, estimate, units, periods)
+
+    run_chunks(fill, *errors.T.shape)
+    if scales is not None:
+        errors /= scales.units
+        errors /= scales.periods[periods, None]
+    tied = problem.tied
+    without_ties = tied is not None and tied.any() and not tied.all()
+    if without_ties:
+        errors[:, tied] = np.nan
+    pooled = errors.ravel(order="K")
+    whole = problem.n_observed == problem.values.size and not without_ties
+    return pooled if whole else pooled[~np.isnan(pooled)]
 
 
 def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:

@@ -18,6 +18,7 @@ from mfmodel._util.types import FloatArray, IntArray
 GREATEST_LEVERAGE = 0.9
 _GREATEST_ADJUSTMENT = 2.0
 _SINGULAR = 1e-10
+_BLOCK = 4  # units at least; a pass holds about ten arrays of their cells
 
 
 class Meats(NamedTuple):
@@ -47,7 +48,6 @@ class Sandwich:
             slopes += problem.idle * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
         self.unit_bread = definite_inverses(hessians)
         self.period_bread = definite_inverses(self._period_hessians)
-        self._unit_inverses = np.nan_to_num(self.unit_bread)
         self._period_inverses = flat(np.nan_to_num(self.period_bread))
         # n Var(log V) of a variance estimate V from n cells, for normal regressors. A t statistic
         # then has about v = 2 / Var(log V) degrees of freedom, and a variance near 1 + 2 / v. The
@@ -134,11 +134,12 @@ class Sandwich:
         """One less each cell's leverage in its period, and what multiplies its squared score."""
         if not self.corrected:
             return np.ones_like(curvature), np.ones_like(curvature)
+        inverses = np.nan_to_num(self.unit_bread[units])
         if len(self.problem.varying):
             regressors = cell_regressors(self.problem, self.estimate, units).transpose(1, 0, 2)
-            in_unit = np.sum(regressors @ self._unit_inverses[units] * regressors, axis=2)
+            in_unit = np.sum(regressors @ inverses * regressors, axis=2)
         else:
-            in_unit = flat(self._unit_inverses[units]) @ self._design_products.T
+            in_unit = flat(inverses) @ self._design_products.T
         in_period = self._loading_products[units] @ self._period_inverses.T
         for distances in (in_unit, in_period):
             distances *= curvature
@@ -185,7 +186,7 @@ class Sandwich:
         """Stack the parts that belong to units, and add up the periods' (r, r) matrices."""
         (n_periods, n_units), size = self.problem.values.shape, self.estimate.n_factors
         parts, total = [], np.zeros((n_periods, size**2))
-        for own, by_period in map_chunks(task, n_units, n_periods):
+        for own, by_period in map_chunks(task, n_units, n_periods, _BLOCK):
             parts.append(own)
             total += by_period
         stacked = [np.concatenate(one) for one in zip(*parts, strict=True)]

@@ -46,7 +46,7 @@ class Scores:
             self._cells[units] = score * (1 / _positive(np.sqrt(sums[units, :1])))
             return np.einsum("it,it->t", score, score)
 
-        squares = sum(map_chunks(fill, n_units, n_periods), np.zeros(1))
+        squares = sum(map_chunks(fill, n_units, n_periods, block=1), np.zeros(1))
         sizes = np.sqrt(squares / problem.counts[1])
         typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         self._evening = (typical / _positive(sizes)).clip(max=1e15).astype(self._dtype)

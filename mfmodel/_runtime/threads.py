@@ -56,13 +56,16 @@ def use_threads(n_threads: int | None, n_cells: int) -> Iterator[None]:
                 pool.shutdown(cancel_futures=True)
 
 
-def map_chunks(task: Callable[[slice], Outcome], n_rows: int, row_cells: int) -> Iterator[Outcome]:
+def map_chunks(
+    task: Callable[[slice], Outcome], n_rows: int, row_cells: int, block: int = _ROWS_PER_BLOCK
+) -> Iterator[Outcome]:
     """Yield ``task(rows)`` for consecutive slices of ``range(n_rows)``, in order.
 
     ``row_cells`` is the work in one row, counted in cells of a pass. Chunks are short, so that
-    temporaries stay small and Ctrl-C is noticed between them.
+    temporaries stay small and Ctrl-C is noticed between them. Their rows are a multiple of
+    ``block``, by default as many as the widest compiled loops take at once.
     """
-    size = _ROWS_PER_BLOCK * max(1, _CELLS_PER_CHUNK // (_ROWS_PER_BLOCK * max(row_cells, 1)))
+    size = block * max(1, _CELLS_PER_CHUNK // (block * max(row_cells, 1)))
     chunks = [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
     pool = _pool.get()
     if pool is None or len(chunks) < 2:

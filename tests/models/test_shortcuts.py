@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mfmodel as mf
+from mfmodel._core import spectrum
 from mfmodel._inference import scores
 from mfmodel._models import base
 from mfmodel._models.results import summary
@@ -20,8 +21,8 @@ def test_the_counts_that_a_fit_hands_on_are_those_of_a_fresh_model(rule, method)
     found, expected = (model.fit(method=method).selection for model in (used, fresh))
     pd.testing.assert_frame_equal(found.table, expected.table)
     assert found.choices.equals(expected.choices)
-    untouched = mf.ModalFactorModel(data, rule).select_n_factors(ic_penalty=1e-3)
-    pd.testing.assert_frame_equal(used.select_n_factors(ic_penalty=1e-3).table, untouched.table)
+    untouched = mf.ModalFactorModel(data, rule).select_n_factors(ic_penalty=0.03)
+    pd.testing.assert_frame_equal(used.select_n_factors(ic_penalty=0.03).table, untouched.table)
 
 
 def test_editing_a_selection_does_not_reach_the_next():
@@ -55,6 +56,14 @@ def test_scores_in_half_precision_give_the_same_standard_errors(n_units, rtol, m
     compact = mf.ModalFactorModel(data, 2).fit().factors_bse
     assert not compact.equals(exact)
     np.testing.assert_allclose(compact, exact, rtol=rtol)
+
+
+@pytest.mark.parametrize("strengths", [[], [1, 1, 1], [3, 1, 0.1], [0.15, 0.15]], ids=str)
+def test_a_krylov_space_gives_the_exact_spectrums_count(strengths, monkeypatch):
+    data = mf.simulate(640, 640, len(strengths), strengths=strengths or None).data
+    quick = mf.ModalFactorModel(data).fit()
+    monkeypatch.setattr(spectrum, "_EXACT_UP_TO", 640)
+    assert len(strengths) <= quick.n_factors == mf.ModalFactorModel(data).fit().n_factors
 
 
 def test_a_large_whole_call_is_the_same_on_any_number_of_threads():
