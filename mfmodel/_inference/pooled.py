@@ -27,11 +27,12 @@ def pooled_covariance(
         _, scores, curvatures = criterion.kernel.terms(residuals / criterion.widths)
         precisions = criterion.emphases / criterion.widths**2
         scores, curvatures = scores * criterion.emphases / criterion.widths, curvatures * precisions
-        curvatures = _definite(curvatures, point)
-    regressors = project_out(regression.regressors, curvatures, point.effects, _TOL)[0]
+    # Cells that curve the wrong way would make the projections noisy, and the variance too large.
+    concave = np.maximum(curvatures, 0.0)
+    regressors = project_out(regression.regressors, concave, point.effects, _TOL)[0]
     if constant:
         means = regression.regressors.sum(axis=(1, 2), keepdims=True) / regression.observed.sum()
-        weighted = np.sum(regressors * curvatures, axis=(1, 2), keepdims=True) / curvatures.sum()
+        weighted = np.sum(regressors * concave, axis=(1, 2), keepdims=True) / concave.sum()
         regressors = np.concatenate([np.ones((1, *scores.shape)), regressors + means - weighted])
     flat = regressors.reshape(len(regressors), -1)
     bread = definite_inverses((flat * curvatures.ravel() @ flat.T)[None])[0]
@@ -57,17 +58,3 @@ def pooled_covariance(
 def _clustered(terms: FloatArray, labels: IntArray) -> FloatArray:
     sums = np.array([np.bincount(labels.ravel(), row) for row in terms])
     return sums @ sums.T
-
-
-def _definite(curvatures: FloatArray, point: Point) -> FloatArray:
-    """A unit or period whose cells are not concave together counts only those that are."""
-    curvatures = curvatures.copy()
-    for design, weights in (
-        (point.effects.of_periods, curvatures),
-        (point.effects.of_units, curvatures.T),
-    ):
-        if design.shape[1]:
-            grams = np.einsum("nm,na,nb->mab", weights, design, design, optimize=True)
-            failed = np.isnan(definite_inverses(grams)[:, 0, 0])
-            weights[:, failed] = np.maximum(weights[:, failed], 0.0)
-    return curvatures

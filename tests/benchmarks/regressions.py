@@ -83,7 +83,9 @@ def tabulate(means, name):
 
 def accuracy(options):
     kinds = ("normal", "t3", "t2", "skew3.0", "heteroskedastic")
-    means = run(static, {errors: {"errors": errors} for errors in kinds}, options, 1.5)
+    cases = {errors: {"errors": errors} for errors in kinds}
+    cases["skew3.0, 30 x 60"] = {"errors": "skew3.0", "size": (30, 60)}
+    means = run(static, cases, options, 1.5)
     squares, modal = (tabulate(means, name) for name in ESTIMATORS)
     otherwise = means["modal", "square otherwise"] / means["least-squares", "square otherwise"]
     table = {
