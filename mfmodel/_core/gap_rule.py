@@ -79,9 +79,8 @@ def count_by_gaps(ground: Rung, max_factors: int) -> Pilot:
 
 def build_up(rung: Rung, max_factors: int, signs: list[Sign]) -> Pilot:
     """Add the factors of the first sign that sees any, until none does."""
-    while (
-        count := rung.pilot.estimate.n_factors
-    ) < max_factors and rung.pilot.scale > rung.pilot.floor:
+    while rung.pilot.estimate.n_factors < max_factors and rung.pilot.scale > rung.pilot.floor:
+        count = rung.pilot.estimate.n_factors
         seen = (_confirmed(rung.tamed, sign, count, max_factors) for sign in signs)
         if (found := next(filter(None, seen), None)) is None:
             break

@@ -60,6 +60,7 @@ def test_t_tests_of_every_series_agree_with_the_table():
     assert_allclose(both.effect[3, "F1 - F2 = 0"], results.loadings.loc[3] @ [1, -1])
     for test in (both, results.wald_test("<b> & x")):
         assert "&lt;b&gt; &amp; x" in test.summary().as_html() and "<b> & x" in repr(test)
+    assert all(column in repr(both) for column in both.summary_frame())
 
 
 @pytest.mark.parametrize(("size", "errors"), [((200, 25), "skew3.0"), ((60, 150), "t3")])

@@ -142,7 +142,8 @@ class TTest:
         return table.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
 
     def __repr__(self) -> str:
-        return f"t tests of {self._title}\n{self.summary_frame()}"
+        table = self.summary_frame().to_string(max_rows=60, min_rows=10)
+        return f"t tests of {self._title}\n{table}"
 
 
 def _spell(row: FloatArray, value: float, names: list[str]) -> str:

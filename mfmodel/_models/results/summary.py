@@ -158,9 +158,8 @@ def _unit_rows(
     labels = [params.columns[columns], params.index.to_flat_index()[rows]]
     index = pd.MultiIndex.from_arrays(labels, names=["term", "series"])
     estimates, errors = (one.to_numpy()[rows, columns] for one in (params, results.bse))
-    return TTest(
-        "", pd.Series(estimates, index), errors, np.zeros(len(rows)), df[rows, columns]
-    )._table(alpha)
+    tests = TTest("", pd.Series(estimates, index), errors, np.zeros(len(rows)), df[rows, columns])
+    return tests._table(alpha)
 
 
 def _spread(results: Estimates, slopes: pd.DataFrame, significant: pd.Series) -> pd.DataFrame:
