@@ -20,6 +20,8 @@ if PLATFORM.startswith("macosx"):  # one call may compile for ARM too, which ref
 class BuildExtensions(build_ext):
     """Gives each module the flags of the compiler in use."""
 
+    command_name = "build_ext"  # or an editable build looks for its options under the class's name
+
     def build_extension(self, extension: Extension) -> None:
         avx2 = extension.name.endswith(".avx2")
         if self.compiler.compiler_type == "msvc":
