@@ -89,6 +89,6 @@ def pooled_scale(sizes: FloatArray) -> float:
     middle = len(sizes) // 2
     sizes.partition(middle)
     median = float(sizes[middle])
-    if np.count_nonzero(sizes[middle:] * _NEGLIGIBLE >= median) > len(sizes) // 10:
+    if np.count_nonzero(sizes[middle:] >= median / _NEGLIGIBLE) > len(sizes) // 10:
         return _MEAN_TO_SIGMA * float(sizes.mean())
     return _MEDIAN_TO_SIGMA * median

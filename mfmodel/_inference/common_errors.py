@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from mfmodel._core.loss import Loss
-from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.problem import EVERY, Estimate, Problem
 from mfmodel._core.spread import pooled_residuals
 from mfmodel._inference.sandwich import roots
 from mfmodel._util.types import FloatArray, IntArray
@@ -35,17 +35,13 @@ class CommonErrors:
         excess = np.append(n_periods * self.covariance.diagonal()[:-1], 1.0)
         self._df = np.maximum(n_periods / (2 * np.maximum(excess, 1.0)), 2.0)
 
-    def exposures(self, terms: FloatArray) -> FloatArray:
+    def exposures(self, terms: FloatArray, units: slice = EVERY) -> FloatArray:
         """(N, q, k r + 1): how the terms ``terms @ coefficients`` move with each of those."""
         problem = self._problem
         slopes = terms[:, :, len(problem.varying) : problem.n_regressors]
-        products = slopes[..., None] * self._loadings[:, None, None]
-        level = slopes @ problem.shared.mean(axis=0) * problem.cell_scales.units[:, None]
+        products = slopes[..., None] * self._loadings[units, None, None]
+        level = slopes @ problem.shared.mean(axis=0) * problem.cell_scales.units[units, None]
         return np.dstack([products.reshape(*terms.shape[:2], len(self._df) - 1), level])
-
-    def covariances(self, terms: FloatArray) -> FloatArray:
-        exposures = self.exposures(terms)
-        return exposures @ self.covariance @ exposures.swapaxes(1, 2)
 
     def draw(self, rng: np.random.Generator) -> FloatArray:
         """One normal draw of the errors in the (N, k) shared slopes."""
@@ -54,15 +50,17 @@ class CommonErrors:
         exposures = self.exposures(np.broadcast_to(slopes, (len(self._loadings), *slopes.shape)))
         return exposures @ (roots(self.covariance) @ rng.standard_normal(len(self._df)))
 
-    def pooled_df(
-        self, terms: FloatArray, own: FloatArray, shared: FloatArray, own_df: FloatArray
-    ) -> FloatArray:
-        """Satterthwaite's, for the terms' ``own`` covariances plus these ``shared`` ones."""
+    def added_to(
+        self, own: FloatArray, own_df: FloatArray, exposures: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Some terms' ``own`` covariances with these errors, and Satterthwaite's df for the sum."""
+        shared = exposures @ self.covariance @ exposures.swapaxes(1, 2)
         first, second = (np.diagonal(one, axis1=1, axis2=2) for one in (own, shared))
-        parts = self.exposures(terms) ** 2 * self.covariance.diagonal()
+        parts = exposures**2 * self.covariance.diagonal()
         parts /= np.maximum(parts.sum(axis=2, keepdims=True), 1e-300)
         share = second / np.maximum(first + second, 1e-300)
-        return np.asarray(1 / ((1 - share) ** 2 / own_df + share**2 * (parts**2 @ (1 / self._df))))
+        df = 1 / ((1 - share) ** 2 / own_df + share**2 * (parts**2 @ (1 / self._df)))
+        return own + shared, df
 
 
 def projection_covariance(shared: FloatArray, factors: FloatArray, times: IntArray) -> FloatArray:

@@ -13,6 +13,7 @@ from mfmodel._inference.hac import automatic_lags, window_inflation
 from mfmodel._inference.sandwich import Meats, Sandwich, flat, outer
 from mfmodel._inference.scores import Scores
 from mfmodel._inference.support import effective_cells
+from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 COV_TYPES = ("robust", "corrected", "asymptotic", "hac")
@@ -52,11 +53,19 @@ class Inference:
 
     def covariances(self, terms: FloatArray) -> Covariances:
         """Those of the factors, and of ``terms @ coefficients`` in each unit."""
-        own = terms @ self.own_covariances @ terms.swapaxes(1, 2)
-        units, df = own, np.repeat(self.unit_df[:, None], terms.shape[1], axis=1)
-        if self.common is not None:
-            shared = self.common.covariances(terms)
-            units, df = own + shared, self.common.pooled_df(terms, own, shared, df)
+        # In this order, the sample of residuals behind the first is freed before the second grows.
+        common, own = self.common, self.own_covariances
+        n_units, n_terms = terms.shape[:2]
+        units = np.empty((n_units, n_terms, n_terms))
+        df = np.repeat(self.unit_df[:, None], n_terms, axis=1)
+
+        def fill(rows: slice) -> None:
+            units[rows] = terms[rows] @ own[rows] @ terms[rows].swapaxes(1, 2)
+            if common is not None:
+                exposures = common.exposures(terms[rows], rows)
+                units[rows], df[rows] = common.added_to(units[rows], df[rows], exposures)
+
+        run_chunks(fill, n_units, n_terms**2)
         size = self.problem.n_regressors
         if self.problem.has_covariates:
             cells = effective_cells(self.problem, self.estimate, self.loss, terms[:, :size, :size])

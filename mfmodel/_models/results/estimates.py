@@ -148,8 +148,10 @@ class Estimates:
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of ``params``."""
-        errors = self._panel.all_units(_standard_errors(self._covariances.units))
-        return self._by_unit(errors * self._sizes)
+        sizes = self._sizes  # its temporaries are freed before the covariances grow
+        return self._by_unit(
+            sizes * self._panel.all_units(_standard_errors(self._covariances.units))
+        )
 
     def cov_params(self, unit: Hashable) -> pd.DataFrame:
         """The covariance matrix of one series' row of ``params``.
