@@ -8,6 +8,7 @@ from mfmodel._core.alternation import Stopping
 from mfmodel._core.exact import ExactSteps, descend, locate
 from mfmodel._core.identification import normalize
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
+from mfmodel._native import loops
 from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.types import FloatArray
 
@@ -69,23 +70,29 @@ def least_squares(
     values: FloatArray, varying: FloatArray, design: FloatArray, coefficients: FloatArray
 ) -> FloatArray:
     """Regress each row on its observed cells; see :data:`exact.Regress`."""
-    missing = np.isnan(values)
-    regressors = design[None]
-    if len(varying) or missing.any():
-        stacked = np.broadcast_to(design, (len(values), *design.shape))
-        regressors = np.dstack([varying.transpose(1, 2, 0), stacked]) * ~missing[..., None]
-        values = np.where(missing, 0.0, values)
-    transposed = regressors.transpose(0, 2, 1)
-    gram = transposed @ regressors
+    observed, n_own = ~np.isnan(values), len(varying)
+
+    def fitted(parts: FloatArray) -> FloatArray:
+        found = parts[:, n_own:] @ design.T
+        if n_own:
+            found += np.einsum("mij,im->ij", varying, parts[:, :n_own])
+        return found
+
+    if n_own or not observed.all():
+        table = loops.tabulate(np.ascontiguousarray(design), 0)
+        gram = loops.weighted_gram(observed.astype(float), varying, table, design.shape[1])
+    else:
+        gram = (design.T @ design)[None]
     # The ridge lets collinear regressors pass. It shrinks the step alone, so it leaves no bias.
     diagonal = np.arange(gram.shape[1])
     gram[:, diagonal, diagonal] *= 1 + _RIDGE
     gram[:, diagonal, diagonal] += gram[:, diagonal, diagonal] == 0
-    errors = values[..., None] - regressors @ coefficients[..., None]
-    step = np.linalg.inv(gram) @ (transposed @ errors)
-    coefficients += step[..., 0]
-    errors -= regressors @ step
-    return np.einsum("ijk,ijk->i", errors, errors)
+    errors = np.where(observed, values - fitted(coefficients), 0.0)
+    moments = np.hstack([np.einsum("mij,ij->im", varying, errors), errors @ design])
+    step = (np.linalg.inv(gram) @ moments[..., None])[..., 0]
+    coefficients += step
+    errors -= fitted(step) * observed
+    return np.einsum("ij,ij->i", errors, errors)
 
 
 def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
