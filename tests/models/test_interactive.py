@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import regressions
+from dependent import autoregress
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from regressions import ESTIMATORS, draw
@@ -148,6 +149,15 @@ def test_gross_outliers_get_no_weight():
 def test_the_jackknife_removes_the_bias_of_a_lag():
     means = average(regressions.dynamic, 4, "modal", (20, 150))
     assert means["plain", "error"] < -0.03 and abs(means["jackknife", "error"]) < 0.025
+
+
+def test_a_corrected_slope_keeps_the_standard_error_of_the_optimum():
+    """At this panel's corrected slope, the objective curves the wrong way."""
+    values = autoregress(mf.simulate(91, 100, 1, seed=10034).data.to_numpy() + 1, 0.5)
+    model = mf.InteractiveEffectsModel(values[1:], 1, exog=values[None, :-1])
+    plain, corrected = model.fit(), model.fit(bias_correction=True)
+    assert corrected.params["x1"] > plain.params["x1"] + 0.02
+    assert_allclose(corrected.bse, plain.bse, equal_nan=False)
 
 
 def test_mean_group_slopes_are_those_of_separate_regressions(long):

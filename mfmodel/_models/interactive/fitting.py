@@ -62,9 +62,18 @@ def read_variance(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Tabl
 
 
 def describe(
-    data: Data, sample: Sample, point: Point, criterion: Criterion, variance: Variance
+    data: Data,
+    sample: Sample,
+    point: Point,
+    optimum: Point,
+    criterion: Criterion,
+    variance: Variance,
 ) -> Outcome:
-    """Add the variances, and undo the standardisation."""
+    """Add the variances, and undo the standardisation.
+
+    They are measured at the ``optimum``: at a bias-corrected ``point`` the objective need not be
+    concave.
+    """
     usable, regression, effects = sample.usable, sample.regression, point.effects
     n_periods, n_units = data.table.values.shape
     notices, sizes = list(usable.notices), sample.scale / sample.sizes
@@ -77,7 +86,7 @@ def describe(
         slopes, (covariance, df) = np.nanmean(own, axis=0), _spread(own)
     else:
         slopes, own = point.slopes, np.tile(point.slopes, (len(usable.units), 1))
-        covariance, df = _pooled(sample, point, criterion, variance, constant, df_resid)
+        covariance, df = _pooled(sample, optimum, criterion, variance, constant, df_resid)
     if constant:
         level = float(effects.values()[regression.observed].mean())
         side = "entity" if effects.entity.size else "time"

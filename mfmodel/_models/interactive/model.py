@@ -247,13 +247,14 @@ class InteractiveEffectsModel:
                 sample = take_sample(self._data, settings, n_factors)
             for notice in sample.usable.notices:
                 warn(notice, DataWarning)
-            point, criterion = estimate(
+            optimum, criterion = estimate(
                 sample.regression, n_factors, plan, np.random.default_rng(seed)
             )
+            point = optimum
             if bias_correction:
-                check_halves(sample, point.effects)
-                point = jackknifed(criterion, point, stopping)
-            outcome = describe(self._data, sample, point, criterion, variance)
+                check_halves(sample, optimum.effects)
+                point = jackknifed(criterion, optimum, stopping)
+            outcome = describe(self._data, sample, point, optimum, criterion, variance)
         results = InteractiveEffectsResults(self, replace(outcome, facts=outcome.facts | options))
         self._warn_of_faults(results, sample.usable.n_cells)
         return results
