@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
+from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.types import FloatArray
 
 LEVELS = (0.05, 0.25, 0.75, 0.95)
@@ -126,8 +127,9 @@ def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
     points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
     right_skewed = quantile(LEVELS, *_shape_and_df(points[len(points) // 2 :, :, None]))
     standard = np.concatenate([-right_skewed[::-1, :, ::-1], right_skewed])  # mirror images
-    inverses = [np.linalg.inv(chebyshev.chebvander(axis, len(axis) - 1)) for axis in nodes]
-    coefficients = np.einsum("ia,jb,abq->qij", *inverses, standard, optimize=True)
+    with serial_blas():  # The table is kept, so its digits may not depend on who asks first.
+        inverses = [np.linalg.inv(chebyshev.chebvander(axis, len(axis) - 1)) for axis in nodes]
+        coefficients = np.einsum("ia,jb,abq->qij", *inverses, standard, optimize=True)
     return points.reshape(-1, 2), _direction(standard).reshape(-1, len(LEVELS)), coefficients
 
 
