@@ -25,6 +25,8 @@ run = partial(run_jobs, progress=False, label="")
 def cluster():
     distributed = pytest.importorskip("distributed", reason="needs the 'cluster' extra")
     with (
+        # Otherwise the timer that one killed worker starts can close it during a later restart.
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
