@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mfmodel._core.problem import EVERY, Estimate, Problem, residuals
+from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._util.types import FloatArray
 
 
@@ -36,17 +36,17 @@ class Loss(Protocol):
 
 
 def influence(
-    problem: Problem, estimate: Estimate, loss: Loss, units: slice = EVERY, periods: slice = EVERY
+    problem: Problem, estimate: Estimate, loss: Loss, units: slice
 ) -> tuple[FloatArray, FloatArray]:
-    """The objective's first and second derivatives in these cells' residuals."""
-    errors = residuals(problem, estimate, units, periods)
+    """The objective's first and second derivatives in these units' residuals."""
+    errors = residuals(problem, estimate, units)
     if problem.scales is None:
         return loss.influence(errors)
-    precisions = np.outer(1 / problem.scales.units[units], 1 / problem.scales.periods[periods]).T
+    precisions = np.outer(1 / problem.scales.units[units], 1 / problem.scales.periods).T
     errors *= precisions
     score, curvature = loss.influence(errors)
     curvature *= precisions
-    precisions *= problem.scales.emphases[periods, None]
+    precisions *= problem.scales.emphases[:, None]
     score *= precisions
     curvature *= precisions
     return score, curvature

@@ -6,6 +6,7 @@ import numpy as np
 
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.exact import ExactSteps, descend, locate
+from mfmodel._core.grams import ridged_inverses
 from mfmodel._core.identification import normalize
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
 from mfmodel._native import loops
@@ -16,7 +17,6 @@ DEFAULT_STOPPING = Stopping(tol=1e-10, maxiter=1000)
 _DRAW_STOPPING = replace(DEFAULT_STOPPING, tol=1e-7)  # far within a bootstrap draw's own noise
 
 _EM_STEPS = 3
-_RIDGE = 1e-12
 _GRAM_UP_TO = 600  # the shorter side; beyond it Lanczos' method is quicker than the Gram matrix
 
 
@@ -83,13 +83,10 @@ def least_squares(
         gram = loops.weighted_gram(observed.astype(float), varying, table, design.shape[1])
     else:
         gram = (design.T @ design)[None]
-    # The ridge lets collinear regressors pass. It shrinks the step alone, so it leaves no bias.
-    diagonal = np.arange(gram.shape[1])
-    gram[:, diagonal, diagonal] *= 1 + _RIDGE
-    gram[:, diagonal, diagonal] += gram[:, diagonal, diagonal] == 0
+    inverses = ridged_inverses(gram, 0.0)  # an unscaled panel may have any units
     errors = np.where(observed, values - fitted(coefficients), 0.0)
     moments = np.hstack([np.einsum("mij,ij->im", varying, errors), errors @ design])
-    step = (np.linalg.inv(gram) @ moments[..., None])[..., 0]
+    step = (inverses @ moments[..., None])[..., 0]
     coefficients += step
     errors -= fitted(step) * observed
     return np.einsum("ij,ij->i", errors, errors)

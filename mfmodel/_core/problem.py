@@ -29,8 +29,8 @@ class Scales:
     def equal(cls, n_periods: int, n_units: int) -> "Scales":
         return cls(np.ones(n_units), np.ones(n_periods), np.ones(n_periods))
 
-    def of(self, units: slice = EVERY, periods: slice = EVERY) -> FloatArray:
-        return np.outer(self.units[units], self.periods[periods]).T
+    def of(self, units: slice = EVERY) -> FloatArray:
+        return np.outer(self.units[units], self.periods).T
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfmodel._core.grams import outer
 from mfmodel._core.spread import column_quantiles, column_scales
-from mfmodel._inference.sandwich import outer, roots
+from mfmodel._inference.sandwich import roots
 from mfmodel._util.types import FloatArray
 
 _PRIOR_CELLS = 10.0  # with so many cells, a period's own noise counts half

@@ -56,8 +56,8 @@ def fit_student(
 ) -> StudentFit:
     """Maximum likelihood with multivariate t errors. Each row counts ``counts`` times."""
     size, lengths = outcomes.shape[1], np.abs(regressors).max(axis=0)
-    design = regressors / np.where(lengths > 0, lengths, 1.0)
-    penalty = np.diag(np.sqrt(ridge) / np.where(lengths > 0, lengths, 1.0))
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    design, penalty = regressors / lengths, np.diag(np.sqrt(ridge) / lengths)
     padding = np.zeros((len(penalty), size))
     # It starts from the medians, which no outlier has moved.
     resid = outcomes - np.median(outcomes, axis=0)
@@ -79,5 +79,5 @@ def fit_student(
         scatter = resid.T * weights @ resid / weights.sum()
         if abs(before - deviance) < _TOL * len(resid):
             break
-    params /= np.where(lengths > 0, lengths, 1.0)[:, None]
+    params /= lengths[:, None]
     return StudentFit(params, resid, scatter + floor, weights, deviance)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core.grams import flat, outer
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, period_design
 from mfmodel._inference.common_errors import CommonErrors
 from mfmodel._inference.dependence import design_effect
 from mfmodel._inference.hac import automatic_lags, window_inflation
-from mfmodel._inference.sandwich import Meats, Sandwich, flat, outer
+from mfmodel._inference.sandwich import Meats, Sandwich
 from mfmodel._inference.scores import Scores
 from mfmodel._inference.support import effective_cells
 from mfmodel._runtime.threads import run_chunks
@@ -89,9 +90,10 @@ class Inference:
     def meats(self) -> Meats:
         return self.sandwich.meats(self.lags, self.times)
 
-    @property
+    @cached_property
     def autocorrelations(self) -> FloatArray:
-        return self._dependence[0]
+        """Only "robust" is sure to need the ``effect`` too, which costs more."""
+        return self._dependence[0] if self.cov_type == "robust" else self._scores().autocorrelations
 
     @property
     def effect(self) -> FloatArray:
@@ -101,7 +103,7 @@ class Inference:
     @cached_property
     def _dependence(self) -> tuple[FloatArray, FloatArray]:
         """Both from one table of the scores, which is too large to keep."""
-        scores = Scores(self.problem, self.estimate, self.loss, self.times)
+        scores = self._scores()
         return scores.autocorrelations, design_effect(scores, self.estimate.loadings, self.groups)
 
     @cached_property
@@ -137,6 +139,9 @@ class Inference:
         if self.cov_type != "robust" or not self.problem.shared.size:
             return None
         return CommonErrors(self.problem, self.estimate, self.loss, self.times)
+
+    def _scores(self) -> Scores:
+        return Scores(self.problem, self.estimate, self.loss, self.times)
 
     def _free(self, counts: IntArray, n_parameters: int) -> FloatArray:
         free = np.maximum(counts - n_parameters, 1.0)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mfmodel._core.grams import flat, outer
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, residuals
 from mfmodel._core.shrinkage import penalties
 from mfmodel._core.spread import column_scales
-from mfmodel._inference.sandwich import flat, outer
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray
 

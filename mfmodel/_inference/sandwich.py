@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfmodel._core.grams import flat, outer
 from mfmodel._core.loss import Loss, influence
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design
 from mfmodel._core.shrinkage import penalties
@@ -218,11 +219,3 @@ def roots(matrices: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
     scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
     return np.asarray(scaled @ vectors.swapaxes(-1, -2))
-
-
-def flat(matrices: FloatArray) -> FloatArray:
-    return matrices.reshape(len(matrices), matrices.shape[1] ** 2)
-
-
-def outer(rows: FloatArray) -> FloatArray:
-    return flat(rows[:, :, None] * rows[:, None, :])

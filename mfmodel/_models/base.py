@@ -47,7 +47,7 @@ from mfmodel._util.messages import (
 Model = TypeVar("Model", bound="FactorModel")
 
 DEFAULT_MAX_FACTORS = 8
-_LEAST_SHARE = 0.8  # of the cells; more factors leave more thin series out
+LEAST_SHARE = 0.8  # of the cells; more factors leave more thin series out
 _FEWEST_FOR_AUTO = 10  # fewer eigenvalues than this show no edge
 MODELS: dict[str, type["FactorModel"]] = {}
 
@@ -158,8 +158,7 @@ class FactorModel(ABC):
     @property
     def endog(self) -> pd.DataFrame:
         """The T x N panel as the model read it."""
-        table = self._data.table
-        return pd.DataFrame(table.values, table.index, table.columns, copy=True)
+        return self._data.table.to_frame()
 
     @property
     def formula(self) -> str | None:
@@ -285,7 +284,7 @@ class FactorModel(ABC):
         return panel, n_factors
 
     def _selection_panel(
-        self, default: int = DEFAULT_MAX_FACTORS, least_share: float = _LEAST_SHARE
+        self, default: int = DEFAULT_MAX_FACTORS, least_share: float = LEAST_SHARE
     ) -> tuple[Panel, int]:
         """The data on which counts are compared, and the most factors that it can bear."""
         widest = self._usable_for(1)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mfmodel._core.alternation import Stopping
-from mfmodel._core.interactive.effects import Effects, Side, project_out, ridged_inverses
+from mfmodel._core.grams import ridged_inverses
+from mfmodel._core.interactive.effects import Effects, Side, project_out
 from mfmodel._core.kernels import HUBER, Kernel
 from mfmodel._core.problem import Scales
 from mfmodel._util.types import BoolArray, FloatArray
@@ -103,13 +104,13 @@ class Criterion:
 
 def descend(criterion: Criterion, start: Point, stopping: Stopping, fixed: bool = False) -> Point:
     """Iterate until the loss falls by less than ``tol`` of itself. ``fixed`` slopes stay."""
-    point = _sweep(criterion, start, stopping.tol, fixed)
+    tol = stopping.tol
+    point = _sweep(criterion, start, tol, fixed)
     for iteration in range(1, stopping.maxiter + 1):
         before = point.loss
-        tol = stopping.tol
         point = _sweep(criterion, point, tol, True) if fixed else _step(criterion, point, tol)
         stopping.on_iteration()
-        if before - point.loss <= stopping.tol * point.loss + 1e-28:
+        if before - point.loss <= tol * point.loss + 1e-28:
             return replace(point, n_iterations=iteration, converged=True)
     return replace(point, n_iterations=stopping.maxiter, converged=False)
 

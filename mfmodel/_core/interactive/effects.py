@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core.grams import outer, ridged_inverses
 from mfmodel._core.identification import normalize
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._util.types import FloatArray
 
-_RIDGE = 1e-12  # lets collinear regressors pass; it shrinks a step alone, so it leaves no bias
 _OVERLAP = 1e-9
 _MOST_STEPS = 2000
 
@@ -99,10 +99,8 @@ class Side:
 
     def __init__(self, design: FloatArray, weights: FloatArray) -> None:
         self.design, self.weights, size = design, weights, design.shape[1]
-        products = (design[:, :, None] * design[:, None, :]).reshape(len(design), size**2)
-        self.inverses = ridged_inverses(
-            (weights.T @ products).reshape(weights.shape[1], size, size)
-        )
+        grams = (weights.T @ outer(design)).reshape(weights.shape[1], size, size)
+        self.inverses = ridged_inverses(grams)
 
     def moments(self, values: FloatArray) -> FloatArray:
         return (self.weights * values).swapaxes(-1, -2) @ self.design
@@ -112,14 +110,6 @@ class Side:
 
     def fitted(self, coefficients: FloatArray) -> FloatArray:
         return self.design @ coefficients.swapaxes(-1, -2)
-
-
-def ridged_inverses(grams: FloatArray) -> FloatArray:
-    """Overwrites ``grams``."""
-    diagonal = np.arange(grams.shape[1])
-    grams[:, diagonal, diagonal] *= 1 + _RIDGE
-    grams[:, diagonal, diagonal] += np.abs(grams[:, diagonal, diagonal]) < 1e-200
-    return np.asarray(np.linalg.inv(grams))
 
 
 def project_out(

@@ -44,8 +44,7 @@ def estimate(
     starts = islice(_starts(regression, n_factors, plan, rng), plan.n_starts if n_factors else 1)
     points = _distinct(regression, [_settle(regression, start, plan.modal) for start in starts])
     if plan.own_slopes:
-        tiled = np.tile(points[0].slopes, (regression.values.shape[1], 1))
-        points = [_settle(regression, replace(points[0], slopes=tiled), plan.modal)]
+        points = [_settle(regression, _with_own_slopes(points[0]), plan.modal)]
     criterion = Criterion(regression)
     if plan.modal:
         criterion, points[0] = _learn_scales(regression, points[0])
@@ -60,8 +59,7 @@ def count_factors(regression: Regression, max_factors: int, plan: Plan) -> int:
     starts = _starts(regression, max_factors, plan, np.random.default_rng(0))
     point = _settle(regression, next(starts), plan.modal, _PILOT)
     if plan.own_slopes:
-        tiled = np.tile(point.slopes, (regression.values.shape[1], 1))
-        point = _settle(regression, replace(point, slopes=tiled), plan.modal, _PILOT)
+        point = _settle(regression, _with_own_slopes(point), plan.modal, _PILOT)
     net = regression.with_holes(regression.net(point.slopes))
     effects = point.effects.normalized()
     problem = effects.as_factor_model(net)[0]
@@ -133,6 +131,11 @@ def _with_factors(regression: Regression, point: Point, n_factors: int, modal: b
         factors = leading_vectors(residuals, n_factors)
         loadings = residuals.T @ factors
     return Point(point.slopes, replace(point.effects, factors=factors, loadings=loadings))
+
+
+def _with_own_slopes(point: Point) -> Point:
+    """Each unit starts from the pooled slopes."""
+    return replace(point, slopes=np.tile(point.slopes, (len(point.effects.loadings), 1)))
 
 
 def _settle(

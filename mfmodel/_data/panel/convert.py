@@ -30,6 +30,10 @@ class Table:
     highest: FloatArray
     complete: bool
 
+    def to_frame(self) -> pd.DataFrame:
+        """A copy that the user may change."""
+        return pd.DataFrame(self.values, self.index, self.columns, copy=True)
+
     def describe(self, cells: BoolArray) -> str:
         """``2 series: 'GDP' (first at 1987Q3), 'CPI'``, for the series that hold ``cells``."""
         columns = np.flatnonzero(cells.any(axis=0))

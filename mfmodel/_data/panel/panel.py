@@ -252,3 +252,10 @@ def expand(values: FloatArray, positions: np.ndarray, size: int) -> FloatArray:
     expanded = np.full((size, *values.shape[1:]), np.nan)
     expanded[positions] = values
     return expanded
+
+
+def marked(positions: np.ndarray, size: int) -> BoolArray:
+    """True at these positions, among ``size``."""
+    marks = np.zeros(size, dtype=bool)
+    marks[positions] = True
+    return marks

@@ -10,7 +10,7 @@ from mfmodel._core.interactive.descent import Criterion, Point, unit_designs
 from mfmodel._core.interactive.effects import Effects, Side
 from mfmodel._data.panel.convert import Table
 from mfmodel._data.panel.data import Data
-from mfmodel._data.panel.panel import expand
+from mfmodel._data.panel.panel import expand, marked
 from mfmodel._inference.pooled import POOLED_COV_TYPES, pooled_covariance
 from mfmodel._models.interactive.sample import Sample
 from mfmodel._models.results.cov_options import group_codes
@@ -112,8 +112,8 @@ def describe(
         "df": int(df),
     }
     arrays = {
-        "used_periods": np.isin(np.arange(n_periods), usable.periods),
-        "used_series": np.isin(np.arange(n_units), usable.units),
+        "used_periods": marked(usable.periods, n_periods),
+        "used_series": marked(usable.units, n_units),
         "params": slopes * sizes,
         "params_cov": covariance,
         "params_sizes": sizes,

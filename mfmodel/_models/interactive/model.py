@@ -17,7 +17,7 @@ from mfmodel._data.long import DEFAULT_MAX_CELLS
 from mfmodel._data.panel.convert import as_table
 from mfmodel._data.panel.data import Data, align_covariates
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._models.base import DEFAULT_MAX_FACTORS
+from mfmodel._models.base import DEFAULT_MAX_FACTORS, LEAST_SHARE
 from mfmodel._models.interactive.fitting import Outcome, describe, read_variance
 from mfmodel._models.interactive.results import InteractiveEffectsResults
 from mfmodel._models.interactive.sample import Sample, check_halves, take_sample, usable_cells
@@ -40,8 +40,7 @@ from mfmodel._util.messages import (
 )
 
 _EFFECTS = {"EntityEffects": "entity_effects", "TimeEffects": "time_effects"}
-_LEAST_SHARE = 0.8  # of the cells, which the automatic count's most factors must leave
-_SHORTEST_MODAL = 3  # cells for each of a unit's or a period's parameters
+_SHORTEST_MODAL = 3  # cells for each parameter
 
 
 class InteractiveEffectsModel:
@@ -173,8 +172,7 @@ class InteractiveEffectsModel:
     @property
     def endog(self) -> pd.DataFrame:
         """The T x N panel of the dependent variable."""
-        table = self._data.table
-        return pd.DataFrame(table.values, table.index, table.columns, copy=True)
+        return self._data.table.to_frame()
 
     @property
     def formula(self) -> str | None:
@@ -256,7 +254,7 @@ class InteractiveEffectsModel:
                 point = jackknifed(criterion, optimum, stopping)
             outcome = describe(self._data, sample, point, optimum, criterion, variance)
         results = InteractiveEffectsResults(self, replace(outcome, facts=outcome.facts | options))
-        self._warn_of_faults(results, sample.usable.n_cells)
+        self._warn_of_faults(results)
         return results
 
     def __repr__(self) -> str:
@@ -286,7 +284,7 @@ class InteractiveEffectsModel:
 
     def _most_factors(self) -> int:
         """The most that leave nearly all cells in, and a few for each parameter."""
-        base = self._with_count(0)._sample.usable
+        base = usable_cells(self._data, self._settings, 0)
         ceiling = min(
             self._settings["max_factors"], max(min(len(base.periods), len(base.units)) // 4, 1)
         )
@@ -294,7 +292,7 @@ class InteractiveEffectsModel:
             with suppress(TooFewObservationsError):
                 if (
                     usable_cells(self._data, self._settings, count).n_cells
-                    >= _LEAST_SHARE * base.n_cells
+                    >= LEAST_SHARE * base.n_cells
                 ):
                     return count
         return 0
@@ -313,13 +311,14 @@ class InteractiveEffectsModel:
             )
         return found
 
-    def _warn_of_faults(self, results: InteractiveEffectsResults, n_cells: int) -> None:
+    def _warn_of_faults(self, results: InteractiveEffectsResults) -> None:
         if not results.converged:
             warn(
                 f"The fit did not converge in {count_of(results.n_iter, 'iteration')}. Raise "
                 "maxiter, use fewer factors, or replace an intercept by additive effects.",
                 ConvergenceWarning,
             )
+        n_cells = results.nobs
         used = n_cells - results.df_resid
         if self._settings["estimator"] == "modal" and n_cells < _SHORTEST_MODAL * used:
             warn(

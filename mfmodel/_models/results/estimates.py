@@ -11,7 +11,7 @@ from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.covariances import Covariances, common_variances
 from mfmodel._models.results.diagnostics import Check, fit_checks
 from mfmodel._models.results.fit import Fit
-from mfmodel._models.results.intervals import Bounds, t_bounds, two_sided_pvalues
+from mfmodel._models.results.intervals import Bounds, standard_errors, t_bounds, two_sided_pvalues
 from mfmodel._models.results.new_data import regression_part
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
@@ -133,7 +133,7 @@ class Estimates:
     @property
     def factors_bse(self) -> pd.DataFrame:
         """T x r standard errors."""
-        return self._by_period(_standard_errors(self.factors_cov))
+        return self._by_period(standard_errors(self.factors_cov))
 
     @property
     def loadings_cov(self) -> FloatArray:
@@ -150,7 +150,7 @@ class Estimates:
         """The standard errors of ``params``."""
         sizes = self._sizes  # its temporaries are freed before the covariances grow
         return self._by_unit(
-            sizes * self._panel.all_units(_standard_errors(self._covariances.units))
+            sizes * self._panel.all_units(standard_errors(self._covariances.units))
         )
 
     def cov_params(self, unit: Hashable) -> pd.DataFrame:
@@ -279,10 +279,6 @@ class Estimates:
     def _by_cell(self, values: FloatArray) -> pd.DataFrame:
         table = self._panel.data.table
         return pd.DataFrame(values, table.index, table.columns, copy=False)
-
-
-def _standard_errors(matrices: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0))
 
 
 def _warn_of_gaps(matrices: FloatArray, labels: pd.Index, noun: str) -> None:

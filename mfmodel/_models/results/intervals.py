@@ -13,6 +13,10 @@ def check_alpha(alpha: float) -> float:
     return check_float(alpha, "alpha", below=1.0)
 
 
+def standard_errors(matrices: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0))
+
+
 def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alpha: float) -> Bounds:
     """Student's intervals with these degrees of freedom; infinity gives normal ones."""
     from scipy.special import ndtri, stdtrit

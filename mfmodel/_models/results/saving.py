@@ -16,7 +16,7 @@ from mfmodel._core.rotation import Rotation
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.data import Data
-from mfmodel._data.panel.panel import Panel, Scaling
+from mfmodel._data.panel.panel import Panel, Scaling, marked
 from mfmodel._data.panel.usable import TooFewObservationsError, Usable
 from mfmodel._inference.covariances import Covariances
 from mfmodel._models.results.cov_options import CovOptions
@@ -26,7 +26,7 @@ from mfmodel._output.storage.archive import blaming_damage
 from mfmodel._output.storage.record import PRIOR, SCALES, Record
 from mfmodel._util.messages import SpecificationWarning, name_some, warn
 from mfmodel._util.plain import decode, encode
-from mfmodel._util.types import BoolArray, FloatArray, IntArray
+from mfmodel._util.types import FloatArray
 
 
 def spell_results(results: Estimates) -> Record:
@@ -63,11 +63,11 @@ def spell_results(results: Estimates) -> Record:
         covariates=data.covariates,
         arrays={
             "data": data.table.values,
-            "used_periods": marks(usable.periods, n_periods),
-            "used_series": marks(usable.units, n_units),
+            "used_periods": marked(usable.periods, n_periods),
+            "used_series": marked(usable.units, n_units),
             "centers": panel.all_units(scaling.center),
             "scales": results._scales,
-            "mostly_one_value": marks(usable.units[scaling.tied], n_units),
+            "mostly_one_value": marked(usable.units[scaling.tied], n_units),
             "factors": results.factors.to_numpy(),
             "factors_cov": results.factors_cov,
             "factors_df": panel.all_periods(results._covariances.period_df).astype(float),
@@ -192,9 +192,3 @@ def _recall(selection: FactorSelection | str) -> FactorSelection:
     if isinstance(selection, str):
         raise TooFewObservationsError(selection)
     return selection
-
-
-def marks(positions: IntArray, size: int) -> BoolArray:
-    marks = np.zeros(size, dtype=bool)
-    marks[positions] = True
-    return marks

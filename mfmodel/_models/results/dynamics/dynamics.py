@@ -14,7 +14,7 @@ from mfmodel._dynamics.gauging import Precision
 from mfmodel._dynamics.state_space import Readings, smoothed_factors
 from mfmodel._models.results.dynamics.nowcast import Path, nowcast
 from mfmodel._models.results.dynamics.outlook import PanelForecast, panel_forecast
-from mfmodel._models.results.intervals import check_alpha, t_bounds
+from mfmodel._models.results.intervals import check_alpha, standard_errors, t_bounds
 from mfmodel._models.results.new_data import read_new_data
 from mfmodel._models.results.saving import spell_results
 from mfmodel._output.plots.factors import plot_factors
@@ -72,7 +72,7 @@ class FactorDynamics:
     @property
     def factors_bse(self) -> pd.DataFrame:
         """T x r standard errors of ``factors``."""
-        return pd.DataFrame(_deviations(self._smoothed[1]), self._periods, self._names)
+        return pd.DataFrame(standard_errors(self._smoothed[1]), self._periods, self._names)
 
     def forecast(self, steps: int = 1, alpha: float = 0.05, *, exog: Any = None) -> PanelForecast:
         """Forecast the factors and every series after the panel's last period.
@@ -174,7 +174,7 @@ class FactorDynamics:
         means, covariances = smoothed_factors(self._model, self._current[1], steps)
         periods = self._periods.append(self._ahead(steps)) if steps else self._periods
         factors, errors = (
-            pd.DataFrame(one, periods, self._names) for one in (means, _deviations(covariances))
+            pd.DataFrame(one, periods, self._names) for one in (means, standard_errors(covariances))
         )
         return plot_factors(
             factors, *t_bounds(factors, errors, np.array(np.inf), alpha), 1 - alpha, ax
@@ -256,7 +256,3 @@ def _read(
     # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
     sizes = np.maximum(model.shock_sizes(factors, covariances), noise**2)
     return Readings(factors, covariances, sizes, noise)
-
-
-def _deviations(covariances: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))

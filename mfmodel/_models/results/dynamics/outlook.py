@@ -7,7 +7,7 @@ import pandas as pd
 
 from mfmodel._data.panel.convert import copy_table
 from mfmodel._models.results.estimates import Estimates
-from mfmodel._models.results.intervals import t_bounds
+from mfmodel._models.results.intervals import standard_errors, t_bounds
 from mfmodel._models.results.new_data import match_covariates, regression_part
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
@@ -44,7 +44,7 @@ def panel_forecast(
     from scipy.special import ndtri
 
     loadings, normal = results.std_loadings.to_numpy(), np.array(np.inf)
-    errors = means * 0 + np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    errors = means * 0 + standard_errors(covariances)
     own = results._std_resid.abs().quantile(1 - alpha).to_numpy() / ndtri(1 - alpha / 2)
     common = np.einsum("ia,tab,ib->ti", loadings, covariances, loadings, optimize=True)
     values = (
