@@ -18,11 +18,13 @@ cdef struct Block:
     Py_ssize_t n_varying, n_fixed, n_shared  # n_shared counts the free ones only
     Py_ssize_t n_penalised  # the last so many coefficients
     Py_ssize_t table_width
+    bint weighted
     void* memory
     vec* cells  # SPAN
     vec* weights  # SPAN
     vec* scores  # SPAN
     vec* scratch  # SPAN
+    vec* cell_weights  # SPAN; read only if weighted
     vec* varying  # n_varying x SPAN
     vec* coefficients  # n_varying + n_fixed + n_shared
     vec* bandwidths  # 1
@@ -47,7 +49,7 @@ cdef inline Py_ssize_t row_width(const Block* block) noexcept nogil:
 
 
 cdef inline Py_ssize_t table_width(Py_ssize_t n_fixed, Py_ssize_t n_shared) noexcept nogil:
-    """A table row: the shared regressors, the free ones' products, the emphasis, and 1 / scale."""
+    """A table row: the shared regressors, the free ones' products, its weight, and 1 / scale."""
     return n_fixed + padded(n_shared) + padded(triangle(n_shared)) + 2
 
 
@@ -58,7 +60,7 @@ cdef int open_block(
     block.n_varying, block.n_fixed, block.n_shared = n_varying, n_fixed, n_shared
     block.table_width = table_width(n_fixed, n_shared)
     cdef Py_ssize_t n_pairs = (
-        (4 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2) + 1 + n_shared
+        (5 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2) + 1 + n_shared
         + (1 + n_varying) * row_width(block) + padded(triangle(n_shared))
     )
     block.memory = calloc(2 * n_pairs + 1, sizeof(vec))
@@ -68,7 +70,8 @@ cdef int open_block(
     block.weights = block.cells + 2 * SPAN
     block.scores = block.weights + 2 * SPAN
     block.scratch = block.scores + 2 * SPAN
-    block.varying = block.scratch + 2 * SPAN
+    block.cell_weights = block.scratch + 2 * SPAN
+    block.varying = block.cell_weights + 2 * SPAN
     block.coefficients = block.varying + 2 * SPAN * n_varying
     block.bandwidths = block.coefficients + 2 * (n_fixed + n_free)
     block.penalties = block.bandwidths + 2

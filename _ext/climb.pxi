@@ -51,14 +51,14 @@ cdef inline void scale_residuals(
             block.cells[j] = bounded(vmul(entry, reciprocals[q & 1]))
 
 
-cdef inline void weigh(
+cdef inline void fill_weights(
     Block* block, const double* table, int kernel, Py_ssize_t count, const double* shift,
     Totals* totals,
 ) noexcept nogil:
     """Fill the span's weights and scores, and add to the totals."""
     cdef Py_ssize_t half, j, lane
-    cdef const double* emphases = table + block.table_width - 2
-    cdef vec value, weight, curvature, emphasis
+    cdef const double* multiples = table + block.table_width - 2
+    cdef vec value, weight, curvature, multiple
     cdef vec shifts[2]
     cdef Terms terms
     shifts[0] = vload(shift)
@@ -69,12 +69,14 @@ cdef inline void weigh(
         value = weight = curvature = vset(0.0)
         for j in range(count):
             terms = terms_of(kernel, block.cells[2 * j + half], block.weights[2 * j + half])
-            emphasis = vset(emphases[j * block.table_width])
-            block.weights[2 * j + half] = vmul(terms.weight, emphasis)
-            block.scores[2 * j + half] = vmul(terms.score, emphasis)
-            value = vfma(terms.value, emphasis, value)
-            weight = vfma(terms.weight, emphasis, weight)
-            curvature = vfma(terms.curvature, emphasis, curvature)
+            multiple = vset(multiples[j * block.table_width])
+            if block.weighted:
+                multiple = vmul(multiple, block.cell_weights[2 * j + half])
+            block.weights[2 * j + half] = vmul(terms.weight, multiple)
+            block.scores[2 * j + half] = vmul(terms.score, multiple)
+            value = vfma(terms.value, multiple, value)
+            weight = vfma(terms.weight, multiple, weight)
+            curvature = vfma(terms.curvature, multiple, curvature)
         add_to(totals.value + lane, value)
         add_to(totals.weight + lane, weight)
         add_to(totals.curvature + lane, curvature)
@@ -86,8 +88,8 @@ cdef inline void add_to(double* total, vec term) noexcept nogil:
 
 cdef void add_up(
     Block* block, const double[:, :] values, const double[:, :, :] varying,
-    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
-    const double* shift, bint with_system, Totals* totals,
+    const double[:, :] cell_weights, const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows,
+    int kernel, const double* shift, bint with_system, Totals* totals,
 ) noexcept nogil:
     """One pass over the block's cells: the totals and, if asked, the normal equations."""
     cdef Py_ssize_t first = 0, count
@@ -97,7 +99,12 @@ cdef void add_up(
         count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
         gather_span(block, values, varying, block.cells, row, n_rows, first, count)
         scale_residuals(block, &table[first, 0], count)
-        weigh(block, &table[first, 0], kernel, count, shift, totals)
+        if block.weighted:
+            gather(
+                &cell_weights[row, first], cell_weights.strides[0], cell_weights.strides[1],
+                n_rows, count, block.cell_weights,
+            )
+        fill_weights(block, &table[first, 0], kernel, count, shift, totals)
         if with_system:
             add_regressors(block, block.scores, &table[first, 0], count, block.gradient)
             add_gram(block, &table[first, 0], count)
@@ -171,8 +178,8 @@ cdef inline double relaxation(const Totals* totals, Py_ssize_t lane, double most
 
 cdef void climb_block(
     Block* block, const double[:, :] values, const double[:, :, :] varying,
-    const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
-    Py_ssize_t max_steps, double tol, double max_relaxation, double* heights,
+    const double[:, :] cell_weights, const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows,
+    int kernel, Py_ssize_t max_steps, double tol, double max_relaxation, double* kernel_sums,
 ) noexcept nogil:
     cdef Totals totals
     cdef double shift[LANES]
@@ -184,10 +191,13 @@ cdef void climb_block(
         moving[lane] = True
     for n_steps in range(max(max_steps, 1)):
         memset(shift, 0, sizeof(shift))
-        add_up(block, values, varying, table, row, n_rows, kernel, shift, max_steps > 0, &totals)
+        add_up(
+            block, values, varying, cell_weights, table, row, n_rows, kernel, shift, max_steps > 0,
+            &totals,
+        )
         if n_steps == 0:
             for lane in range(n_rows):
-                heights[lane] = totals.value[lane]
+                kernel_sums[lane] = totals.value[lane]
         if max_steps == 0:
             return
         lifted = False
@@ -195,7 +205,10 @@ cdef void climb_block(
             lifted |= underflows(&totals, lane) and (kernel == GAUSSIAN or kernel == LOGISTIC)
         if lifted:
             find_shifts(block, values, varying, table, row, n_rows, kernel, &totals, shift)
-            add_up(block, values, varying, table, row, n_rows, kernel, shift, True, &totals)
+            add_up(
+                block, values, varying, cell_weights, table, row, n_rows, kernel, shift, True,
+                &totals,
+            )
         penalise(block)
         solve(block, 0)
         solve(block, 1)

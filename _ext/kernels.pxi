@@ -11,6 +11,7 @@ cdef enum:
     GAUSSIAN4 = 2
     GAUSSIAN6 = 3
     HUBER = 4
+    SQUARES = 5
 
 cdef enum:
     BATCH = 8
@@ -76,7 +77,7 @@ cdef inline void find_tails(
     cdef vec depth, biased
     cdef vec series[BATCH]
     cdef Py_ssize_t n_batches = (count + BATCH - 1) // BATCH, batch, j, power
-    if kernel == HUBER:
+    if kernel == HUBER or kernel == SQUARES:
         return
     for j in range(BATCH * n_batches):
         depth = vmin(vsub(depth_of(kernel, scaled[j]), shifts[j & 1]), vset(300.0))
@@ -137,13 +138,26 @@ cdef inline Terms higher_order(int kernel, vec u, vec tail) noexcept nogil:
 
 
 cdef inline Terms huber(vec u) noexcept nogil:
-    """K(u) = -sqrt(1 + u^2). It is concave, so it draws in a row from any distance."""
+    """K(u) = 1 - sqrt(1 + u^2). It is concave, so it draws in a row from any distance.
+
+    The value alone stops at -100, or one wild cell's share of it would hide all progress.
+    """
     cdef Terms terms
     cdef vec square = vfma(u, u, vset(1.0))
     terms.weight = vwhere_less(magnitude(u), far(), vdiv(vset(1.0), vsqrt(square)))
-    terms.value = vsub(vset(0.0), vmul(terms.weight, square))
+    terms.value = vmax(vsub(vset(1.0), vmul(terms.weight, square)), vset(-100.0))
+    terms.value = vwhere_less(magnitude(u), far(), terms.value)
     terms.score = vmul(terms.weight, u)
     terms.curvature = vmul(terms.weight, vmul(terms.weight, terms.weight))
+    return terms
+
+
+cdef inline Terms squares(vec u) noexcept nogil:
+    """K(u) = -u^2 / 2."""
+    cdef Terms terms
+    terms.weight = terms.curvature = vwhere_less(magnitude(u), far(), vset(1.0))
+    terms.score = vmul(terms.weight, u)
+    terms.value = vmul(vmul(terms.score, u), vset(-0.5))
     return terms
 
 
@@ -155,4 +169,6 @@ cdef inline Terms terms_of(int kernel, vec u, vec tail) noexcept nogil:
         return logistic(u, tail)
     if kernel == HUBER:
         return huber(u)
+    if kernel == SQUARES:
+        return squares(u)
     return higher_order(kernel, u, tail)

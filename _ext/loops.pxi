@@ -16,22 +16,22 @@ VECTOR_WIDTH = WIDTH
 
 def tabulate(
     const double[:, :] design, Py_ssize_t n_fixed, const double[:] scales=None,
-    const double[:] emphases=None,
+    const double[:] weights=None,
 ):
     cdef Py_ssize_t n_shared = design.shape[1] - n_fixed, j, a, b
     if n_fixed < 0 or n_shared < 0:
         raise ValueError("n_fixed must lie between 0 and the number of regressors")
     if scales is not None and scales.shape[0] != design.shape[0]:
         raise ValueError("there must be a scale for each observation")
-    if emphases is not None and emphases.shape[0] != design.shape[0]:
-        raise ValueError("there must be an emphasis for each observation")
+    if weights is not None and weights.shape[0] != design.shape[0]:
+        raise ValueError("there must be a weight for each observation")
     cdef Py_ssize_t last = table_width(n_fixed, n_shared) - 1
     result = np.zeros((design.shape[0], last + 1))
     cdef double[:, ::1] table = result
     cdef Py_ssize_t column
     with nogil:
         for j in range(design.shape[0]):
-            table[j, last - 1] = 1.0 if emphases is None else emphases[j]
+            table[j, last - 1] = 1.0 if weights is None else weights[j]
             table[j, last] = 1.0 if scales is None else 1.0 / scales[j]
             for a in range(design.shape[1]):
                 table[j, a] = design[j, a] * table[j, last]
@@ -59,22 +59,25 @@ cdef int check_shapes(
 
 def climb(
     const double[:, :] values, const double[:, :, :] varying, const double[:, ::1] table,
-    double[:, ::1] coefficients, double[::1] heights, Py_ssize_t n_fixed, int kernel,
+    double[:, ::1] coefficients, double[::1] kernel_sums, Py_ssize_t n_fixed, int kernel,
     const double[:] bandwidths, const double[:, :] penalties, Py_ssize_t max_steps, double tol,
-    double max_relaxation,
+    double max_relaxation, const double[:, :] cell_weights=None,
 ):
     cdef Py_ssize_t n_columns = coefficients.shape[1], row = 0, n_rows, lane, source, a
     cdef Py_ssize_t n_shared = n_columns - varying.shape[0] - n_fixed
     cdef Block block
     check_shapes(values, varying, table, n_fixed, n_shared)
     if not (
-        values.shape[0] == coefficients.shape[0] == heights.shape[0] == bandwidths.shape[0]
+        values.shape[0] == coefficients.shape[0] == kernel_sums.shape[0] == bandwidths.shape[0]
         == penalties.shape[0]
     ):
-        raise ValueError("there must be coefficients, a height and the rest for each row")
+        raise ValueError("there must be coefficients, a kernel sum and the rest for each row")
     if penalties.shape[1] > n_shared:
         raise ValueError("only the free coefficients of the design can have penalties")
+    if cell_weights is not None:
+        check_shapes(cell_weights, varying, table, n_fixed, n_shared)
     open_block(&block, varying.shape[0], n_fixed, n_shared)
+    block.weighted = cell_weights is not None
     block.n_penalised = penalties.shape[1]
     cdef double* lanes = <double*> block.coefficients
     with nogil:
@@ -88,8 +91,8 @@ def climb(
                 for a in range(block.n_penalised):
                     (<double*> block.penalties)[a * LANES + lane] = penalties[source, a]
             climb_block(
-                &block, values, varying, table, row, n_rows, kernel, max_steps, tol,
-                max_relaxation, &heights[row],
+                &block, values, varying, cell_weights, table, row, n_rows, kernel, max_steps, tol,
+                max_relaxation, &kernel_sums[row],
             )
             for lane in range(n_rows):
                 for a in range(n_columns):

@@ -98,3 +98,10 @@ def test_at_most_three_modules_lie_loose():
 def test_the_tests_mirror_the_package():
     folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
     assert folders == {layer.lstrip("_") for layer in LAYERS} - {"version"}
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    names = [node.name.lstrip("_") for node in nodes]
+    assert {name for name in names if names.count(name) > 1} == set()

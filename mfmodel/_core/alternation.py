@@ -28,13 +28,13 @@ class Move(NamedTuple):
 
 
 class Steps(ABC):
-    """How a loss improves each side, given the other."""
+    """The two halves of an iteration: as a rule the units' pass, and then the periods'."""
 
     @abstractmethod
-    def units(self, estimate: Estimate) -> Move: ...
+    def first(self, estimate: Estimate) -> Move: ...
 
     @abstractmethod
-    def periods(self, estimate: Estimate) -> Move: ...
+    def second(self, estimate: Estimate) -> Move: ...
 
     @abstractmethod
     def at_rest(self, history: list[float], tol: float) -> bool:
@@ -45,19 +45,19 @@ class Steps(ABC):
         return True
 
     def onward(self, last: Move, history: list[float]) -> Move:
-        """The units' pass that opens the next iteration."""
-        return self.units(last.estimate)
+        """The first half of the next iteration."""
+        return self.first(last.estimate)
 
 
 def alternate(steps: Steps, start: Estimate, stopping: Stopping) -> Solution:
-    """Iterate from ``start``. The history begins with what the units' first pass measured."""
-    move = steps.units(start)
+    """Iterate from ``start``. The history begins with what the first half measured."""
+    move = steps.first(start)
     best, history = move.measured, [move.objective]
     converged = steps.at_rest(history, stopping.tol)
     for iteration in range(0 if converged else stopping.maxiter):
         if iteration:
             move = steps.onward(move, history)
-        move = steps.periods(move.estimate)
+        move = steps.second(move.estimate)
         converged = steps.at_rest([*history, move.objective], stopping.tol)
         if steps.is_progress(history[-1], move.objective):
             best = move.measured

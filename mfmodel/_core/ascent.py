@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Move, Steps, Stopping, alternate
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Estimate, Problem, Solution, mean_squares
@@ -13,10 +14,6 @@ from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
 _ROUNDING = 1e-15
-_FASTEST_DECAY = 0.02  # gains that fall faster than this are luck, and predict nothing
-_MEMORY = 6  # of Anderson's method; older steps are nearly collinear with the newer ones
-_LAGGARD = 2.0  # a row gaining this many times the mean gain takes further steps
-_MAX_INNER_STEPS = 200
 
 
 def ascend(
@@ -31,12 +28,12 @@ def amem(
     problem: Problem, start: Estimate, kernel: Kernel, bandwidth: float, stopping: Stopping
 ) -> Solution:
     """Steps 2 to 4 of the paper's algorithm: each side's EM runs to convergence in turn."""
-    stepper = Stepper(problem, kernel, bandwidth, _MAX_INNER_STEPS, stopping.tol, 1.0)
+    stepper = Stepper(problem, kernel, bandwidth, tuning.MOST_ROW_STEPS, stopping.tol, 1.0)
     return _KernelSteps(stepper).run(balance(problem, start), stopping)
 
 
 class _KernelSteps(Steps):
-    """Each pass measures the mean height of the point it leaves, so that costs no pass."""
+    """Each pass measures the mean kernel value of the point it leaves, so that costs no pass."""
 
     _N_GAINS = 1  # by which the next gain is judged
 
@@ -49,29 +46,29 @@ class _KernelSteps(Steps):
         problem, history = self.stepper.problem, solution.history * to_objective
         return replace(solution, history=history, scales=problem.scales, prior=problem.prior)
 
-    def units(self, estimate: Estimate) -> Move:
+    def first(self, estimate: Estimate) -> Move:
         return self._measure(estimate, *self.stepper.units(estimate))
 
-    def periods(self, estimate: Estimate) -> Move:
+    def second(self, estimate: Estimate) -> Move:
         self._n_passes += 1
         return self._measure(estimate, *self.stepper.periods(estimate))
 
-    def _measure(self, left: Estimate, moved: Estimate, heights: FloatArray) -> Move:
-        return Move(moved, self.stepper.mean_height(left, heights), left)
+    def _measure(self, left: Estimate, moved: Estimate, kernel_sums: FloatArray) -> Move:
+        return Move(moved, self.stepper.mean_value(left, kernel_sums), left)
 
     def is_progress(self, before: float, after: float) -> bool:
         return not before - 10 * _ROUNDING < after < before
 
     def at_rest(self, history: list[float], tol: float) -> bool:
-        """Heights are at most one, and a wide bandwidth keeps every fit's near that; there the
-        shortfall sets the scale.
+        """Kernel values are at most one, and a wide bandwidth keeps every fit's near that; there
+        the shortfall sets the scale.
         """
         if self._n_passes < 2:  # The first gain is the units' alone.
             return False
         gains = [after - before for before, after in pairwise(history[-1 - self._N_GAINS :])]
         decay = 1.0
         if len(gains) == 3 and gains[0] > gains[1] > gains[2] > 0:
-            decay = max(gains[1] / gains[0], gains[2] / gains[1], _FASTEST_DECAY)
+            decay = max(gains[1] / gains[0], gains[2] / gains[1])
         return decay * gains[-1] <= max(tol * min(abs(history[-1]), 1 - history[-1]), _ROUNDING)
 
 
@@ -86,13 +83,16 @@ class _Extrapolated(_KernelSteps):
         self._point = self._mixer.extrapolate(self._point, last.estimate)
         # Extrapolation can settle on a saddle; a row that goes on stepping by itself leaves it.
         gain = last.objective - history[-2] if last.objective == history[-1] else 0.0
-        self.stepper.max_steps, self.stepper.tol = _MAX_INNER_STEPS, _LAGGARD * max(gain, _ROUNDING)
-        move = self.units(self._point)
+        self.stepper.max_steps, self.stepper.tol = (
+            tuning.MOST_ROW_STEPS,
+            tuning.LAGGARD_GAIN * max(gain, _ROUNDING),
+        )
+        move = self.first(self._point)
         if self._point is last.estimate or move.objective >= last.objective:
             return move
         self._mixer.forget()
         self._point = last.estimate
-        return self.units(self._point)
+        return self.first(self._point)
 
 
 class _Anderson:
@@ -101,13 +101,15 @@ class _Anderson:
     def __init__(self, start: Estimate) -> None:
         # Measure a step by its effect on the fit, so that the path does not depend on units.
         weights = replace(
-            start.with_coefficients(np.ones_like(start.coefficients())),
+            start.with_vector(np.ones_like(start.to_vector())),
             factors=np.broadcast_to(np.sqrt(start.strengths), start.factors.shape),
             loadings=np.broadcast_to(np.sqrt(mean_squares(start.factors)), start.loadings.shape),
         )
-        self._weights = _flatten(weights)
+        self._weights = weights.to_vector()
         self._last: FloatArray | None = None  # the latest image, and the step that led to it
-        self._changes = np.empty((_MEMORY, 2, len(self._weights)))  # of those two, as a ring
+        self._changes = np.empty(
+            (tuning.ANDERSON_MEMORY, 2, len(self._weights))
+        )  # of those two, as a ring
         self._n_changes = 0
 
     def forget(self) -> None:
@@ -115,21 +117,14 @@ class _Anderson:
 
     def extrapolate(self, point: Estimate, image: Estimate) -> Estimate:
         """The next point to try, given that an iteration led from ``point`` to ``image``."""
-        flat = _flatten(image)
-        step = (flat - _flatten(point)) * self._weights
+        flat = image.to_vector()
+        step = (flat - point.to_vector()) * self._weights
         last, self._last = self._last, np.array([flat, step])
         if last is None:
             return image
-        np.subtract(self._last, last, out=self._changes[self._n_changes % _MEMORY])
+        np.subtract(self._last, last, out=self._changes[self._n_changes % tuning.ANDERSON_MEMORY])
         self._n_changes += 1
         images, steps = self._changes[: self._n_changes].transpose(1, 0, 2)
         gram = steps @ steps.T
         gram.flat[:: len(gram) + 1] += 1e-10 * gram.diagonal() + 1e-300  # steps may be collinear
-        mixed = flat - np.linalg.solve(gram, steps @ step) @ images
-        split = image.factors.size
-        moved = image.with_coefficients(mixed[split:].reshape(len(image.loadings), -1))
-        return replace(moved, factors=mixed[:split].reshape(image.factors.shape))
-
-
-def _flatten(estimate: Estimate) -> FloatArray:
-    return np.concatenate([estimate.factors.ravel(), estimate.coefficients().ravel()])
+        return image.with_vector(flat - np.linalg.solve(gram, steps @ step) @ images)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfmodel._core.principal import DEFAULT_STOPPING, fit_principal, is_closed_form
+from mfmodel._core import tuning
+from mfmodel._core.principal import fit_principal, is_closed_form
 from mfmodel._core.problem import Problem
 from mfmodel._util.types import FloatArray
 
@@ -16,10 +17,10 @@ _ROUNDING = 1e-20  # a mean square this small, against the panel's own, is an ex
 def mean_squares(problem: Problem, max_factors: int) -> FloatArray:
     """``V(k)``, the mean squared residual of k factors, for k from 0 to ``max_factors``."""
     if is_closed_form(problem):
-        widest = fit_principal(problem, max_factors, DEFAULT_STOPPING)
+        widest = fit_principal(problem, max_factors, tuning.PRINCIPAL)
         left_out = np.cumsum([0.0, *widest.estimate.strengths[::-1]])[::-1]
         return widest.objective + left_out
-    stopping = replace(DEFAULT_STOPPING, tol=1e-5)
+    stopping = replace(tuning.PRINCIPAL, tol=tuning.COMPARED_TOL)
     counts = range(max_factors + 1)
     return np.array([fit_principal(problem, count, stopping).objective for count in counts])
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import ascend
 from mfmodel._core.kernels import HUBER, Kernel
@@ -12,13 +13,6 @@ from mfmodel._core.problem import Estimate, Problem, scaled_residuals
 from mfmodel._core.start import Pilot, settle
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
-
-# The paper's constants are 3 to 7 for errors of scale one; skewed errors want less.
-_LEAST_CONSTANT, _GREATEST_CONSTANT = 1.5, 7.0
-_N_CANDIDATES = 25
-_N_CV_CANDIDATES = 7
-_N_FOLDS = 5
-_CV_TOL = 1e-5
 
 
 def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 / 7) -> float:
@@ -46,11 +40,11 @@ def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 
 
 
 def at_bandwidth(problem: Problem, noise: Noise, kernel: Kernel, bandwidth: float) -> Problem:
-    """The problem with its prior in the units of this kernel's height."""
+    """The problem with its prior in the units of this kernel's values."""
     if problem.prior is None:
         return problem
     prior = replace(problem.prior, stiffness=noise.stiffness(kernel, bandwidth))
-    return problem.weighed(problem.scales, prior)
+    return problem.with_scales(problem.scales, prior)
 
 
 def rescale_prior(
@@ -62,17 +56,17 @@ def rescale_prior(
     noise = Noise.of(problem, estimate)
     ratio = noise.stiffness(kernel, after) / noise.stiffness(kernel, before)
     prior = replace(problem.prior, stiffness=problem.prior.stiffness * ratio)
-    return problem.weighed(problem.scales, prior)
+    return problem.with_scales(problem.scales, prior)
 
 
 def least_variance_bandwidth(problem: Problem, noise: Noise, kernel: Kernel) -> float:
     """The bandwidth that minimises ``E[psi^2] / E[psi']^2``."""
-    candidates = _candidates(problem, noise, kernel, _N_CANDIDATES)
+    candidates = _candidates(problem, noise, kernel, tuning.N_BANDWIDTHS)
     _, score, curvature = kernel.terms(noise.sizes[:, None] / candidates)
     spread = candidates * np.sqrt(np.mean(score**2, axis=0))
     precision = curvature.mean(axis=0) / np.maximum(spread, noise.floor)
     best = int(precision.argmax())
-    if best in (0, _N_CANDIDATES - 1):
+    if best in (0, tuning.N_BANDWIDTHS - 1):
         return float(candidates[best])
     # The top of a parabola through three candidates moves smoothly with the data.
     below, at, above = precision[best - 1 : best + 2]
@@ -93,11 +87,11 @@ def cross_validated_bandwidth(
     All candidates are scored by one kernel, that of the automatic bandwidth, so outliers among
     the held-out cells do not decide.
     """
-    candidates = _candidates(problem, noise, kernel, _N_CV_CANDIDATES)
+    candidates = _candidates(problem, noise, kernel, tuning.N_CV_BANDWIDTHS)
     yardstick = least_variance_bandwidth(problem, noise, kernel)
-    folds = rng.integers(_N_FOLDS, size=problem.values.shape, dtype=np.int8)
+    folds = rng.integers(tuning.BANDWIDTH_FOLDS, size=problem.values.shape, dtype=np.int8)
     scores = np.zeros(len(candidates))
-    for fold in range(_N_FOLDS):
+    for fold in range(tuning.BANDWIDTH_FOLDS):
         held_out = folds == fold
         values = problem.values.copy(order="F")
         values[held_out] = np.nan
@@ -105,7 +99,9 @@ def cross_validated_bandwidth(
         start = settle(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
         for position, bandwidth in enumerate(candidates):
             tuned = at_bandwidth(training, noise, kernel, bandwidth)
-            solution = ascend(tuned, start, kernel, bandwidth, replace(stopping, tol=_CV_TOL))
+            solution = ascend(
+                tuned, start, kernel, bandwidth, replace(stopping, tol=tuning.COMPARED_TOL)
+            )
             errors = scaled_residuals(problem, solution.estimate)[held_out]
             scores[position] += kernel.terms(errors / yardstick)[0].sum()
     return float(candidates[scores.argmax()])
@@ -115,5 +111,5 @@ def _candidates(problem: Problem, noise: Noise, kernel: Kernel, count: int) -> F
     """The paper's rule in units of the residuals' scale, for a range of constants."""
     n_periods, n_units = problem.values.shape
     unit = kernel.stretch * noise.scale * paper_bandwidth(n_periods, n_units, c=1)
-    ratio = _GREATEST_CONSTANT / _LEAST_CONSTANT
-    return unit * _LEAST_CONSTANT * ratio ** (np.arange(count) / (count - 1))
+    ratio = tuning.GREATEST_BANDWIDTH / tuning.LEAST_BANDWIDTH
+    return unit * tuning.LEAST_BANDWIDTH * ratio ** (np.arange(count) / (count - 1))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import ascend
 from mfmodel._core.identification import normalize
@@ -12,9 +13,6 @@ from mfmodel._core.problem import Problem
 from mfmodel._core.spectrum import TamedResiduals
 from mfmodel._core.start import Pilot, add_factors
 from mfmodel._util.types import FloatArray
-
-# Surplus factors settle slowly, and what they still gain is far below the IC's penalty.
-_TOL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ def fit_path(
     stopping: Stopping,
 ) -> FitPath:
     """Fit every count up to ``max_factors`` at one bandwidth; ``base`` has no factors."""
-    stopping = replace(stopping, tol=max(stopping.tol, _TOL))
+    stopping = replace(stopping, tol=max(stopping.tol, tuning.ROUGH.tol))
     tamed = TamedResiduals(problem, base.estimate, center=False)
     factors, loadings = tamed.leading_factors(max_factors)
     solutions = [ascend(problem, base.estimate, kernel, bandwidth, stopping)]

@@ -23,7 +23,7 @@ def descend(problem: Problem, start: Estimate, regress: Regress, stopping: Stopp
 def locate(problem: Problem, loadings: FloatArray, regress: Regress) -> FloatArray:
     """Each period's factors at fixed loadings, with no slopes on the regressors."""
     origin = replace(Estimate.zero(problem, loadings.shape[1]), loadings=loadings)
-    return ExactSteps(problem, regress, origin.n_factors).periods(origin).estimate.factors
+    return ExactSteps(problem, regress, origin.n_factors).second(origin).estimate.factors
 
 
 @dataclass
@@ -32,7 +32,7 @@ class ExactSteps(Steps):
     regress: Regress
     n_factors: int
 
-    def units(self, estimate: Estimate) -> Move:
+    def first(self, estimate: Estimate) -> Move:
         coefficients, design = estimate.coefficients(), period_design(self.problem, estimate)
         values, varying = self.problem.values.T, self.problem.varying.transpose(0, 2, 1)
 
@@ -43,7 +43,7 @@ class ExactSteps(Steps):
         moved = estimate.with_coefficients(coefficients)
         return Move(moved, total / self.problem.n_observed, moved)
 
-    def periods(self, estimate: Estimate) -> Move:
+    def second(self, estimate: Estimate) -> Move:
         problem, loadings, factors = self.problem, estimate.loadings, estimate.factors.copy("C")
         regressors_alone = replace(estimate, factors=factors[:, :0], loadings=loadings[:, :0])
 

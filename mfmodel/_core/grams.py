@@ -4,7 +4,8 @@ import numpy as np
 
 from mfmodel._util.types import FloatArray
 
-_RIDGE = 1e-12  # lets collinear regressors pass; it shrinks a step alone, so it leaves no bias
+SINGULAR = 1e-10  # an eigenvalue of a matrix with ones on its diagonal
+_RIDGE = 1e-12
 
 
 def flat(matrices: FloatArray) -> FloatArray:
@@ -15,9 +16,29 @@ def outer(rows: FloatArray) -> FloatArray:
     return flat(rows[:, :, None] * rows[:, None, :])
 
 
-def ridged_inverses(grams: FloatArray, negligible: float = 1e-200) -> FloatArray:
-    """Overwrites ``grams``. A regressor whose sum of squares is ``negligible`` counts as absent."""
-    diagonal = np.arange(grams.shape[1])
-    grams[:, diagonal, diagonal] *= 1 + _RIDGE
-    grams[:, diagonal, diagonal] += np.abs(grams[:, diagonal, diagonal]) <= negligible
-    return np.asarray(np.linalg.inv(grams))
+def inverses(matrices: FloatArray, ridged: bool = False) -> FloatArray:
+    """The inverse of each positive definite matrix, and NaN for the others.
+
+    A ridge lets the products of collinear or absent regressors pass. It shrinks a step alone, so
+    it leaves no bias.
+    """
+    size, diagonals = matrices.shape[1], np.diagonal(matrices, axis1=1, axis2=2)
+    lengths = np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
+    units = lengths[:, :, None] * lengths[:, None, :]
+    scaled = matrices / units
+    if ridged:
+        scaled[:, np.arange(size), np.arange(size)] = 1 + _RIDGE
+    elif size:
+        try:  # the usual case, and several times as quick as the eigenvalues
+            np.linalg.cholesky(scaled - SINGULAR * np.eye(size))
+        except np.linalg.LinAlgError:
+            failed = ~(np.linalg.eigvalsh(scaled)[:, 0] > SINGULAR)
+            scaled[failed], units[failed] = np.eye(size), np.nan
+    return np.asarray(np.linalg.inv(scaled) / units)
+
+
+def roots(matrices: FloatArray) -> FloatArray:
+    """The symmetric square roots; what is negative or NaN counts as zero."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+    scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+    return np.asarray(scaled @ vectors.swapaxes(-1, -2))

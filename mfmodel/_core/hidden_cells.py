@@ -6,16 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._core.spread import column_quantiles, column_scales
 from mfmodel._util.types import FloatArray
-
-_N_FOLDS = 10
-_ENOUGH_CELLS = 10_000  # a large panel hides so many in fewer folds, and then needs no more
-_EVERY_COUNT_UP_TO = 8
-_GROWTH = 2 ** (1 / 3)  # beyond that the error changes slowly: 10, 13, 16, 20, 25, 32
-_WILD = 100.0  # robust scales; beyond any crisis, so that a few gross errors cannot decide
-_PATIENCE = 3  # so many counts in a row that do no better end the search
 
 
 @dataclass(frozen=True)
@@ -27,9 +21,9 @@ class HiddenErrors:
 
 
 def candidate_counts(max_factors: int) -> list[int]:
-    counts, size = list(range(min(max_factors, _EVERY_COUNT_UP_TO) + 1)), float(_EVERY_COUNT_UP_TO)
+    counts, size = list(range(min(max_factors, tuning.MAX_FACTORS) + 1)), float(tuning.MAX_FACTORS)
     while counts[-1] < max_factors:
-        size *= _GROWTH
+        size *= tuning.COUNT_GROWTH
         counts.append(min(round(size), max_factors))
     return counts
 
@@ -45,7 +39,10 @@ def count_by_hidden_cells(
     An error is absolute, and over its series' robust scale. The folds are always the same.
     """
     folds = _deal_folds(problem)
-    n_folds = min(math.ceil(_ENOUGH_CELLS * _N_FOLDS / problem.n_observed), _N_FOLDS)
+    n_folds = min(
+        math.ceil(tuning.ENOUGH_HIDDEN * tuning.COUNT_FOLDS / problem.n_observed),
+        tuning.COUNT_FOLDS,
+    )
     spreads, tied = column_scales(problem.values - column_quantiles(problem.values, 0.5))
     scored = ~tied | tied.all()
 
@@ -53,12 +50,12 @@ def count_by_hidden_cells(
         values = problem.values.copy(order="F")
         values[folds == fold] = np.nan
         errors = residuals(problem, fit(replace(problem, values=values), count)) / spreads
-        return np.minimum(np.abs(errors[(folds == fold) & scored]), _WILD)
+        return np.minimum(np.abs(errors[(folds == fold) & scored]), tuning.WILD_ERROR)
 
     errors: dict[int, FloatArray] = {}
     best = counts[0]
     for position, count in enumerate(counts):
-        if position - counts.index(best) <= _PATIENCE:
+        if position - counts.index(best) <= tuning.PATIENCE:
             errors[count] = np.concatenate([hidden_errors(fold, count) for fold in range(n_folds)])
             best = count if np.sum(errors[count] - errors[best]) < 0 else best
         advance()
@@ -72,5 +69,7 @@ def _deal_folds(problem: Problem) -> np.ndarray:
     rng, missing = np.random.default_rng(0), np.isnan(problem.values)
     folds = np.full(missing.shape, -1, dtype=np.int8, order="F")
     for column, holes in zip(folds.T, missing.T, strict=True):
-        column[~holes] = (rng.permutation(np.sum(~holes)) + rng.integers(_N_FOLDS)) % _N_FOLDS
+        column[~holes] = (
+            rng.permutation(np.sum(~holes)) + rng.integers(tuning.COUNT_FOLDS)
+        ) % tuning.COUNT_FOLDS
     return folds

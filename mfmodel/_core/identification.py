@@ -49,8 +49,19 @@ def normalize(problem: Problem, estimate: Estimate) -> Estimate:
     """The standard choice.
 
     The factors become orthonormal and orthogonal to the shared regressors, ``L'L`` diagonal and
-    non-increasing, and the largest loading on each factor positive.
+    non-increasing, and the largest loading on each factor positive. Time effects take the mean
+    loading, and are orthogonal to the shared regressors too.
     """
+    if problem.time_effects:
+        mean = estimate.loadings.mean(axis=0)
+        effects = estimate.time_effects + estimate.factors @ mean[:, None]
+        shift = problem.shared.T @ effects / len(effects)
+        estimate = replace(
+            estimate,
+            loadings=estimate.loadings - mean,
+            shared_slopes=estimate.shared_slopes + shift.T,
+            time_effects=effects - problem.shared @ shift,
+        )
     if estimate.n_factors == 0:
         return estimate
     n_periods, n_shared = problem.shared.shape

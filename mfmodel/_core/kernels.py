@@ -29,6 +29,11 @@ class Kernel:
     peak: float
     stretch: float
 
+    @property
+    def top(self) -> float:
+        """Its value at zero in :meth:`terms`: one for a density, and zero for minus a loss."""
+        return float(self.code < HUBER.code)
+
     def terms(self, scaled: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """``K``, ``-K'`` and ``-K''``, each over ``K(0)``; zero where ``scaled`` is NaN."""
         flat = loops.kernel_terms(np.ravel(scaled, order="F"), self.code)
@@ -45,3 +50,4 @@ KERNELS = {
 }
 # No density, but the pseudo-Huber loss: it has one maximum in each regression, so starts use it.
 HUBER = Kernel(4, 1.0, 1.0)
+SQUARES = Kernel(5, 1.0, 1.0)  # nor this: minus half the square, for least squares

@@ -1,6 +1,6 @@
 """What results and inference need to know of an estimator."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -8,29 +8,40 @@ from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._util.types import FloatArray
 
 
-class Loss(Protocol):
+class Loss(ABC):
     """A loss with its tuning settled. Residuals are over their scales, with NaN where missing."""
 
     @property
     def signed(self) -> "Loss":
         """This loss, with scores whose signs show how errors move together."""
+        return self
 
     @property
     def prior_factor(self) -> float:
         """The common factor of :meth:`influence`, by which a penalty is multiplied too."""
-
-    def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The loss's first and second derivatives, up to a common factor; zero where missing."""
-
-    def weights(self, residuals: FloatArray) -> FloatArray:
-        """How much each cell counts, from 0 to 1."""
+        return 1.0
 
     def bias(self, residuals: FloatArray) -> float:
         """Roughly how far the fit's centre lies from its target, for these pooled residuals."""
+        return 0.0
 
+    def caution(self, problem: Problem, estimate: Estimate) -> str:
+        """Why the variances of this fit are not to be trusted, if they are not."""
+        return ""
+
+    @abstractmethod
+    def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The loss's first and second derivatives, up to a common factor; zero where missing."""
+
+    @abstractmethod
+    def weights(self, residuals: FloatArray) -> FloatArray:
+        """How much each cell counts, from 0 to 1."""
+
+    @abstractmethod
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         """The optimum near ``start``, not normalised."""
 
+    @abstractmethod
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         """The factors of new periods, whose values are net of the regressors' terms."""
 
@@ -46,7 +57,7 @@ def influence(
     errors *= precisions
     score, curvature = loss.influence(errors)
     curvature *= precisions
-    precisions *= problem.scales.emphases[:, None]
+    precisions *= problem.scales.period_weights[:, None]
     score *= precisions
     curvature *= precisions
     return score, curvature

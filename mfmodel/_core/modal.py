@@ -1,9 +1,10 @@
-"""The modal estimator: start, weigh the cells, choose the bandwidth, ascend, normalise."""
+"""The modal estimator: start, learn the scales, choose the bandwidth, ascend, normalise."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import amem, ascend
 from mfmodel._core.bandwidth import (
@@ -11,32 +12,25 @@ from mfmodel._core.bandwidth import (
     cross_validated_bandwidth,
     least_variance_bandwidth,
 )
+from mfmodel._core.empirical_bayes import Learning, learn_scales_and_prior
 from mfmodel._core.identification import normalize
 from mfmodel._core.kernels import Kernel
+from mfmodel._core.loss import Loss
 from mfmodel._core.new_periods import locate_modes
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, Solution
 from mfmodel._core.scales import with_wild_periods_scaled
 from mfmodel._core.start import Pilot, list_starts, robust_start
-from mfmodel._core.weighing import Weighing, weigh
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray
 
-DEFAULT_STOPPING = Stopping(tol=1e-8, maxiter=1000)
-_LEAST_CURVATURE = 0.05
-_DRAW_STOPPING = replace(DEFAULT_STOPPING, tol=1e-6)  # far within a bootstrap draw's own noise
-
 
 @dataclass(frozen=True)
-class ModalLoss:
+class ModalLoss(Loss):
     """Minus the kernel objective."""
 
     kernel: Kernel
     bandwidth: float
-
-    @property
-    def signed(self) -> "ModalLoss":
-        return self
 
     @property
     def prior_factor(self) -> float:
@@ -58,10 +52,10 @@ class ModalLoss:
             return np.array([one.sum() for one in terms[1:]])
 
         score, curvature = sum(map_chunks(sums, len(residuals), 1), np.zeros(2)) / len(residuals)
-        return float(self.bandwidth * score / max(curvature, _LEAST_CURVATURE))
+        return float(self.bandwidth * score / max(curvature, tuning.LEAST_CURVATURE))
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
-        return ascend(problem, start, self.kernel, self.bandwidth, _DRAW_STOPPING).estimate
+        return ascend(problem, start, self.kernel, self.bandwidth, tuning.MODAL_DRAW).estimate
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         return locate_modes(new, fitted, estimate, self.kernel, self.bandwidth)
@@ -73,7 +67,7 @@ class Estimator:
 
     kernel: Kernel
     bandwidth: float | str
-    weighing: Weighing
+    learning: Learning
 
 
 @dataclass(frozen=True)
@@ -95,9 +89,11 @@ def fit_modal(
 ) -> tuple[Solution, float, Noise]:
     """The best of the search's ascents, its bandwidth, and the errors that were seen before it."""
     kernel = estimator.kernel
-    if estimator.weighing.local:
+    if estimator.learning.local:
         problem = with_wild_periods_scaled(problem)
-    problem, pilot, noise = weigh(problem, robust_start(problem, n_factors), estimator.weighing)
+    problem, pilot, noise = learn_scales_and_prior(
+        problem, robust_start(problem, n_factors), estimator.learning
+    )
     bandwidth = _resolve_bandwidth(problem, pilot, noise, estimator, search)
     problem = at_bandwidth(problem, noise, kernel, bandwidth)
     if start is None and search.method == "auto":

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spread import pooled_scale, residual_sizes
 from mfmodel._util.types import FloatArray
 
 _N_QUANTILES = 1000  # these stand in for all residuals
-_LEAST_CURVATURE = 0.05  # of the peak's; errors that are flat around zero would give none
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Noise:
         return cls(quantiles, max(pooled_scale(sizes), floor) or 1.0, floor)
 
     def stiffness(self, kernel: Kernel, bandwidth: float) -> float:
-        """The mean curvature of a cell's height: what half a squared residual is worth in it."""
+        """The mean curvature of the kernel: what half a squared residual is worth in its values."""
         curvature = kernel.terms(self.sizes / bandwidth)[2].mean()
-        return float(max(curvature, _LEAST_CURVATURE * kernel.stretch**2) / bandwidth**2)
+        return float(max(curvature, tuning.LEAST_CURVATURE * kernel.stretch**2) / bandwidth**2)
 
     def variance(self, kernel: Kernel, bandwidth: float) -> float:
         """``E[psi^2] / E[psi']^2``: normal errors of this variance would be as informative."""

@@ -4,31 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.exact import ExactSteps, descend, locate
-from mfmodel._core.grams import ridged_inverses
 from mfmodel._core.identification import normalize
+from mfmodel._core.kernels import SQUARES
+from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
+from mfmodel._core.spread import magnitudes
 from mfmodel._native import loops
 from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.types import FloatArray
 
-DEFAULT_STOPPING = Stopping(tol=1e-10, maxiter=1000)
-_DRAW_STOPPING = replace(DEFAULT_STOPPING, tol=1e-7)  # far within a bootstrap draw's own noise
-
-_EM_STEPS = 3
-_GRAM_UP_TO = 600  # the shorter side; beyond it Lanczos' method is quicker than the Gram matrix
-
 
 @dataclass(frozen=True)
-class SquaredLoss:
+class SquaredLoss(Loss):
     """The squared residual, times a power of two that keeps fourth powers within the floats."""
 
     prior_factor: float = 1.0
-
-    @property
-    def signed(self) -> "SquaredLoss":
-        return self
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         factor = self.prior_factor
@@ -37,11 +30,8 @@ class SquaredLoss:
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.ones_like(residuals)
 
-    def bias(self, residuals: FloatArray) -> float:
-        return 0.0
-
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
-        return descend(problem, start, least_squares, _DRAW_STOPPING).estimate
+        return descend(problem, start, least_squares, tuning.PRINCIPAL_DRAW).estimate
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         return locate(new, estimate.loadings, least_squares)
@@ -54,8 +44,8 @@ def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solut
     """
     estimate = Estimate.zero(problem)
     if n_factors:
-        estimate = ExactSteps(problem, least_squares, 0).units(estimate).estimate
-        for _ in range(1 if is_closed_form(problem) else _EM_STEPS):
+        estimate = ExactSteps(problem, least_squares, 0).first(estimate).estimate
+        for _ in range(1 if is_closed_form(problem) else tuning.EM_STEPS):
             estimate = _em_step(problem, estimate, n_factors)
     solution = descend(problem, estimate, least_squares, stopping)
     return replace(solution, estimate=normalize(problem, solution.estimate))
@@ -70,26 +60,12 @@ def least_squares(
     values: FloatArray, varying: FloatArray, design: FloatArray, coefficients: FloatArray
 ) -> FloatArray:
     """Regress each row on its observed cells; see :data:`exact.Regress`."""
-    observed, n_own = ~np.isnan(values), len(varying)
-
-    def fitted(parts: FloatArray) -> FloatArray:
-        found = parts[:, n_own:] @ design.T
-        if n_own:
-            found += np.einsum("mij,im->ij", varying, parts[:, :n_own])
-        return found
-
-    if n_own or not observed.all():
-        table = loops.tabulate(np.ascontiguousarray(design), 0)
-        gram = loops.weighted_gram(observed.astype(float), varying, table, design.shape[1])
-    else:
-        gram = (design.T @ design)[None]
-    inverses = ridged_inverses(gram, 0.0)  # an unscaled panel may have any units
-    errors = np.where(observed, values - fitted(coefficients), 0.0)
-    moments = np.hstack([np.einsum("mij,ij->im", varying, errors), errors @ design])
-    step = (inverses @ moments[..., None])[..., 0]
-    coefficients += step
-    errors -= fitted(step) * observed
-    return np.einsum("ij,ij->i", errors, errors)
+    table, sums = loops.tabulate(design, 0), np.empty(len(values))
+    sizes = np.nan_to_num(magnitudes(values.T), nan=1.0)  # an unscaled panel may have any units
+    for n_steps in (1, 0):
+        rest = SQUARES.code, sizes, coefficients[:, :0], n_steps, 0.0, 1.0
+        loops.climb(values, varying, table, coefficients, sums, 0, *rest)
+    return -2 * sums * sizes**2
 
 
 def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
@@ -108,7 +84,7 @@ def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
 def leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
     """The leading left singular vectors, with no square matrix on the longer side."""
     size = min(matrix.shape)
-    if size > max(_GRAM_UP_TO, 10 * count) and matrix.any():
+    if size > max(tuning.GRAM_UP_TO, 10 * count) and matrix.any():
         from scipy.sparse.linalg import svds
 
         probe = np.random.default_rng(0).standard_normal(size)

@@ -1,7 +1,7 @@
 """The arrays that every estimator reads, and the arrays that it returns."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,12 @@ _SAMPLE_PERIODS = 64
 class Scales:
     """A cell's noise, and so its bandwidth, is proportional to ``units[i] * periods[t]``.
 
-    Its height counts ``emphases[t]`` times in the objective.
+    Its kernel value counts ``period_weights[t]`` times in the objective.
     """
 
     units: FloatArray
     periods: FloatArray
-    emphases: FloatArray
+    period_weights: FloatArray
 
     @classmethod
     def equal(cls, n_periods: int, n_units: int) -> "Scales":
@@ -38,7 +38,7 @@ class Prior:
     """The penalty ``sum_j factors[j] (sum_i units[i] l_ij^2 + sum_t periods[t] f_tj^2) / 2``.
 
     It is in the units of half a squared residual over its scale, and ``stiffness`` takes it to
-    those of a kernel's height. A period's emphasis multiplies its penalty too.
+    those of a kernel's values. A period's weight multiplies its penalty too.
     """
 
     units: FloatArray
@@ -65,6 +65,12 @@ class Problem:
         Without them all cells are equally noisy, and nothing is shrunk.
     idle : (N, m + k, m + k) array, optional
         Projects on the slopes that move none of a unit's cells.
+    pooled : (K, T, N) array
+        Regressors on which all units have the same slopes; zero where a cell is missing.
+    time_effects : bool
+        Whether each period has an effect that all units share.
+    weights : (T, N) array, optional
+        How many times each cell counts in the objective.
     """
 
     values: FloatArray
@@ -74,8 +80,11 @@ class Problem:
     scales: Scales | None = None
     prior: Prior | None = None
     idle: FloatArray | None = None
+    pooled: FloatArray = field(default_factory=lambda: np.empty((0, 0, 0)))
+    time_effects: bool = False
+    weights: FloatArray | None = None
 
-    def weighed(self, scales: Scales | None, prior: Prior | None) -> "Problem":
+    def with_scales(self, scales: Scales | None, prior: Prior | None) -> "Problem":
         """This problem with other scales and prior. What was measured of its cells is kept."""
         other = copy(self)
         vars(other).update(scales=scales, prior=prior)
@@ -102,6 +111,15 @@ class Problem:
         return by_unit, by_period
 
     @cached_property
+    def observed(self) -> BoolArray:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def cell_weights(self) -> FloatArray:
+        """``weights``, or ones; zero where a cell is missing."""
+        return np.asarray(self.observed * (1.0 if self.weights is None else self.weights), float)
+
+    @cached_property
     def n_observed(self) -> int:
         return int(self.counts[0].sum())
 
@@ -119,6 +137,12 @@ class Problem:
     def n_regressors(self) -> int:
         """The number of observed regressors in each unit's equation."""
         return len(self.varying) + self.shared.shape[1]
+
+    def n_effects(self, n_factors: int) -> int:
+        """The free parameters other than the slopes on ``varying`` and ``pooled``."""
+        n_periods, n_units = self.values.shape
+        by_unit, by_period = self.shared.shape[1] + n_factors, self.time_effects + n_factors
+        return n_units * by_unit + n_periods * by_period - by_unit * by_period
 
     @property
     def has_covariates(self) -> bool:
@@ -138,19 +162,24 @@ class Estimate:
         On the covariates that differ by unit.
     shared_slopes : (N, k) array
         On the regressors that all units share.
+    pooled_slopes : (K,) array
+    time_effects : (T, 1) array, or (T, 0) without them
     """
 
     factors: FloatArray
     loadings: FloatArray
     slopes: FloatArray
     shared_slopes: FloatArray
+    pooled_slopes: FloatArray
+    time_effects: FloatArray
 
     @classmethod
     def of(cls, problem: Problem, factors: FloatArray, coefficients: FloatArray) -> "Estimate":
-        """The inverse of :meth:`coefficients`."""
+        """The inverse of :meth:`coefficients`. Pooled slopes and time effects are zero."""
         first, last = len(problem.varying), problem.n_regressors
         own, shared = coefficients[:, :first], coefficients[:, first:last]
-        return cls(factors, coefficients[:, last:], own, shared)
+        common = np.zeros(len(problem.pooled)), np.zeros((len(factors), int(problem.time_effects)))
+        return cls(factors, coefficients[:, last:], own, shared, *common)
 
     @classmethod
     def zero(cls, problem: Problem, n_factors: int = 0) -> "Estimate":
@@ -175,6 +204,27 @@ class Estimate:
         first, last = self.slopes.shape[1], coefficients.shape[1] - self.n_factors
         own, shared = coefficients[:, :first], coefficients[:, first:last]
         return replace(self, slopes=own, shared_slopes=shared, loadings=coefficients[:, last:])
+
+    def period_coefficients(self) -> FloatArray:
+        """A new array of each period's parts in the order of its regression."""
+        return np.concatenate([self.time_effects, self.factors], axis=1)
+
+    def with_period_coefficients(self, coefficients: FloatArray) -> "Estimate":
+        first = self.time_effects.shape[1]
+        return replace(self, time_effects=coefficients[:, :first], factors=coefficients[:, first:])
+
+    def to_vector(self) -> FloatArray:
+        parts = self.period_coefficients(), self.coefficients(), self.pooled_slopes
+        return np.concatenate([part.ravel() for part in parts])
+
+    def with_vector(self, vector: FloatArray) -> "Estimate":
+        first, last = (
+            self.time_effects.size + self.factors.size,
+            len(vector) - len(self.pooled_slopes),
+        )
+        moved = self.with_coefficients(vector[first:last].reshape(len(self.loadings), -1))
+        moved = moved.with_period_coefficients(vector[:first].reshape(len(self.factors), -1))
+        return replace(moved, pooled_slopes=vector[last:])
 
     def joined(self, factors: FloatArray, loadings: FloatArray) -> "Estimate":
         """This estimate with further factors."""
@@ -210,6 +260,16 @@ def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
     return np.concatenate([problem.shared, estimate.factors], axis=1)
 
 
+def unit_design(estimate: Estimate) -> FloatArray:
+    """The regressors of a period's coefficients: a constant for any time effect, and loadings."""
+    constant = np.ones((len(estimate.loadings), estimate.time_effects.shape[1]))
+    return np.concatenate([constant, estimate.loadings], axis=1)
+
+
+def pooled_terms(problem: Problem, slopes: FloatArray, units: slice = EVERY) -> FloatArray:
+    return np.einsum("k,kit->it", slopes, problem.pooled.swapaxes(1, 2)[:, units]).T
+
+
 def cell_regressors(problem: Problem, estimate: Estimate, units: slice | IntArray) -> FloatArray:
     """Every cell's regressors in the order of the coefficients, as (periods, units, p)."""
     varying = problem.varying[:, :, units].transpose(1, 2, 0)
@@ -226,6 +286,10 @@ def fitted_values(
     fitted = (coefficients @ period_design(problem, estimate)[periods].T).T
     for covariate, slopes in zip(problem.varying, estimate.slopes.T, strict=True):
         fitted += covariate[periods, units] * slopes[units]
+    if len(problem.pooled):
+        fitted += pooled_terms(problem, estimate.pooled_slopes, units)[periods]
+    if problem.time_effects:
+        fitted += estimate.time_effects[periods]
     return fitted
 
 
@@ -235,7 +299,7 @@ def residuals(
     """The residuals in the given cells; NaN where a cell is missing."""
     values = problem.values[:, units]
     values = values[periods] if isinstance(periods, slice) else values.T.take(periods, axis=1).T
-    if not problem.n_regressors + estimate.n_factors:
+    if not problem.n_regressors + estimate.n_factors + len(problem.pooled) + problem.time_effects:
         return values.copy(order="F")
     fitted = fitted_values(problem, estimate, units, periods)
     return np.subtract(values, fitted, out=fitted)
@@ -245,3 +309,16 @@ def scaled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
     """All residuals, each over its cell's scale."""
     errors = residuals(problem, estimate)
     return errors if problem.scales is None else np.divide(errors, problem.scales.of(), out=errors)
+
+
+def as_factor_model(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
+    """The same fit of what the slopes on ``varying`` and ``pooled`` and the time effects leave."""
+    others = replace(
+        estimate, loadings=0 * estimate.loadings, shared_slopes=0 * estimate.shared_slopes
+    )
+    net = Problem(
+        residuals(problem, others), problem.shared, problem.varying[:0], weights=problem.weights
+    )
+    return net, Estimate.of(
+        net, estimate.factors, estimate.coefficients()[:, len(problem.varying) :]
+    )

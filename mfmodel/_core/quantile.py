@@ -5,23 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.exact import Regress, descend, locate
 from mfmodel._core.identification import normalize
+from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
 from mfmodel._core.spread import pooled_scale, residual_sizes
 from mfmodel._core.start import list_starts, measure, robust_start, settle
 from mfmodel._native import simplex
 from mfmodel._util.types import FloatArray
 
-DEFAULT_STOPPING = Stopping(tol=1e-6, maxiter=1000)
-ROUGH_STOPPING = replace(DEFAULT_STOPPING, tol=1e-4)
-
 _ON_THE_FIT = 1e-8  # a residual this small, against the others, is rounding
 
 
 @dataclass(frozen=True)
-class QuantileLoss:
+class QuantileLoss(Loss):
     """The check loss ``u (quantile - [u < 0])``, whose curvature is the errors' density at zero.
 
     ``bandwidth`` is that of the Gaussian kernel that estimates the density. ``serial`` says that
@@ -31,7 +30,6 @@ class QuantileLoss:
     quantile: float
     bandwidth: float
     serial: bool = False
-    prior_factor = 1.0
 
     @property
     def signed(self) -> "QuantileLoss":
@@ -48,8 +46,14 @@ class QuantileLoss:
     def weights(self, residuals: FloatArray) -> FloatArray:
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
 
-    def bias(self, residuals: FloatArray) -> float:
-        return 0.0
+    def caution(self, problem: Problem, estimate: Estimate) -> str:
+        size = shortest_regression(problem, estimate)
+        in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)
+        return (in_tail < tuning.FEWEST_IN_TAIL) * (
+            f"At quantile={self.quantile:g}, a regression on {size:,} cells has about "
+            f"{in_tail:.2g} in its tail, so the standard errors are unreliable and likely "
+            "too small. Use a larger panel or a more central quantile."
+        )
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         """The fit to a bootstrap panel, whose residuals about ``start`` have random signs.
@@ -66,7 +70,7 @@ class QuantileLoss:
         shrunk = replace(problem, values=values)
         # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
         near = settle(shrunk, measure(shrunk, start, 0.0)).estimate
-        return descend(shrunk, near, check_regression(0.5), ROUGH_STOPPING).estimate
+        return descend(shrunk, near, check_regression(0.5), tuning.ROUGH).estimate
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         return locate(new, estimate.loadings, check_regression(self.quantile))

@@ -1,9 +1,10 @@
-"""Each row's noise scale, from its mean height in a pass. Rows are units or periods."""
+"""Each row's noise scale, from its mean kernel value in a pass. Rows are units or periods."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Problem, Scales
@@ -11,36 +12,29 @@ from mfmodel._core.spread import column_quantiles
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-# No row counts as more than 25 typical ones, or one that a factor fits exactly would own it.
-_LEAST_SCALE = 0.2
-# Shrinking moves a log scale by at most this many standard errors (Efron and Morris's limited
-# translation), so that one crisis among calm periods keeps its scale.
-_FURTHEST = 2.5
 _LOG_RATIOS = np.arange(-8, 17) / 3  # from 0.07 to 200; a row beyond them gets there in steps
-# A period this many times as large as most is a fault, or a crisis that should not own a factor.
-_WILD = 10.0
 _N_WITNESSES = 500  # series of a wider panel; enough to tell such a period
 _THINNING = 5  # of the noise's quantiles
 _TINY = 1e-100
 
 
-class Gauge:
-    """Reads a row's scale from its mean Gaussian height, which falls as its errors grow.
+class ScaleCurve:
+    """Reads a row's scale from its mean Gaussian kernel value, which falls as its errors grow.
 
-    That is an M-estimate of scale with bounded influence, and a pass has the heights anyway.
+    That is an M-estimate of scale with bounded influence, and a pass has the sums anyway.
     """
 
     def __init__(self, noise: Noise, bandwidth: float) -> None:
         scaled = np.minimum(noise.sizes[_THINNING // 2 :: _THINNING] / bandwidth, 1 / _TINY)
-        heights = GAUSSIAN.terms(np.outer(scaled, np.exp(_LOG_RATIOS)))[0]
-        self._odds = np.maximum.accumulate(_log_odds(heights.mean(axis=0)))
-        height, score, _ = GAUSSIAN.terms(scaled)
+        values = GAUSSIAN.terms(np.outer(scaled, np.exp(_LOG_RATIOS)))[0]
+        self._odds = np.maximum.accumulate(_log_odds(values.mean(axis=0)))
+        value, score, _ = GAUSSIAN.terms(scaled)
         # By the delta method, a log scale from n cells has this variance over n.
-        self._cell_variance = height.var() / max(np.mean(score * scaled) ** 2, _TINY) + _TINY
+        self._cell_variance = value.var() / max(np.mean(score * scaled) ** 2, _TINY) + _TINY
 
-    def log_ratios(self, heights: FloatArray, counts: IntArray) -> FloatArray:
+    def log_ratios(self, kernel_sums: FloatArray, counts: IntArray) -> FloatArray:
         """The logarithm of each row's errors over the pooled ones, at its present scale."""
-        odds = _log_odds(heights / np.maximum(counts, 1))
+        odds = _log_odds(kernel_sums / np.maximum(counts, 1))
         return np.asarray(np.interp(odds, self._odds, _LOG_RATIOS))
 
     def shrunk(self, logs: FloatArray, counts: IntArray, tied: BoolArray | None) -> FloatArray:
@@ -52,11 +46,11 @@ class Gauge:
         scales = np.ones(len(logs))
         if known.any():
             logs, noise = logs[known], self._cell_variance / counts[known]
-            logs = np.maximum(logs, np.median(logs) + 2 * np.log(_LEAST_SCALE))
+            logs = np.maximum(logs, np.median(logs) + 2 * np.log(tuning.LEAST_SCALE))
             center = np.average(logs, weights=counts[known])
             spread = max(np.mean((logs - center) ** 2) - noise.mean(), 0.0)
             found = np.exp(_drawn_in(logs - center, noise, spread))
-            scales[known] = np.maximum(found / np.median(found), _LEAST_SCALE)
+            scales[known] = np.maximum(found / np.median(found), tuning.LEAST_SCALE)
         return scales
 
     def shrunk_like(self, logs: FloatArray, counts: IntArray, others: FloatArray) -> FloatArray:
@@ -65,7 +59,7 @@ class Gauge:
         # Shrunk values have the variance spread^2 / (spread + noise).
         spread = (seen.var() + np.sqrt(seen.var() ** 2 + 4 * seen.var() * noise)) / 2
         found = np.exp(seen.mean() + _drawn_in(logs - seen.mean(), noise, spread))
-        return np.asarray(np.maximum(found, _LEAST_SCALE))
+        return np.asarray(np.maximum(found, tuning.LEAST_SCALE))
 
 
 def with_wild_periods_scaled(problem: Problem) -> Problem:
@@ -77,29 +71,34 @@ def with_wild_periods_scaled(problem: Problem) -> Problem:
     )
     sizes = np.nan_to_num(np.concatenate(list(parts)))
     typical = np.median(sizes)
-    wild = sizes > _WILD * typical
+    wild = sizes > tuning.WILD_PERIOD * typical
     if not (typical and wild.any()):
         return problem
     scales = Scales.equal(n_periods, n_units)
-    return problem.weighed(replace(scales, periods=np.where(wild, sizes / typical, 1.0)), None)
+    return problem.with_scales(replace(scales, periods=np.where(wild, sizes / typical, 1.0)), None)
 
 
-def emphasised(scales: Scales) -> Scales:
-    """The scales with each period's height counted in proportion to its scale, up to ten.
+def with_period_weights(scales: Scales) -> Scales:
+    """The scales with each period weighted in proportion to its scale, up to ten.
 
     A cell's greatest pull on a loading is then the same in every period. Without this a crisis
     would count for so little that the loadings could ignore it. The total precision is kept.
     """
-    emphases, precisions = np.minimum(scales.periods, _WILD), scales.periods**-2.0
-    return replace(scales, emphases=emphases * precisions.sum() / (emphases @ precisions))
+    period_weights, precisions = (
+        np.minimum(scales.periods, tuning.WILD_PERIOD),
+        scales.periods**-2.0,
+    )
+    return replace(
+        scales, period_weights=period_weights * precisions.sum() / (period_weights @ precisions)
+    )
 
 
 def _drawn_in(deviations: FloatArray, noise: FloatArray, spread: float | FloatArray) -> FloatArray:
-    limit = _FURTHEST * np.sqrt(noise)
+    limit = tuning.FURTHEST_SHRUNK * np.sqrt(noise)
     return deviations - np.clip(deviations * noise / (noise + spread), -limit, limit)
 
 
-def _log_odds(heights: FloatArray) -> FloatArray:
+def _log_odds(values: FloatArray) -> FloatArray:
     """Nearly linear in the log scale, so that a coarse table serves."""
-    heights = np.clip(heights, 1e-12, 1 - 1e-12)
-    return np.log((1 - heights) / heights)
+    values = np.clip(values, 1e-12, 1 - 1e-12)
+    return np.log((1 - values) / values)

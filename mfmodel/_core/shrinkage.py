@@ -10,16 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.identification import Identification
 from mfmodel._core.problem import Estimate, Prior, Problem
 from mfmodel._util.types import FloatArray, IntArray
 
-_DEGREES = 4.0  # the usual choice for a robust Student fit
-_SWEEPS = 3  # the variances have then settled to well within their sampling error
-_GREATEST_LEVERAGE = 0.9
 
-
-class Side:
+class Posterior:
     """The rows of the loadings or of the factors, with what their cells say of them.
 
     Holes enter through their number alone, so nothing here passes over the panel.
@@ -36,21 +33,21 @@ class Side:
         self._tightness = np.ones(len(rows))  # a Student's precision, as a mixture of normals
 
     @classmethod
-    def both(cls, problem: Problem, estimate: Estimate) -> tuple["Side", "Side"]:
+    def both(cls, problem: Problem, estimate: Estimate) -> tuple["Posterior", "Posterior"]:
         scales, (by_unit, by_period) = problem.cell_scales, problem.counts
         return (
             cls(estimate.loadings, by_unit, scales.units, scales.periods),
             cls(estimate.factors, by_period, scales.periods, scales.units),
         )
 
-    def learn(self, other: "Side", variance: float) -> None:
+    def learn(self, other: "Posterior", variance: float) -> None:
         """One sweep: the prior's variances given the rows, then the rows' given the prior."""
         moments = self.rows**2 + self.variances
         self._tighten(_positive(self._tightness @ moments / self._tightness.sum()))
         self.prior = _positive(self._tightness @ moments / self._tightness.sum())
         self.totals = _positive(self.penalise(self.prior, other, variance).mean(axis=0))
 
-    def penalise(self, prior: FloatArray, other: "Side", variance: float) -> FloatArray:
+    def penalise(self, prior: FloatArray, other: "Posterior", variance: float) -> FloatArray:
         """Each row's penalty on each factor, for errors of this variance."""
         self._tighten(prior)
         self.penalties = np.outer(self._tightness, variance / prior)
@@ -58,13 +55,13 @@ class Side:
         self.variances = variance / (self.penalties + np.outer(self.precisions, other.power))
         return self.penalties
 
-    def n_free(self, other: "Side", penalties: FloatArray) -> FloatArray:
+    def n_free(self, other: "Posterior", penalties: FloatArray) -> FloatArray:
         """Each row's effective number of parameters."""
         information = np.outer(self.precisions, other.power)
         return np.asarray(np.sum(information / (information + penalties), axis=1))
 
     def retained(
-        self, other: "Side", own: FloatArray, across: FloatArray, n_regressors: int
+        self, other: "Posterior", own: FloatArray, across: FloatArray, n_regressors: int
     ) -> FloatArray:
         """A residual over its left-out error, for each row: one less each of its two leverages.
 
@@ -75,16 +72,16 @@ class Side:
         gram = self.rows.T * self.shares @ self.rows + np.diag(across + 1e-12 * self.power)
         distances = np.sum(self.rows @ np.linalg.inv(gram) * self.rows, axis=1)
         leverages = np.array([within, distances * self.shares * self.counts.mean() / self.counts])
-        return np.asarray(np.prod(1 - np.minimum(leverages, _GREATEST_LEVERAGE), axis=0))
+        return np.asarray(np.prod(1 - np.minimum(leverages, tuning.GREATEST_LEVERAGE), axis=0))
 
     def _tighten(self, prior: FloatArray) -> None:
         distances = (self.rows**2 + self.variances) @ (1 / prior)
-        self._tightness = (_DEGREES + len(prior)) / (_DEGREES + distances)
+        self._tightness = (tuning.STUDENT_DF + len(prior)) / (tuning.STUDENT_DF + distances)
 
 
-def learn_prior(units: Side, periods: Side, variance: float) -> Prior:
+def learn_prior(units: Posterior, periods: Posterior, variance: float) -> Prior:
     """The penalty for errors that are worth normal ones of this ``variance``."""
-    for _ in range(_SWEEPS):
+    for _ in range(tuning.PRIOR_SWEEPS):
         units.learn(periods, variance)
         periods.learn(units, variance)
     by_unit, by_period = ((side.penalties / side.totals).mean(axis=1) for side in (units, periods))
@@ -108,7 +105,7 @@ def balancing(
     problem: Problem, prior: Prior, estimate: Estimate
 ) -> tuple[FloatArray, Identification]:
     """What :func:`balance` does: it takes ``shared @ shift`` from the factors, and turns them."""
-    shared, by_period = problem.shared, prior.periods * problem.cell_scales.emphases
+    shared, by_period = problem.shared, prior.periods * problem.cell_scales.period_weights
     weighted = shared.T * by_period
     shift = np.asarray(np.linalg.solve(weighted @ shared, weighted @ estimate.factors))
     of_factors = _root(estimate.factors - shared @ shift, by_period)
@@ -127,7 +124,7 @@ def penalties(problem: Problem, estimate: Estimate) -> tuple[FloatArray, FloatAr
     found = balancing(problem, prior, estimate)[1]
     sides = (
         (prior.units, found.counterturn),
-        (prior.periods * problem.cell_scales.emphases, found.turn),
+        (prior.periods * problem.cell_scales.period_weights, found.turn),
     )
     units, periods = (
         prior.stiffness * weights[:, None, None] * (turn * prior.factors @ turn.T)

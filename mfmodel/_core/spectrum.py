@@ -9,23 +9,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._core.spread import column_quantiles, column_scales
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray
 
-_TURN = 1.25  # in robust scales
 # Tamed cells need little precision, and one byte each keeps a large fit's memory low. An
 # irrational step keeps round numbers off the boundaries, where rounding would depend on units.
 _LEVELS = 40 * math.pi
-_OVERSAMPLING, _POWER_ITERATIONS = 4, 3  # rough, as the pilot refines the components
-_HEAVIEST = 2.0  # a series counts by its scale, as in the objective, up to this many typical ones
-_EXACT_UP_TO = 600  # the shorter side; beyond it a Krylov space is quicker than the Gram matrix
 _KRYLOV_BLOCK = 8
-_CHASM = 20.0  # a ratio of neighbouring eigenvalues, several times what any rule asks of a gap
 _ROUGH = np.float32  # enough for eigenvalues, which only decide a count
-_TWIN_CORRELATION = 0.8
-_MOST_TWINS = 5  # a larger group has a factor of its own
 _N_SUSPECTS = 256
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -64,7 +58,7 @@ class TamedResiduals:
             if center:
                 cells -= column_quantiles(cells, 0.5)
             self._scales[units] = scales = column_scales(cells)[0]
-            cells /= _TURN * np.where(scales > 0, scales, 1.0)
+            cells /= tuning.TAMING_TURN * np.where(scales > 0, scales, 1.0)
             np.copyto(cells, 0.0, where=missing)
             with np.errstate(over="ignore"):
                 squares = cells * cells
@@ -85,16 +79,19 @@ class TamedResiduals:
     def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
         """Approximate principal components, and their loadings in the residuals' units."""
         weights = (
-            np.minimum(self._scales / self.typical_scale, _HEAVIEST) ** 2 * self._counted_units
+            np.minimum(self._scales / self.typical_scale, tuning.HEAVIEST_SERIES) ** 2
+            * self._counted_units
         )
-        image = self._probe(min(count + _OVERSAMPLING, self.n_periods))
+        image = self._probe(min(count + tuning.OVERSAMPLING, self.n_periods))
         # So few iterations lose no factor to rounding, so they need no orthogonalisation.
-        for _ in range(_POWER_ITERATIONS):
+        for _ in range(tuning.POWER_ITERATIONS):
             image = self._apply(image, weights)
         factors = np.linalg.svd(image, full_matrices=False)[0][:, :count] * np.sqrt(self.n_periods)
         parts = map_chunks(lambda units: self._rows(units) @ factors, self.n_units, self.n_periods)
         # Taming about halves a typical residual.
-        to_residual_units = self._scales[:, None] * (2 * _TURN / (_LEVELS * self.n_periods))
+        to_residual_units = self._scales[:, None] * (
+            2 * tuning.TAMING_TURN / (_LEVELS * self.n_periods)
+        )
         return factors, np.vstack(list(parts)) * to_residual_units
 
     @_remembered
@@ -117,9 +114,11 @@ class TamedResiduals:
             return rows @ rows.T
 
         gram = sum(map_chunks(products, self.n_periods, len(suspects)), np.zeros((1, 1)))
-        alike = gram**2 > _TWIN_CORRELATION**2 * np.outer(gram.diagonal(), gram.diagonal())
+        alike = gram**2 > tuning.TWIN_CORRELATION**2 * np.outer(gram.diagonal(), gram.diagonal())
         groups = np.count_nonzero(alike, axis=1)
-        twins = (groups > 1) & (groups <= np.clip(self.n_units * largest_share, 2, _MOST_TWINS))
+        twins = (groups > 1) & (
+            groups <= np.clip(self.n_units * largest_share, 2, tuning.MOST_TWINS)
+        )
         while (fringe := twins & alike[:, ~twins].any(axis=1)).any():  # of a larger group
             twins &= ~fringe
         if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
@@ -146,7 +145,7 @@ class TamedResiduals:
 
         totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
         evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
-        if min(self.n_periods, self.n_units) <= max(_EXACT_UP_TO, 10 * count):
+        if min(self.n_periods, self.n_units) <= max(tuning.GRAM_UP_TO, 10 * count):
             return _descending(self._gram(weights, evening))[:count]
         return self._by_krylov(weights, evening, count)[:count]
 
@@ -199,7 +198,7 @@ class TamedResiduals:
             if len(images) - 1 == fewest:
                 rough = _descending(basis[:, : first + _KRYLOV_BLOCK].T @ np.hstack(images[1:]))
                 widest = np.diff(rough).argmin()
-                if widest < _KRYLOV_BLOCK and rough[widest] > _CHASM * rough[widest + 1]:
+                if widest < _KRYLOV_BLOCK and rough[widest] > tuning.CHASM * rough[widest + 1]:
                     return rough
         return _descending(basis.T @ np.hstack(images[1:]))
 

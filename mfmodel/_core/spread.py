@@ -8,8 +8,9 @@ from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import BoolArray, FloatArray
 
-# These make the median and the mean of |x| estimate the standard deviation of a normal x.
-_MEDIAN_TO_SIGMA = 1.482602218505602
+# These take the median, the ninth decile and the mean of |x| to the deviation of a normal x.
+MEDIAN_TO_SIGMA = 1.482602218505602
+_DECILE_TO_SIGMA = 1 / 1.6448536269514722
 _MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
 _NEGLIGIBLE = 1e-10  # a spread this small, against the largest values, is rounding
 
@@ -38,7 +39,7 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
     The spread is the median of the absolute values or, where that vanishes, their mean.
     """
     sizes = np.abs(deviations)
-    scales = _MEDIAN_TO_SIGMA * column_quantiles(sizes, 0.5)
+    scales = MEDIAN_TO_SIGMA * column_quantiles(sizes, 0.5)
     tied = scales <= _NEGLIGIBLE * np.fmax.reduce(sizes, axis=0)
     if tied.any():
         # One wild value must not make an ordinary column look tied.
@@ -47,6 +48,21 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
         tied[tied] = (scales[tied] <= _NEGLIGIBLE * upper) | (upper == 0)
         scales[tied] = _MEAN_TO_SIGMA * np.nanmean(sizes[:, tied], axis=0)
     return scales, tied
+
+
+def wide_scales(deviations: FloatArray) -> FloatArray:
+    """By the median or the ninth decile of the sizes, whichever gives more.
+
+    So a series that is often still is not judged by that alone.
+    """
+    median, decile = (column_quantiles(np.abs(deviations), level) for level in (0.5, 0.9))
+    return np.maximum(MEDIAN_TO_SIGMA * median, _DECILE_TO_SIGMA * decile)
+
+
+def centers_and_scales(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's median, and its robust scale about the median."""
+    centers = column_quantiles(values, 0.5)
+    return centers, column_scales(values - centers)[0]
 
 
 def magnitudes(values: FloatArray) -> FloatArray:
@@ -91,4 +107,4 @@ def pooled_scale(sizes: FloatArray) -> float:
     median = float(sizes[middle])
     if np.count_nonzero(sizes[middle:] >= median / _NEGLIGIBLE) > len(sizes) // 10:
         return _MEAN_TO_SIGMA * float(sizes.mean())
-    return _MEDIAN_TO_SIGMA * median
+    return MEDIAN_TO_SIGMA * median

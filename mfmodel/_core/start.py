@@ -5,19 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.kernels import HUBER
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spectrum import TamedResiduals
 from mfmodel._core.spread import pooled_scale, residual_sizes
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
-
-# A pilot needs only to reach the kernel's basin, so its regressions are rough.
-_MAX_SWEEPS, _MAX_STEPS, _STEP_TOL = 30, 10, 0.02
-_RELAXATION = 1.4  # Huber's weights change more along a step than a kernel's do near its peak
-_SETTLED = 0.85  # a sweep that leaves this share of the residuals' scale is the last
-_DRAWN_OUT = 0.5  # unless the largest factor was less than this share of what it has become
-_EXACT_FIT = 1e-7  # residuals this small, against the panel's own spread, are rounding
 
 
 @dataclass(frozen=True)
@@ -32,7 +26,7 @@ class Pilot:
 def no_factors(problem: Problem) -> Pilot:
     """A robust fit of the observed regressors alone."""
     pilot = measure(problem, Estimate.zero(problem), 0.0)
-    pilot = replace(pilot, floor=_EXACT_FIT * pilot.scale)
+    pilot = replace(pilot, floor=tuning.EXACT_FIT * pilot.scale)
     return settle(problem, pilot) if problem.n_regressors else pilot
 
 
@@ -54,7 +48,7 @@ def robust_start(problem: Problem, n_factors: int) -> Pilot:
     base = no_factors(problem).estimate if problem.n_regressors else Estimate.zero(problem)
     tamed = TamedResiduals(problem, base, center=False)
     estimate = base.joined(*tamed.leading_factors(n_factors))
-    return settle(problem, measure(problem, estimate, _EXACT_FIT * tamed.typical_scale))
+    return settle(problem, measure(problem, estimate, tuning.EXACT_FIT * tamed.typical_scale))
 
 
 def settle(problem: Problem, pilot: Pilot) -> Pilot:
@@ -64,14 +58,21 @@ def settle(problem: Problem, pilot: Pilot) -> Pilot:
     true size, where a kernel would discard most of its cells as outliers. The loadings then get
     a further sweep in which to meet it.
     """
-    for _ in range(_MAX_SWEEPS):
-        stepper = Stepper(problem, HUBER, pilot.scale, _MAX_STEPS, _STEP_TOL, _RELAXATION)
+    for _ in range(tuning.MOST_PILOT_ROUNDS):
+        stepper = Stepper(
+            problem,
+            HUBER,
+            pilot.scale,
+            tuning.PILOT_ROW_STEPS,
+            tuning.PILOT_ROW_TOL,
+            tuning.HUBER_RELAXATION,
+        )
         estimate = stepper.units(pilot.estimate)[0]
         if estimate.n_factors:
             estimate = stepper.periods(estimate)[0]
-        drawn_out = _extent(pilot.estimate) < _DRAWN_OUT * _extent(estimate)
+        drawn_out = _extent(pilot.estimate) < tuning.DRAWN_OUT * _extent(estimate)
         pilot = measure(problem, estimate, pilot.floor)
-        if pilot.scale > _SETTLED * stepper.bandwidth and not drawn_out:
+        if pilot.scale > tuning.PILOT_SETTLED * stepper.bandwidth and not drawn_out:
             break
     return pilot
 
@@ -85,7 +86,13 @@ def fill_in(problem: Problem, factors: FloatArray, coefficients: FloatArray) -> 
     unknown_periods = np.isnan(factors.sum(axis=1, keepdims=True))
     unknown_units = np.isnan(coefficients.sum(axis=1, keepdims=True))
     estimate = Estimate.of(problem, np.nan_to_num(factors), np.nan_to_num(coefficients))
-    stepper = Stepper(problem, HUBER, measure(problem, estimate, 0.0).scale, _MAX_STEPS, _STEP_TOL)
+    stepper = Stepper(
+        problem,
+        HUBER,
+        measure(problem, estimate, 0.0).scale,
+        tuning.PILOT_ROW_STEPS,
+        tuning.PILOT_ROW_TOL,
+    )
     if unknown_units.any():
         known = replace(problem, values=np.where(unknown_periods, np.nan, problem.values))
         found = replace(stepper, problem=known).units(estimate)[0].coefficients()

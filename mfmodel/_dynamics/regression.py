@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.quantile import check_regression
-from mfmodel._dynamics.robust import DEGREES, clipped, fit_student
+from mfmodel._dynamics.robust import clipped, fit_student
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-_COLLINEAR = 1e-7  # the share of a centred column's length that earlier columns leave unexplained
 _CONSTANT = 1e-13
 ESTIMATORS = ("least-squares", "robust")
-_RIDGE_ROWS = 30.0  # as if so many further periods showed no effect of the factors
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,13 @@ class LagFit:
 
 def stack_regressors(y: FloatArray, factors: FloatArray, max_lags: int) -> FloatArray:
     """Rows of [1, y[t], ..., y[t - max_lags + 1], factors[t]], NaN where a lag is before y."""
-    lags = np.full((len(y), max_lags), np.nan)
-    for lag in range(min(max_lags, len(y))):
-        lags[lag:, lag] = y[: len(y) - lag]
-    return np.column_stack([np.ones(len(y)), lags, factors])
+    lags = np.hstack([y[:, None], lagged(y[:, None], max(max_lags - 1, 1))])
+    return np.column_stack([np.ones(len(y)), lags[:, :max_lags], factors])
+
+
+def lagged(values: FloatArray, lags: int) -> FloatArray:
+    padded = np.vstack([np.full((lags, values.shape[1]), np.nan), values])
+    return np.hstack([padded[lags - lag : len(padded) - lag] for lag in range(1, lags + 1)])
 
 
 def independent_columns(regressors: FloatArray) -> BoolArray:
@@ -49,7 +51,7 @@ def independent_columns(regressors: FloatArray) -> BoolArray:
         rest = centred - basis @ (basis.T @ centred)
         rest -= basis @ (basis.T @ rest)  # a second pass removes the rounding of the first
         length = np.linalg.norm(rest)
-        if length > _COLLINEAR * np.linalg.norm(centred) + _CONSTANT * np.linalg.norm(column):
+        if length > tuning.COLLINEAR * np.linalg.norm(centred) + _CONSTANT * np.linalg.norm(column):
             is_kept[position] = True
             basis = np.column_stack([basis, rest / length])
     return is_kept
@@ -84,10 +86,12 @@ def _least_squares(
 def _student(outcome: FloatArray, design: FloatArray, n_lags: int, columns: IntArray) -> LagFit:
     """Student's errors, and a ridge on the factors' coefficients."""
     n_rows, size = design.shape
-    ridge = _RIDGE_ROWS * design.var(axis=0) * (np.arange(size) > n_lags)
+    ridge = tuning.RIDGE_ROWS * design.var(axis=0) * (np.arange(size) > n_lags)
     fit = fit_student(outcome[:, None], design, np.ones(n_rows), ridge)
     resid, weights = fit.resid[:, 0], fit.weights
-    curvature = np.mean(weights - 2 * (weights * resid) ** 2 / ((DEGREES + 1) * fit.scatter[0, 0]))
+    curvature = np.mean(
+        weights - 2 * (weights * resid) ** 2 / ((tuning.STUDENT_DF + 1) * fit.scatter[0, 0])
+    )
     padded = np.vstack([design * np.sqrt(max(curvature, 0.1)), np.diag(np.sqrt(ridge))])
     influence = projection(padded)[:, :n_rows] * weights * resid / np.sqrt(max(curvature, 0.1))
     variance = float(np.sum(clipped(fit.resid, fit.resid) ** 2)) / (n_rows - size)

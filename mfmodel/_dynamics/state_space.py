@@ -13,29 +13,29 @@ _QUARTER = np.array([1, 2, 3, 2, 1]) / 3
 
 
 @dataclass(frozen=True)
-class Readings:
+class Measurements:
     """(T, r) estimates, NaN where none; their covariances; and each shock's relative variance."""
 
-    estimates: FloatArray
-    covariances: FloatArray
+    factors: FloatArray
+    factors_cov: FloatArray
     shock_sizes: FloatArray
     noise: FloatArray  # the errors' size in each period, against a usual one
 
 
 def smoothed_factors(
-    model: Autoregression, readings: Readings, steps: int = 0
+    model: Autoregression, measurements: Measurements, steps: int = 0
 ) -> tuple[FloatArray, FloatArray]:
-    """The means and covariances, given all readings, in their periods and ``steps`` more."""
-    found, size = _system(model, readings, 1, steps).smooth(), len(model.mean)
+    """The means and covariances, given all measurements, in their periods and ``steps`` more."""
+    found, size = _system(model, measurements, 1, steps).smooth(), len(model.mean)
     covariances = found.smoothed_state_cov[:size, :size].transpose(2, 0, 1)
     return found.smoothed_state[:size].T + model.mean, covariances
 
 
 def quarterly_factors(
-    model: Autoregression, readings: Readings, steps: int
+    model: Autoregression, measurements: Measurements, steps: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The factors of a quarter that ends in each month, given the readings up to that month."""
-    system = _system(model, readings, len(_QUARTER), steps)
+    """The factors of a quarter that ends in each month, given the measurements up to that month."""
+    system = _system(model, measurements, len(_QUARTER), steps)
     found, size = system.filter(), len(model.mean)
     weights = np.zeros((size, system.k_states))
     weights[:, : size * len(_QUARTER)] = np.kron(_QUARTER, np.eye(size))
@@ -43,21 +43,21 @@ def quarterly_factors(
     return (weights @ found.filtered_state).T, covariances
 
 
-def _system(model: Autoregression, readings: Readings, depth: int, steps: int) -> Any:
+def _system(model: Autoregression, measurements: Measurements, depth: int, steps: int) -> Any:
     from scipy.linalg import solve_discrete_lyapunov
     from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
     size, transition = len(model.mean), model.companion(depth)
     selection = np.eye(len(transition), size)
     system = KalmanSmoother(size, len(transition), size)
-    estimates = np.vstack([readings.estimates - model.mean, np.full((steps, size), np.nan)])
+    estimates = np.vstack([measurements.factors - model.mean, np.full((steps, size), np.nan)])
     system.bind(np.ascontiguousarray(estimates))
-    errors = np.vstack([np.nan_to_num(readings.covariances), np.zeros((steps, size, size))])
+    errors = np.vstack([np.nan_to_num(measurements.factors_cov), np.zeros((steps, size, size))])
     # The shock at position t leads to the state at t + 1.
-    sizes = np.append(readings.shock_sizes[1:], np.ones(steps + 1))
+    sizes = np.append(measurements.shock_sizes[1:], np.ones(steps + 1))
     system["design"], system["selection"], system["transition"] = selection.T, selection, transition
     system["obs_cov"] = np.asfortranarray(errors.transpose(1, 2, 0))
     system["state_cov"] = np.asfortranarray(model.covariance[..., None] * sizes)
     spread = solve_discrete_lyapunov(transition, selection @ model.covariance @ selection.T)
-    system.initialize_known(np.zeros(len(transition)), spread * readings.shock_sizes[0])
+    system.initialize_known(np.zeros(len(transition)), spread * measurements.shock_sizes[0])
     return system

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core import tuning
+from mfmodel._core.grams import roots
 from mfmodel._core.identification import Identification, normalize
 from mfmodel._core.problem import Estimate, fitted_values
 from mfmodel._core.rotation import Rotation
 from mfmodel._inference.covariances import Inference
-from mfmodel._inference.sandwich import roots
 from mfmodel._runtime.threads import use_threads
-
-_LEAST_FREE_SHARE = 0.25  # so that residuals are at most doubled
 
 
 class Resampler:
@@ -65,7 +64,7 @@ class Resampler:
         signs = 2 * rng.integers(2, size=size, dtype=np.int8) - 1
         # Residuals are smaller than errors by the degrees of freedom that the fit used.
         n_parameters = estimate.coefficients().size + estimate.factors.size
-        inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, _LEAST_FREE_SHARE))
+        inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, tuning.LEAST_FREE_SHARE))
         fitted = fitted_values(problem, estimate)
         values = fitted + (problem.values - fitted) * signs[:, blocks].T * inflation
         draw = normalize(problem, self._loss.refit(replace(problem, values=values), estimate))

@@ -9,13 +9,13 @@ from itertools import accumulate
 
 import numpy as np
 
+from mfmodel._core import tuning
+from mfmodel._core.grams import roots
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import EVERY, Estimate, Problem
 from mfmodel._core.spread import pooled_residuals
-from mfmodel._inference.sandwich import roots
 from mfmodel._util.types import FloatArray, IntArray
 
-_GREATEST_ROOT = 0.97
 _FORGOTTEN = 1e-6  # an autocorrelation
 
 
@@ -93,4 +93,4 @@ def _transition(factors: FloatArray) -> FloatArray:
     found += (np.eye(size) + (3 + size) * found) / n_periods
     # A norm below one makes the autocovariances those of a stationary process.
     left, singular, right = np.linalg.svd(found)
-    return np.asarray(left * np.minimum(singular, _GREATEST_ROOT) @ right)
+    return np.asarray(left * np.minimum(singular, tuning.GREATEST_ROOT) @ right)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.grams import flat, outer
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, period_design
@@ -16,9 +17,6 @@ from mfmodel._inference.scores import Scores
 from mfmodel._inference.support import effective_cells
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray, IntArray
-
-COV_TYPES = ("robust", "corrected", "asymptotic", "hac")
-_GREATEST_ALLOWANCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ class Inference:
 
     def _allowance(self, df: FloatArray) -> FloatArray:
         noise = self.sandwich.variance_noise
-        return np.asarray(1 + np.minimum(noise / df, _GREATEST_ALLOWANCE)[:, None, None])
+        return np.asarray(1 + np.minimum(noise / df, tuning.GREATEST_ALLOWANCE)[:, None, None])
 
 
 def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArray) -> FloatArray:

@@ -11,17 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.problem import EVERY
-from mfmodel._inference.sandwich import GREATEST_LEVERAGE
 from mfmodel._inference.scores import Scores
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
-# A pair is linked from about this t statistic on. It is low, since chance links cancel in the sum.
-_THRESHOLD = 2.5
-_RAMP = 1.0  # the width over which a link grows to its full weight, so that nothing jumps
 _MOST_PROBES = 512  # of a wider panel, only so many series are set against all the others
-_ROUNDS = 6  # each restores about four fifths of what is still missing
 
 Linked = Callable[["_Projection"], FloatArray]
 
@@ -37,7 +33,7 @@ def design_effect(scores: Scores, loadings: FloatArray, groups: IntArray | None)
     leverages = np.sum(
         np.linalg.qr(loadings * scores.spreads[:, None])[0] ** 2, axis=1, keepdims=True
     )
-    shares = np.sqrt(1 - np.minimum(leverages, GREATEST_LEVERAGE))
+    shares = np.sqrt(1 - np.minimum(leverages, tuning.GREATEST_LEVERAGE))
     spreads = scores.spreads[:, None] / shares
     exposures = loadings * spreads
     responses = loadings * scores.curvatures[:, None] / np.where(spreads > 0, spreads, np.inf)
@@ -80,7 +76,9 @@ class _Projection:
 def _links(correlations: FloatArray, variances: FloatArray, threshold: float) -> FloatArray:
     """The correlations that count. Their own variances allow for holes and tails (Cai, Liu)."""
     statistics = np.abs(correlations) / np.sqrt(variances + 1e-24)
-    return np.asarray(correlations * np.clip((statistics - threshold) / _RAMP + 0.5, 0.0, 1.0))
+    return np.asarray(
+        correlations * np.clip((statistics - threshold) / tuning.LINK_RAMP + 0.5, 0.0, 1.0)
+    )
 
 
 def _within_pairs(scores: Scores, shares: FloatArray) -> Linked:
@@ -95,7 +93,7 @@ def _within_pairs(scores: Scores, shares: FloatArray) -> Linked:
     def linked(projection: _Projection) -> FloatArray:
         first, second = projection.taken()
         restored = products + first @ second.T
-        links = _links(restored, variances, _THRESHOLD)
+        links = _links(restored, variances, tuning.LINK_THRESHOLD)
         np.fill_diagonal(links, restored.diagonal())
         return np.asarray(links @ projection.basis)
 
@@ -105,7 +103,7 @@ def _within_pairs(scores: Scores, shares: FloatArray) -> Linked:
 def _restore(projection: _Projection, linked: Linked) -> FloatArray:
     """``a'Sa``, which would be ``I`` without the links."""
     basis = projection.basis
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.LINK_ROUNDS):
         projection = _Projection(basis, projection.responses, linked(projection))
     return basis.T @ projection.linked
 
@@ -141,7 +139,7 @@ def _from_probes(scores: Scores, shares: FloatArray, projection: _Projection) ->
         np.searchsorted(totals, (np.arange(_MOST_PROBES) + 0.5) / _MOST_PROBES * totals[-1])
     ]
     # Fewer rows average out fewer chance links; this bar keeps their sum as steady.
-    threshold = np.sqrt(_THRESHOLD**2 + 2.3 * np.log(n_units / _MOST_PROBES))
+    threshold = np.sqrt(tuning.LINK_THRESHOLD**2 + 2.3 * np.log(n_units / _MOST_PROBES))
     first, second = projection.taken()
 
     def rows(units: slice | IntArray, taken: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -151,7 +149,7 @@ def _from_probes(scores: Scores, shares: FloatArray, projection: _Projection) ->
         return np.hstack([cells, taken[units].astype(cells.dtype)]), cells * cells
 
     own, own_squares = rows(probes, first)
-    own_squares *= (least := (threshold - _RAMP / 2) ** 2)
+    own_squares *= (least := (threshold - tuning.LINK_RAMP / 2) ** 2)
 
     def linked(units: slice) -> FloatArray:
         cells, squares = rows(units, second)

@@ -1,4 +1,4 @@
-"""Measures of what makes a factor model mislead. ``results/diagnostics.py`` judges them."""
+"""Measures of what makes a factor model mislead. ``results/checks.py`` judges them."""
 
 from dataclasses import replace
 

@@ -4,11 +4,8 @@ import math
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._util.types import FloatArray, IntArray
-
-_GREATEST_LEVERAGE = 0.75
-_NEGLIGIBLE = 0.05  # at one lag; ignoring it takes at most a point from 95% coverage
-_WIDER = 1.5  # intervals want less bias than the window of least squared error has
 
 
 def default_maxlags(n_periods: int) -> int:
@@ -19,9 +16,13 @@ def default_maxlags(n_periods: int) -> int:
 def automatic_lags(correlations: FloatArray, n_periods: int) -> IntArray:
     """Each unit's window: Andrews' for an AR(1) that is as persistent, if it is at all."""
     lags = np.arange(1, correlations.shape[1] + 1)
-    sizes = np.where(np.abs(correlations) > _NEGLIGIBLE * lags, np.abs(correlations), 0.0)
-    root = np.minimum(np.max(sizes ** (1 / lags), axis=1), 0.97)
-    widths = _WIDER * 1.1447 * (4 * root**2 / (1 - root**2) ** 2 * n_periods) ** (1 / 3)
+    sizes = np.where(
+        np.abs(correlations) > tuning.NEGLIGIBLE_CORRELATION * lags, np.abs(correlations), 0.0
+    )
+    root = np.minimum(np.max(sizes ** (1 / lags), axis=1), tuning.GREATEST_ROOT)
+    widths = (
+        tuning.WIDER_WINDOW * 1.1447 * (4 * root**2 / (1 - root**2) ** 2 * n_periods) ** (1 / 3)
+    )
     # A few distinct widths let units share the work.
     rounded = np.round(1.5 ** np.round(np.log(np.maximum(widths, 1)) / np.log(1.5)))
     return np.minimum(rounded - 1, n_periods // 4).astype(np.intp)
@@ -54,7 +55,9 @@ def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float
         np.sum(_moving_sums(products, times, width) ** 2) / (width * max(n_columns, 1))
         for width in (1, maxlags + 1)
     )
-    return float((1 - min(single, _GREATEST_LEVERAGE)) / (1 - min(window, _GREATEST_LEVERAGE)))
+    return float(
+        (1 - min(single, tuning.GREATEST_LEVERAGE)) / (1 - min(window, tuning.GREATEST_LEVERAGE))
+    )
 
 
 def _moving_sums(terms: FloatArray, times: IntArray, width: int) -> FloatArray:

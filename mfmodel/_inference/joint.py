@@ -7,9 +7,9 @@ distribution of the statistic, through Satterthwaite's degrees of freedom.
 
 import numpy as np
 
+from mfmodel._core.grams import roots
 from mfmodel._core.problem import cell_regressors
 from mfmodel._inference.covariances import Inference
-from mfmodel._inference.sandwich import roots
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray
 

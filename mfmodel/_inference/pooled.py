@@ -4,57 +4,46 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfmodel._core.interactive.descent import Criterion, Point
-from mfmodel._core.interactive.effects import project_out
-from mfmodel._inference.sandwich import definite_inverses
+from mfmodel._core.grams import inverses, roots
+from mfmodel._core.projection import products, project_out
+from mfmodel._core.regression import Optimum
 from mfmodel._util.types import FloatArray, IntArray
-
-POOLED_COV_TYPES = ("robust", "unadjusted", "clustered")
-_TOL = 1e-9
 
 
 def pooled_covariance(
-    criterion: Criterion, point: Point, cov_type: str, clusters: Sequence[IntArray], constant: bool
+    optimum: Optimum, cov_type: str, clusters: Sequence[IntArray], constant: bool
 ) -> FloatArray:
     """Before any correction for degrees of freedom.
 
     ``clusters`` has one or two numberings of the cells, each of a shape that broadcasts to theirs.
     With ``constant`` there is a first term for the mean of the effects.
     """
-    regression, residuals = criterion.regression, criterion.residuals(point)
-    scores, curvatures, precisions = residuals, criterion.emphases, criterion.emphases
-    if criterion.kernel is not None:
-        _, scores, curvatures = criterion.kernel.terms(residuals / criterion.widths)
-        precisions = criterion.emphases / criterion.widths**2
-        scores, curvatures = scores * criterion.emphases / criterion.widths, curvatures * precisions
+    problem, (scores, curvatures) = optimum.problem, optimum.objective.derivatives(optimum.estimate)
     # Cells that curve the wrong way would make the projections noisy, and the variance too large.
     concave = np.maximum(curvatures, 0.0)
-    regressors = project_out(regression.regressors, concave, point.effects, _TOL)[0]
+    regressors = project_out(problem, optimum.estimate, problem.pooled, concave, 1e-9).rest
     if constant:
-        means = regression.regressors.sum(axis=(1, 2), keepdims=True) / regression.observed.sum()
+        means = problem.pooled.sum(axis=(1, 2), keepdims=True) / problem.n_observed
         weighted = np.sum(regressors * concave, axis=(1, 2), keepdims=True) / concave.sum()
-        regressors = np.concatenate([np.ones((1, *scores.shape)), regressors + means - weighted])
-    flat = regressors.reshape(len(regressors), -1)
-    bread = definite_inverses((flat * curvatures.ravel() @ flat.T)[None])[0]
+        regressors = np.concatenate([np.ones((1, *concave.shape)), regressors + means - weighted])
+    bread = inverses(products(regressors * curvatures, regressors)[None])[0]
     if cov_type == "unadjusted":
-        expected = precisions * criterion.emphases
-        meat = (
-            flat
-            * expected.ravel()
-            @ flat.T
-            * np.mean(scores[regression.observed] ** 2 / expected[regression.observed])
+        seen, expected = (
+            problem.observed,
+            (optimum.objective.weights * optimum.objective.precisions) ** 2,
         )
-        return bread @ meat @ bread
-    terms = bread @ (flat * scores.ravel())
+        variance = np.mean(scores[seen] ** 2 / expected[seen])
+        return bread @ products(regressors * expected, regressors) @ bread * variance
+    shares = bread @ (regressors * scores).reshape(len(bread), -1)
     if not clusters:
-        return terms @ terms.T
-    total = sum(_clustered(terms, np.broadcast_to(one, scores.shape)) for one in clusters)
+        return shares @ shares.T
+    total = sum(_clustered(shares, np.broadcast_to(one, concave.shape)) for one in clusters)
     if len(clusters) == 2:  # Each cell was counted twice, and what remains need not be positive.
-        values, vectors = np.linalg.eigh(np.nan_to_num(total - terms @ terms.T))
-        return np.asarray(vectors * np.maximum(values, 0.0) @ vectors.T + 0 * total)
+        root = roots(total - shares @ shares.T)
+        return np.asarray(root @ root + 0 * total)
     return np.asarray(total)
 
 
-def _clustered(terms: FloatArray, labels: IntArray) -> FloatArray:
-    sums = np.array([np.bincount(labels.ravel(), row) for row in terms])
+def _clustered(shares: FloatArray, labels: IntArray) -> FloatArray:
+    sums = np.array([np.bincount(labels.ravel(), row) for row in shares])
     return sums @ sums.T

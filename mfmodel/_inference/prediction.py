@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from mfmodel._core.grams import flat, outer
+from mfmodel._core import tuning
+from mfmodel._core.grams import flat, inverses, outer
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, residuals
 from mfmodel._core.shrinkage import penalties
 from mfmodel._core.spread import column_scales
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray
-
-_GREATEST_LEVERAGE = 0.75
 
 
 def prediction_margins(
@@ -24,11 +23,14 @@ def prediction_margins(
     scales = problem.cell_scales.of()
     errors = residuals(problem, estimate) / scales
     score, curvature = loss.signed.influence(errors)
-    typical = max(curvature.sum(), 0.05 * np.abs(curvature).sum(), 1e-300) / problem.n_observed
+    typical = (
+        max(curvature.sum(), tuning.LEAST_CURVATURE * np.abs(curvature).sum(), 1e-300)
+        / problem.n_observed
+    )
     by_unit, by_period = _leverages(problem, estimate, loss.prior_factor / typical)
     seen = ~np.isnan(errors)
     for leverages in (by_unit, by_period):  # as they would be without the cell itself
-        leverages[seen] = 1 / (1 - np.minimum(leverages[seen], _GREATEST_LEVERAGE)) - 1
+        leverages[seen] = 1 / (1 - np.minimum(leverages[seen], tuning.GREATEST_LEVERAGE)) - 1
     excess = (1 + by_unit) * (1 + by_period) - 1
     spreads = np.sqrt(1 + excess)
     errors = (errors + score / typical * excess) / spreads
@@ -46,26 +48,20 @@ def _leverages(
 ) -> tuple[FloatArray, FloatArray]:
     """Each cell's, seen or not, in its unit's regression and in its period's."""
     (n_periods, n_units), scales = problem.values.shape, problem.cell_scales
-    precisions = scales.emphases[:, None] / scales.of() ** 2
+    precisions = scales.period_weights[:, None] / scales.of() ** 2
     weights = np.where(np.isnan(problem.values), 0.0, precisions)
     on_units, on_periods = (prior_factor * one for one in penalties(problem, estimate))
     products = outer(estimate.loadings)
     grams = (weights @ products).reshape(on_periods.shape) + on_periods
-    by_period = precisions * (flat(_inverses(grams)) @ products.T)
+    by_period = precisions * (flat(inverses(grams, ridged=True)) @ products.T)
     by_unit, first = np.empty_like(by_period), problem.n_regressors
 
     def fill(units: slice) -> None:
         design = cell_regressors(problem, estimate, units).swapaxes(0, 1)
         grams = design.swapaxes(1, 2) * weights.T[units, None] @ design
         grams[:, first:, first:] += on_units[units]
-        distances = np.sum(design @ _inverses(grams) * design, axis=2)
+        distances = np.sum(design @ inverses(grams, ridged=True) * design, axis=2)
         by_unit[:, units] = precisions[:, units] * distances.T
 
     run_chunks(fill, n_units, n_periods * (first + estimate.n_factors))
     return by_unit, by_period
-
-
-def _inverses(grams: FloatArray) -> FloatArray:
-    lengths = np.sqrt(np.diagonal(grams, axis1=1, axis2=2)).clip(1e-150)
-    sizes = lengths[:, None] * lengths[:, :, None]
-    return np.asarray(np.linalg.pinv(grams / sizes, 1e-12, hermitian=True) / sizes)

@@ -1,13 +1,13 @@
 """The parts of ``H^-1 S H^-1`` for each unit's coefficients and each period's factors."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mfmodel._core.grams import flat, outer
+from mfmodel._core import tuning
+from mfmodel._core.grams import flat, inverses, outer
 from mfmodel._core.loss import Loss, influence
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design
 from mfmodel._core.shrinkage import penalties
@@ -16,9 +16,6 @@ from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
-GREATEST_LEVERAGE = 0.9
-_GREATEST_ADJUSTMENT = 2.0
-_SINGULAR = 1e-10
 _BLOCK = 4  # units at least; a pass holds about ten arrays of their cells
 
 
@@ -47,8 +44,8 @@ class Sandwich:
         if problem.idle is not None:  # any curvature there leaves the other terms' variances alone
             slopes = hessians[:, : problem.n_regressors, : problem.n_regressors]
             slopes += problem.idle * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
-        self.unit_bread = definite_inverses(hessians)
-        self.period_bread = definite_inverses(self._period_hessians)
+        self.unit_bread = inverses(hessians)
+        self.period_bread = inverses(self._period_hessians)
         self._period_inverses = flat(np.nan_to_num(self.period_bread))
         # n Var(log V) of a variance estimate V from n cells, for normal regressors. A t statistic
         # then has about v = 2 / Var(log V) degrees of freedom, and a variance near 1 + 2 / v. The
@@ -94,10 +91,12 @@ class Sandwich:
         widened = meat if effect is None else effect @ meat @ effect.T
         if problem.prior is not None:
             curvatures = self.loss.prior_factor * penalties(problem, self.estimate)[1]
-            emphases = problem.cell_scales.emphases
-            ratios = meat[:, 0, 0] / np.maximum(self._period_hessians[:, 0, 0], 1e-300) / emphases
-            widened = widened + np.median(ratios) * emphases[:, None, None] * curvatures
-            bread = definite_inverses(self._period_hessians + curvatures)
+            period_weights = problem.cell_scales.period_weights
+            ratios = (
+                meat[:, 0, 0] / np.maximum(self._period_hessians[:, 0, 0], 1e-300) / period_weights
+            )
+            widened = widened + np.median(ratios) * period_weights[:, None, None] * curvatures
+            bread = inverses(self._period_hessians + curvatures)
         return bread @ widened @ bread
 
     def profiled_bread(self, meats: Meats) -> FloatArray:
@@ -111,7 +110,7 @@ class Sandwich:
         lost = np.zeros_like(self.unit_bread)
         lost[:, first:, first:] = meats.lost.reshape(len(lost), size, size)
         bread = self.unit_bread + self.unit_bread @ lost @ self.unit_bread
-        leverage = np.minimum(meats.mean_leverages, GREATEST_LEVERAGE)
+        leverage = np.minimum(meats.mean_leverages, tuning.GREATEST_LEVERAGE)
         bread[:, : len(self.problem.varying)] /= (1 - leverage)[:, None, None]
         return bread
 
@@ -135,16 +134,18 @@ class Sandwich:
         """One less each cell's leverage in its period, and what multiplies its squared score."""
         if not self.corrected:
             return np.ones_like(curvature), np.ones_like(curvature)
-        inverses = np.nan_to_num(self.unit_bread[units])
+        bread = np.nan_to_num(self.unit_bread[units])
         if len(self.problem.varying):
             regressors = cell_regressors(self.problem, self.estimate, units).transpose(1, 0, 2)
-            in_unit = np.sum(regressors @ inverses * regressors, axis=2)
+            in_unit = np.sum(regressors @ bread * regressors, axis=2)
         else:
-            in_unit = flat(inverses) @ self._design_products.T
+            in_unit = flat(bread) @ self._design_products.T
         in_period = self._loading_products[units] @ self._period_inverses.T
         for distances in (in_unit, in_period):
             distances *= curvature
-            np.subtract(1, np.minimum(distances, GREATEST_LEVERAGE, out=distances), out=distances)
+            np.subtract(
+                1, np.minimum(distances, tuning.GREATEST_LEVERAGE, out=distances), out=distances
+            )
         in_unit *= in_period
         return in_period, np.reciprocal(in_unit, out=in_unit)
 
@@ -161,7 +162,9 @@ class Sandwich:
             hessian = _row_products(curvature, kept) / curvature.sum(axis=1)
             meat = squares.sum(axis=1) / np.sum(squares / kept, axis=1)
             mean = 1 - (n_periods - kept.sum(axis=1)) / counts
-            factors = np.clip(np.nan_to_num(mean * meat / hessian**2), 1.0, _GREATEST_ADJUSTMENT)
+            factors = np.clip(
+                np.nan_to_num(mean * meat / hessian**2), 1.0, tuning.GREATEST_ADJUSTMENT
+            )
         if not len(self.problem.varying):
             return [factors, np.empty(0), np.empty(0)]
         sizes = np.abs(curvature)
@@ -196,26 +199,3 @@ class Sandwich:
 
 def _row_products(first: FloatArray, second: FloatArray) -> FloatArray:
     return np.einsum("it,it->i", first, second)
-
-
-def definite_inverses(matrices: FloatArray) -> FloatArray:
-    """The inverse of each positive definite matrix, and NaN for the others."""
-    if matrices.shape[1] == 0:
-        return matrices
-    diagonals = np.diagonal(matrices, axis1=1, axis2=2)
-    lengths = np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
-    units = lengths[:, :, None] * lengths[:, None, :]
-    with suppress(np.linalg.LinAlgError):  # the usual case, and several times as quick
-        np.linalg.cholesky(matrices / units - _SINGULAR * np.eye(matrices.shape[1]))
-        return np.asarray(np.linalg.inv(matrices / units) / units)
-    definite = np.linalg.eigvalsh(matrices / units)[:, 0] > _SINGULAR
-    inverses = np.full_like(matrices, np.nan)
-    inverses[definite] = np.linalg.inv((matrices / units)[definite]) / units[definite]
-    return inverses
-
-
-def roots(matrices: FloatArray) -> FloatArray:
-    """The symmetric square roots; what is negative or NaN counts as zero."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
-    scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
-    return np.asarray(scaled @ vectors.swapaxes(-1, -2))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.loss import Loss, influence
 from mfmodel._core.problem import EVERY, Estimate, Problem
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
-_LAGS = 4
 _COMPACT_FROM = 2**20  # cells; correlations need few digits, and a large fit has no room for more
 
 
@@ -31,7 +31,7 @@ class Scores:
         compact = problem.values.size > _COMPACT_FROM
         self._dtype = np.float32 if compact else np.float64
         self._cells = np.empty((n_units, n_periods), np.float16 if compact else np.float64)
-        self.curvatures, sums = np.empty(n_units), np.empty((n_units, _LAGS + 1))
+        self.curvatures, sums = np.empty(n_units), np.empty((n_units, tuning.MEASURED_LAGS + 1))
 
         def fill(units: slice) -> FloatArray:
             score, curvature = (one.T for one in influence(problem, estimate, loss.signed, units))
@@ -39,7 +39,7 @@ class Scores:
                 np.maximum(curvature.sum(axis=1), 0.0),
                 score[:, order],
             )
-            for lag in range(_LAGS + 1):
+            for lag in range(tuning.MEASURED_LAGS + 1):
                 sums[units, lag] = np.einsum(
                     "it,it->i", ordered[:, lag:], ordered[:, : -lag or None]
                 )

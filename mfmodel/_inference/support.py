@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mfmodel._core.grams import SINGULAR
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, residuals
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray
 
-_SINGULAR = 1e-10
 _ALONE = 0.99  # a cell of this leverage is fitted whatever its value
 
 
@@ -27,7 +27,7 @@ def effective_cells(
         design = (cell_regressors(problem, bare, units) * np.sqrt(weights)[..., None]).swapaxes(
             0, 1
         )
-        inverses = np.linalg.pinv(design, _SINGULAR)
+        inverses = np.linalg.pinv(design, SINGULAR)
         squares = (terms[units] @ inverses) ** 2
         squares[~terms[units].any(axis=2)] = 1.0  # a term that the unit does not have
         shares = squares / squares.sum(axis=2, keepdims=True)

@@ -3,11 +3,7 @@
 import os
 from typing import Any
 
-from mfmodel._models.base import MODELS
-from mfmodel._models.interactive.model import InteractiveEffectsModel
-from mfmodel._models.interactive.saving import KIND, restore_interactive
-from mfmodel._models.results.dynamics.dynamics import restore_dynamics
-from mfmodel._models.results.saving import restore_results
+from mfmodel._models.panel_model import restore
 from mfmodel._output.storage.record import read_record
 
 
@@ -35,8 +31,5 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     mf.load(pathlib.Path(folder, "fit.npz")).bse.equals(results.bse)
     True
     """
-    record = read_record(name := os.fsdecode(path))
-    if record.model == KIND:
-        return restore_interactive(name, record, InteractiveEffectsModel)
-    results, periods = restore_results(name, record, MODELS), record.applied_periods
-    return results if periods is None else restore_dynamics(results, record, periods)
+    name = os.fsdecode(path)
+    return restore(name, read_record(name))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core import tuning
 from mfmodel._core.bai_ng import CRITERIA, criteria, mean_squares
-from mfmodel._core.gap_rule import Rung
-from mfmodel._core.principal import DEFAULT_STOPPING, SquaredLoss, fit_principal
+from mfmodel._core.gap_rule import NestedPilot
+from mfmodel._core.principal import SquaredLoss, fit_principal
 from mfmodel._core.spread import magnitudes
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, FactorModel
+from mfmodel._models.base import FactorModel
 from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
@@ -52,7 +53,7 @@ class PrincipalFactorModel(FactorModel):
         exog: Any = None,
         intercept: bool = True,
         standardize: bool | str = "zscore",
-        max_factors: int | None = DEFAULT_MAX_FACTORS,
+        max_factors: int | None = tuning.MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
         super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing)
@@ -60,8 +61,8 @@ class PrincipalFactorModel(FactorModel):
     def fit(
         self,
         *,
-        tol: float = DEFAULT_STOPPING.tol,
-        maxiter: int = DEFAULT_STOPPING.maxiter,
+        tol: float = tuning.PRINCIPAL.tol,
+        maxiter: int = tuning.PRINCIPAL.maxiter,
         cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         n_threads: int | None = None,
@@ -89,7 +90,7 @@ class PrincipalFactorModel(FactorModel):
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit(progress)
             solution = fit_principal(panel.problem, n_factors, stopping)
-        return self._finish(panel, solution, {}, cov_options, n_threads)
+        return FactorResults(self, self._make_fit(panel, solution, {}, cov_options, n_threads))
 
     def select_n_factors(self, *, n_threads: int | None = None) -> FactorSelection:
         """Choose the number of factors by Bai and Ng's six criteria, side by side.
@@ -111,8 +112,10 @@ class PrincipalFactorModel(FactorModel):
         table = self._data.table
         return SquaredLoss(1 / float(magnitudes(np.append(table.lowest, table.highest))))
 
-    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
-        problem = ground.problem
+    def _compare_counts(
+        self, base: NestedPilot, max_factors: int, **options: Any
+    ) -> FactorSelection:
+        problem = base.problem
         squares = mean_squares(problem, max_factors)
         columns = criteria(squares, *problem.values.shape)
         choices = {name: int(column.argmin()) for name, column in columns.items()}

@@ -1,31 +1,24 @@
 """The quantile factor model."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.gap_rule import Rung, count_by_gaps
+from mfmodel._core import tuning
+from mfmodel._core.gap_rule import NestedPilot, count_by_gaps
 from mfmodel._core.quantile import (
-    DEFAULT_STOPPING,
-    ROUGH_STOPPING,
     QuantileLoss,
     density_bandwidth,
     fit_quantile,
-    shortest_regression,
 )
-from mfmodel._inference.covariances import Covariances
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
+from mfmodel._models.base import Count, FactorModel
 from mfmodel._models.results.cov_options import CovOptions, read_cov_options
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.selection import FactorSelection
 from mfmodel._models.warm_start import warm_start
 from mfmodel._util.arguments import MOST_REPEATS, check_float, check_int, check_seed
-from mfmodel._util.messages import InferenceWarning, warn
-
-_FEWEST_IN_TAIL = 5  # cells; fewer cannot show a density
 
 
 class QuantileFactorResults(FactorResults):
@@ -38,19 +31,6 @@ class QuantileFactorResults(FactorResults):
 
     def _facts(self) -> dict[str, object]:
         return {"Quantile": f"{self.quantile:g}"}
-
-    @cached_property
-    def _covariances(self) -> Covariances:
-        size = shortest_regression(self._panel.problem, self._estimate)
-        in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)
-        if in_tail < _FEWEST_IN_TAIL:
-            warn(
-                f"At quantile={self.quantile:g}, a regression on {size:,} cells has about "
-                f"{in_tail:.2g} in its tail, so the standard errors are unreliable and likely "
-                "too small. Use a larger panel or a more central quantile.",
-                InferenceWarning,
-            )
-        return super()._covariances
 
 
 class QuantileFactorModel(FactorModel):
@@ -94,7 +74,7 @@ class QuantileFactorModel(FactorModel):
         exog: Any = None,
         intercept: bool = True,
         standardize: bool | str = True,
-        max_factors: int | None = DEFAULT_MAX_FACTORS,
+        max_factors: int | None = tuning.MAX_FACTORS,
         missing: str = "mask",
     ) -> None:
         own = {"quantile": check_float(quantile, "quantile", below=1.0)}
@@ -105,8 +85,8 @@ class QuantileFactorModel(FactorModel):
         *,
         n_starts: int = 1,
         start_params: Any = None,
-        tol: float = DEFAULT_STOPPING.tol,
-        maxiter: int = DEFAULT_STOPPING.maxiter,
+        tol: float = tuning.QUANTILE.tol,
+        maxiter: int = tuning.QUANTILE.maxiter,
         cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
@@ -142,7 +122,8 @@ class QuantileFactorModel(FactorModel):
                 problem, n_factors, self._quantile, stopping, start, n_starts, rng
             )
             bandwidth = density_bandwidth(problem, solution.estimate, self._quantile)
-        return self._finish(panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads)
+        fit = self._make_fit(panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads)
+        return QuantileFactorResults(self, fit)
 
     def select_n_factors(
         self, *, rank_threshold: float | None = None, n_threads: int | None = None
@@ -177,9 +158,11 @@ class QuantileFactorModel(FactorModel):
             return self._count_by_spectrum(count_by_gaps)
         return super()._count(progress)
 
-    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
-        problem = ground.problem
-        widest = fit_quantile(problem, max_factors, self._quantile, ROUGH_STOPPING)
+    def _compare_counts(
+        self, base: NestedPilot, max_factors: int, **options: Any
+    ) -> FactorSelection:
+        problem = base.problem
+        widest = fit_quantile(problem, max_factors, self._quantile, tuning.ROUGH)
         eigenvalues = widest.estimate.strengths
         default = eigenvalues[0] * min(problem.values.shape) ** (-1 / 3)
         threshold = options.get("rank_threshold") or default
@@ -190,7 +173,7 @@ class QuantileFactorModel(FactorModel):
             }
         )
         choices = {
-            "auto": count_by_gaps(ground, max_factors).estimate.n_factors,
+            "auto": count_by_gaps(base, max_factors).estimate.n_factors,
             "rank": int(np.sum(eigenvalues > threshold)),
         }
         note = (

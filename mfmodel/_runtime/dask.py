@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 _MOST_BATCHES = 1000  # each costs the scheduler milliseconds
 _BATCHES_PER_THREAD = 4  # enough to keep workers busy, without copying all items at once
@@ -28,11 +28,11 @@ def is_dask(backend: Any) -> bool:
 
 def run_on_dask(
     backend: Any,
-    task: Callable[[Item], Outcome],
+    task: Callable[[Item], Returned],
     items: Sequence[Item],
     n_jobs: int,
     advance: Callable[[], object],
-) -> list[Outcome]:
+) -> list[Returned]:
     """Return ``[task(item) for item in items]``, with at most ``n_jobs`` running at once."""
     from distributed import as_completed
 
@@ -78,9 +78,9 @@ def _submit(backend: Any, function: Callable[..., Any], *futures: Any) -> Any:
         return backend.client.submit(function, *futures, **{**backend.submit_kwargs, "pure": False})
 
 
-def _ship(task: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+def _ship(task: Callable[[Item], Returned]) -> Callable[[Item], Returned]:
     return task
 
 
-def _run_batch(items: Sequence[Item], task: Callable[[Item], Outcome]) -> list[Outcome]:
+def _run_batch(items: Sequence[Item], task: Callable[[Item], Returned]) -> list[Returned]:
     return [task(item) for item in items]

@@ -9,17 +9,17 @@ from mfmodel._runtime.dask import is_dask, run_on_dask
 from mfmodel._runtime.progress import progress_bar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 
 def run_jobs(
-    task: Callable[[Item], Outcome],
+    task: Callable[[Item], Returned],
     items: Sequence[Item],
     *,
     n_jobs: int | None,
     progress: bool | None,
     label: str,
-) -> list[Outcome]:
+) -> list[Returned]:
     """Return ``[task(item) for item in items]``, computed on joblib's active back end.
 
     On every back end, ``n_jobs=1`` runs in the caller and None follows ``parallel_config``. Put
@@ -44,8 +44,8 @@ def run_jobs(
 
 
 def _run_on_joblib(
-    backend: Any, task: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int
-) -> Iterable[Outcome]:
+    backend: Any, task: Callable[[Item], Returned], items: Sequence[Item], n_jobs: int
+) -> Iterable[Returned]:
     from joblib import Parallel, delayed
 
     # joblib's own back ends run on this machine; others know their cluster's size.
@@ -55,7 +55,7 @@ def _run_on_joblib(
     return Parallel(n_jobs, return_as=return_as)(map(delayed(task), items))
 
 
-def _collect(outcomes: Iterable[Outcome], advance: Callable[[], object]) -> list[Outcome]:
+def _collect(outcomes: Iterable[Returned], advance: Callable[[], object]) -> list[Returned]:
     collected = []
     for outcome in outcomes:
         collected.append(outcome)

@@ -19,7 +19,7 @@ from mfmodel._runtime.allotment import allotted_cpus
 from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.arguments import check_int
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 _CELLS_PER_CHUNK = 2**18
 _ROWS_PER_BLOCK = 16
@@ -57,8 +57,8 @@ def use_threads(n_threads: int | None, n_cells: int) -> Iterator[None]:
 
 
 def map_chunks(
-    task: Callable[[slice], Outcome], n_rows: int, row_cells: int, block: int = _ROWS_PER_BLOCK
-) -> Iterator[Outcome]:
+    task: Callable[[slice], Returned], n_rows: int, row_cells: int, block: int = _ROWS_PER_BLOCK
+) -> Iterator[Returned]:
     """Yield ``task(rows)`` for consecutive slices of ``range(n_rows)``, in order.
 
     ``row_cells`` is the work in one row, counted in cells of a pass. Chunks are short, so that
@@ -72,7 +72,7 @@ def map_chunks(
         return map(task, chunks)
     float_errors = np.geterr()  # a new thread would not inherit the caller's np.errstate
 
-    def run(rows: slice) -> Outcome:
+    def run(rows: slice) -> Returned:
         with np.errstate(**float_errors):
             return task(rows)
 
@@ -80,11 +80,11 @@ def map_chunks(
 
 
 def _share(
-    pool: ThreadPoolExecutor, task: Callable[[slice], Outcome], chunks: list[slice]
-) -> Iterator[Outcome]:
+    pool: ThreadPoolExecutor, task: Callable[[slice], Returned], chunks: list[slice]
+) -> Iterator[Returned]:
     """The caller works too. If it only waited, each outcome would wake it and stall a worker."""
     futures = {position: pool.submit(task, rows) for position, rows in enumerate(chunks)}
-    own: dict[int, Outcome] = {}
+    own: dict[int, Returned] = {}
     ahead = 0
     for position in range(len(chunks)):
         ahead = max(ahead, position)

@@ -8,13 +8,13 @@ import pandas as pd
 
 from mfmodel._models.interactive.results import InteractiveEffectsResults
 from mfmodel._models.results.results import FactorResults
-from mfmodel._output.report.summary import Summary
+from mfmodel._output.report.summary import Reported, Summary
 from mfmodel._tools.regression_table import RegressionComparison
 from mfmodel._tools.simulation.accuracy import trace_ratio
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 
-class FactorComparison:
+class FactorComparison(Reported):
     """What :func:`mfmodel.compare` returns.
 
     Attributes
@@ -42,12 +42,6 @@ class FactorComparison:
             [note],
             formats={title: ".3f"},
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 @overload

@@ -6,12 +6,12 @@ import pandas as pd
 
 from mfmodel._models.interactive.results import InteractiveEffectsResults
 from mfmodel._output.report.numbers import format_number
-from mfmodel._output.report.summary import Summary
+from mfmodel._output.report.summary import Reported, Summary
 
 _STARS = (0.1, 0.05, 0.01)
 
 
-class RegressionComparison:
+class RegressionComparison(Reported):
     """What :func:`mfmodel.compare` returns for panel regressions.
 
     Attributes
@@ -51,12 +51,6 @@ class RegressionComparison:
         """The table, to print or to export as LaTeX, HTML or CSV."""
         note = "Standard errors in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01."
         return Summary("Comparison of panel regressions", (), {"": self.table}, [note])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _cells(estimate: float, error: float, pvalue: float) -> tuple[str, str]:

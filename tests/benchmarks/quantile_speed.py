@@ -11,8 +11,8 @@ from statsmodels.regression.quantile_regression import QuantReg
 from threadpoolctl import threadpool_limits
 
 import mfmodel as mf
+from mfmodel._core import tuning
 from mfmodel._core.exact import descend
-from mfmodel._core.quantile import DEFAULT_STOPPING
 from mfmodel._core.start import robust_start
 
 N_FACTORS = 3
@@ -29,7 +29,7 @@ def with_statsmodels(problem):
     start = robust_start(problem, N_FACTORS).estimate
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # QuantReg reaches its iteration limit now and then
-        return descend(problem, start, quantreg, DEFAULT_STOPPING)
+        return descend(problem, start, quantreg, tuning.QUANTILE)
 
 
 def timed(task, *arguments):
@@ -43,7 +43,7 @@ def main():
     with threadpool_limits(1):
         runs = [timed(lambda: mf.QuantileFactorModel(data, N_FACTORS).fit()) for _ in range(5)]
         ours, results = np.median([seconds for seconds, _ in runs]), runs[0][1]
-        theirs, solution = timed(with_statsmodels, results._panel.problem)
+        theirs, solution = timed(with_statsmodels, results._fit.panel.problem)
     for name, seconds, n_iterations, objective in (
         ("mfmodel", ours, results.n_iter, results.objective),
         ("QuantReg", theirs, solution.n_iterations, solution.objective),

@@ -36,8 +36,8 @@ CONSTANTS = {
     "weighing.ROUNDS": (3, 12),
     "weighing.DAMPING": (0.5, 1.0),
     "weighing._MOST_SHRUNK": (0.7, 0.95),
-    "steady_rule._ENOUGH": (1.1, 1.4),
-    "steady_rule._NOTABLE": (0.6, 0.8),
+    "share_rule._ENOUGH": (1.1, 1.4),
+    "share_rule._NOTABLE": (0.6, 0.8),
 }
 
 

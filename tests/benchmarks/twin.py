@@ -33,20 +33,20 @@ def em_pass(values, design, coefficients, bandwidth):
     return np.linalg.solve(grams, ((weights * values) @ design)[..., None])[..., 0], weights.mean()
 
 
-def weighed_step(values, regressors, coefficients, bandwidths, emphases, penalties):
-    """One row's Gaussian EM step and its height, with a bandwidth and an emphasis in each cell.
+def weighted_step(values, regressors, coefficients, bandwidths, period_weights, penalties):
+    """One row's Gaussian EM step and its kernel sum, with a bandwidth and a weight in each cell.
 
     `penalties` has a ridge for each coefficient.
     """
     seen = ~np.isnan(values)
     values, regressors, bandwidths = values[seen], regressors[seen], bandwidths[seen]
-    heights = emphases[seen] * np.exp(
+    kernel_values = period_weights[seen] * np.exp(
         -0.5 * ((values - regressors @ coefficients) / bandwidths) ** 2
     )
-    weighted = regressors.T * heights / bandwidths**2
+    weighted = regressors.T * kernel_values / bandwidths**2
     return np.linalg.solve(
         weighted @ regressors + np.diag(penalties), weighted @ values
-    ), heights.sum()
+    ), kernel_values.sum()
 
 
 def weighed_objective(residuals, common, saved, bandwidth, stiffness, kernel="gaussian"):
@@ -54,15 +54,15 @@ def weighed_objective(residuals, common, saved, bandwidth, stiffness, kernel="ga
 
     At its best rotation, the penalty is a weighted sum of the weighted fit's singular values.
     """
-    emphases = saved["period_emphases"]
+    period_weights = saved["period_emphases"]
     scaled = residuals / np.outer(saved["period_scales"], saved["unit_scales"]) / bandwidth
-    heights = emphases @ KERNELS[kernel](scaled).sum(axis=1)
-    by_period = emphases * saved["period_penalties"]
+    kernel_values = period_weights @ KERNELS[kernel](scaled).sum(axis=1)
+    by_period = period_weights * saved["period_penalties"]
     centred = common - by_period @ common / by_period.sum()
     weighted = np.sqrt(np.outer(by_period, saved["unit_penalties"])) * centred
     singular = np.linalg.svd(weighted, compute_uv=False)[: len(saved["factor_penalties"])]
     penalty = stiffness * KERNELS[kernel](0.0) * saved["factor_penalties"] @ singular
-    return (heights - penalty) / (emphases.sum() * residuals.shape[1] * bandwidth)
+    return (kernel_values - penalty) / (period_weights.sum() * residuals.shape[1] * bandwidth)
 
 
 def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
@@ -71,28 +71,31 @@ def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
     def converge(rows, design, coefficients):
         before = 0.0
         while True:
-            coefficients, height = em_pass(rows, design, coefficients, bandwidth)
-            if height - before < tol * height:
-                return coefficients, height
-            before = height
+            coefficients, value = em_pass(rows, design, coefficients, bandwidth)
+            if value - before < tol * value:
+                return coefficients, value
+            before = value
 
     best = 0.0
     for _ in range(n_starts):
         factors, loadings = (rng.standard_normal((size, n_factors)) for size in values.shape)
-        before, height = -1.0, 0.0
-        while height - before > tol * height:
-            before = height
+        before, value = -1.0, 0.0
+        while value - before > tol * value:
+            before = value
             loadings, _ = converge(values.T, factors, loadings)
-            factors, height = converge(values, loadings, factors)
+            factors, value = converge(values, loadings, factors)
         best = max(best, objective(values - factors @ loadings.T, bandwidth))
     return best
 
 
-def sandwich(residuals, design, bandwidth, kernel="gaussian", emphases=1.0):
+def sandwich(residuals, design, bandwidth, kernel="gaussian", period_weights=1.0):
     """The plug-in covariance of one regression; the last arguments may differ by cell."""
     seen = ~np.isnan(residuals)
     first, second = derivatives(kernel, residuals / bandwidth)
-    first, second = (emphases * first / bandwidth)[seen], (emphases * second / bandwidth**2)[seen]
+    first, second = (
+        (period_weights * first / bandwidth)[seen],
+        (period_weights * second / bandwidth**2)[seen],
+    )
     design = design[seen]
     bread = np.linalg.inv(design.T @ (design * second[:, None]))
     return bread @ design.T @ (design * first[:, None] ** 2) @ bread

@@ -13,7 +13,7 @@ from statsmodels.tsa.api import VAR
 
 import mfmodel as mf
 from mfmodel._dynamics.autoregression import Autoregression, fit_autoregression
-from mfmodel._dynamics.state_space import Readings, smoothed_factors
+from mfmodel._dynamics.state_space import Measurements, smoothed_factors
 
 MONTHS = pd.period_range("1990-01", periods=360, freq="M")
 PANEL = mf.simulate(360, 40, 2, factor_ar=0.7)
@@ -65,7 +65,7 @@ def test_the_smoother_is_the_normal_conditional_mean():
         np.array([1, 1, 1, 9.0]),
     )
     means, covariances = smoothed_factors(
-        model, Readings(seen[:, None], noise[:, None, None], sizes, sizes), 2
+        model, Measurements(seen[:, None], noise[:, None, None], sizes, sizes), 2
     )
     paths = np.tril(0.8 ** np.subtract.outer(range(6), range(6)))
     prior = paths * (0.5 * np.r_[1 / 0.36, sizes[1:], 1, 1]) @ paths.T

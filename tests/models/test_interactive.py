@@ -252,3 +252,11 @@ def test_a_file_of_format_3():
     for name, values in expected.items():
         assert_allclose(np.asarray(getattr(results, name))[-1], values)
     assert "clustered (entity)" in str(results.summary())
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_large_fit_is_the_same_on_any_number_of_threads(estimator):
+    endog, exog = draw(0, (100, 2700), "t3", 1)
+    model = Model(endog, 1, exog=exog, estimator=estimator)
+    one, three = (model.fit(n_starts=1, n_threads=count) for count in (1, 3))
+    assert one.params.equals(three.params) and one.bse.equals(three.bse)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mfmodel as mf
-from mfmodel._core import spectrum
+from mfmodel._core import tuning
 from mfmodel._inference import scores
 from mfmodel._models import base
 from mfmodel._models.results import summary
@@ -62,7 +62,7 @@ def test_scores_in_half_precision_give_the_same_standard_errors(n_units, rtol, m
 def test_a_krylov_space_gives_the_exact_spectrums_count(strengths, monkeypatch):
     data = mf.simulate(640, 640, len(strengths), strengths=strengths or None).data
     quick = mf.ModalFactorModel(data).fit()
-    monkeypatch.setattr(spectrum, "_EXACT_UP_TO", 640)
+    monkeypatch.setattr(tuning, "GRAM_UP_TO", 640)
     assert len(strengths) <= quick.n_factors == mf.ModalFactorModel(data).fit().n_factors
 
 

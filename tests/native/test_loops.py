@@ -10,7 +10,7 @@ import pytest
 import twin
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mfmodel._core.kernels import HUBER, KERNELS
+from mfmodel._core.kernels import HUBER, KERNELS, SQUARES
 from mfmodel._native import available_builds
 
 SIZES = [(1, 13), (3, 63), (9, 65), (17, 131), (8, 64)]
@@ -47,15 +47,24 @@ def climb(
     **options,
 ):
     options = {"n_fixed": 0, "max_steps": 1, "tol": 0.0, "stretch": 1.0} | options
-    coefficients, heights = start.copy(), np.empty(len(values))
+    coefficients, kernel_sums = start.copy(), np.empty(len(values))
     n_fixed, *rest = options.values()
     table = loops.tabulate(design, n_fixed, *cells)
     bandwidths = bandwidth * np.ones(len(values))
     penalties = np.empty((len(values), 0)) if penalties is None else penalties
     loops.climb(
-        values, varying, table, coefficients, heights, n_fixed, kernel, bandwidths, penalties, *rest
+        values,
+        varying,
+        table,
+        coefficients,
+        kernel_sums,
+        n_fixed,
+        kernel,
+        bandwidths,
+        penalties,
+        *rest,
     )
-    return coefficients, heights
+    return coefficients, kernel_sums
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -67,7 +76,9 @@ def test_a_step_is_weighted_least_squares(loops, size, order, n_varying, n_fixed
     values, varying, design, regressors, start = regressions(
         *size, n_varying, n_fixed + n_free, holes=0.1, order=order
     )
-    stepped, heights = climb(loops, values, varying, design, start, bandwidth=3.0, n_fixed=n_fixed)
+    stepped, kernel_sums = climb(
+        loops, values, varying, design, start, bandwidth=3.0, n_fixed=n_fixed
+    )
     free = np.delete(np.arange(start.shape[1]), np.arange(n_varying, n_varying + n_fixed))
     for row, seen in enumerate(~np.isnan(values)):
         residuals = values[row, seen] - regressors[row, seen] @ start[row]
@@ -76,7 +87,7 @@ def test_a_step_is_weighted_least_squares(loops, size, order, n_varying, n_fixed
         weighted = regressors[row, seen][:, free] * roots[:, None]
         expected[free] += np.linalg.lstsq(weighted, residuals * roots, rcond=None)[0]
         assert_allclose(stepped[row], expected, atol=1e-7)
-        assert_allclose(heights[row], np.sum(roots**2), rtol=1e-13)
+        assert_allclose(kernel_sums[row], np.sum(roots**2), rtol=1e-13)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -86,9 +97,12 @@ def test_a_step_with_scales_and_penalties_is_the_twins(loops, size, n_varying, n
         *size, n_varying, n_fixed + n_free, holes=0.1
     )
     rng = np.random.default_rng(0)
-    bandwidths, (scales, emphases) = rng.uniform(2, 5, size[0]), rng.uniform(0.3, 3, (2, size[1]))
+    bandwidths, (scales, period_weights) = (
+        rng.uniform(2, 5, size[0]),
+        rng.uniform(0.3, 3, (2, size[1])),
+    )
     penalties = rng.uniform(0, 2, (size[0], 2))
-    stepped, heights = climb(
+    stepped, kernel_sums = climb(
         loops,
         values,
         varying,
@@ -97,22 +111,22 @@ def test_a_step_with_scales_and_penalties_is_the_twins(loops, size, n_varying, n
         0,
         bandwidths,
         penalties,
-        (scales, emphases),
+        (scales, period_weights),
         n_fixed=n_fixed,
     )
     fixed = np.isin(np.arange(start.shape[1]), n_varying + np.arange(n_fixed))
     assert_array_equal(stepped[:, fixed], start[:, fixed])
     for row, cells in enumerate(regressors):
-        expected, height = twin.weighed_step(
+        expected, total = twin.weighted_step(
             values[row] - cells[:, fixed] @ start[row, fixed],
             cells[:, ~fixed],
             start[row, ~fixed],
             bandwidths[row] * scales,
-            emphases,
+            period_weights,
             np.r_[np.zeros(n_varying + n_free - 2), penalties[row]],
         )
         assert_allclose(stepped[row, ~fixed], expected, atol=1e-7)
-        assert_allclose(heights[row], height, rtol=1e-12)
+        assert_allclose(kernel_sums[row], total, rtol=1e-12)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -122,6 +136,22 @@ def test_weighted_gram(loops, size, n_varying, n_shared):
     gram = loops.weighted_gram(weights, varying, loops.tabulate(design, 0), n_shared)
     expected = np.einsum("ij,ija,ijb->iab", weights, regressors, regressors)
     assert_allclose(gram, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_weighted_squares_are_solved_in_one_step(loops, size, order):
+    values, varying, design, regressors, start = regressions(*size, 1, 2, holes=0.1, order=order)
+    weights = np.array(np.random.default_rng(0).uniform(0, 3, size), order=order)
+    stepped, sums = climb(loops, values, varying, design, start, SQUARES.code, weights=weights)
+    for row, seen in enumerate(~np.isnan(values)):
+        roots, cells = np.sqrt(weights[row, seen]), regressors[row, seen]
+        expected = np.linalg.lstsq(cells * roots[:, None], values[row, seen] * roots, rcond=None)[0]
+        assert_allclose(stepped[row], expected, atol=1e-7)
+        errors = roots * (values[row, seen] - cells @ start[row]) / 2
+        assert_allclose(sums[row], -errors @ errors / 2, rtol=1e-12)
+    with pytest.raises(ValueError, match="shape"):
+        climb(loops, values, varying, design, start, weights=weights[:, 1:])
 
 
 def test_the_exponential_is_accurate(loops):
@@ -149,9 +179,9 @@ def test_stretched_steps_ascend_to_a_stationary_point(loops, code):
     values, varying, design, regressors, point = regressions(11, 70, 1, holes=0.2)
     before = -np.inf
     for _ in range(300):
-        point, heights = climb(loops, values, varying, design, point, code, stretch=1.8)
-        assert np.all(heights >= before - 1e-12)
-        before = heights
+        point, kernel_sums = climb(loops, values, varying, design, point, code, stretch=1.8)
+        assert np.all(kernel_sums >= before - 1e-12)
+        before = kernel_sums
     scaled = (values - np.einsum("ijp,ip->ij", regressors, point)) / 2
     scores = loops.kernel_terms(scaled.ravel(), code)[1].reshape(scaled.shape)
     assert_allclose(np.einsum("ij,ijp->ip", scores, regressors), 0, atol=1e-8)
@@ -161,8 +191,8 @@ def test_stretched_steps_ascend_to_a_stationary_point(loops, code):
 def test_a_row_whose_weights_underflow_still_moves(loops, name):
     values = np.array([[5000.0, 5000.5, 5001.0, np.nan, 9000.0], [0.0, 0.5, 1.0, np.nan, 9000.0]])
     arguments = values, np.empty((0, 2, 5)), np.ones((5, 1)), np.zeros((2, 1))
-    modes, heights = climb(loops, *arguments, KERNELS[name].code, max_steps=200)
-    assert heights[0] == 0
+    modes, kernel_sums = climb(loops, *arguments, KERNELS[name].code, max_steps=200)
+    assert kernel_sums[0] == 0
     assert_allclose(modes[:, 0], [5000.5, 0.5])
 
 

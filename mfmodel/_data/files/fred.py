@@ -12,7 +12,7 @@ from mfmodel._data.files.cells import to_cell
 from mfmodel._data.files.layout import dated_rows, open_tables, time_column
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.shapes import read_wide
-from mfmodel._data.files.tables import Table
+from mfmodel._data.files.tables import RawTable
 from mfmodel._time.parsing import parse_times, with_frequency
 from mfmodel._util.arguments import check_bool
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
@@ -86,7 +86,7 @@ def is_fred(path: str | os.PathLike[str], **settings: Any) -> bool:
     return "transform" in _setting_lines(table, time_column(table))
 
 
-def _setting_lines(table: Table, time: int | None) -> dict[str, int]:
+def _setting_lines(table: RawTable, time: int | None) -> dict[str, int]:
     """Where the rows ``factors`` and ``transform`` are."""
     if time is None or not table.header:
         return {}
@@ -128,7 +128,7 @@ def _fill_gaps(panel: pd.DataFrame) -> pd.DataFrame:
     return panel.reindex(periods)
 
 
-def _codes(table: Table, line: int, names: pd.Index) -> pd.Series:
+def _codes(table: RawTable, line: int, names: pd.Index) -> pd.Series:
     written = dict(zip(table.header, table.body.loc[line], strict=True))
     texts = pd.Series({name: str(to_cell(written[name])) for name in names})
     codes = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")

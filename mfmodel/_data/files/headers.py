@@ -7,14 +7,14 @@ from mfmodel._data.files.cells import Cell, is_datum, is_period, to_cell
 from mfmodel._data.files.layout import is_dated_row
 from mfmodel._data.files.numbers import holds_numbers
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._time.spellings import is_time_word
 from mfmodel._util.messages import DataWarning, name_some, warn
 
 _IDENTIFIERS = re.compile(r"(series )?(id|code|key)|cdid|ticker|mnemonic", re.IGNORECASE)
 
 
-def join_given_rows(table: Table, options: Options) -> Table:
+def join_given_rows(table: RawTable, options: Options) -> RawTable:
     """The table with the names that ``header_rows`` asks for."""
     if not (options.header_lines and table.above):
         return table
@@ -26,7 +26,7 @@ def join_given_rows(table: Table, options: Options) -> Table:
     return replace(table, header=[own if is_time_word(own) else name for own, name in names])
 
 
-def name_series(table: Table, times: list[int], options: Options) -> Table:
+def name_series(table: RawTable, times: list[int], options: Options) -> RawTable:
     """The table with names that tell its series apart, if other rows of its head can."""
     series = [n for n in positions(table.body) if n not in times and n > min(times)]
     if options.header_lines or not table.header or _count(table.header, series) == len(series):

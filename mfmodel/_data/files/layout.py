@@ -21,7 +21,7 @@ from mfmodel._data.files.cells import (
 )
 from mfmodel._data.files.options import Options
 from mfmodel._data.files.source import load_tables
-from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._time.frequency import at_frequency, frequencies, frequency_of
 from mfmodel._time.parsing import guess_times
 from mfmodel._time.spellings import is_time_name, is_time_word
@@ -36,7 +36,7 @@ _YEAR_PARTS = {
 _HEAD_ROWS = 20
 
 
-def open_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
+def open_tables(path: str | os.PathLike[str], options: Options) -> list[RawTable]:
     """The table that ``options.table`` names, or the first that has periods.
 
     If one table lists the series of others, those others together are the file's data.
@@ -72,7 +72,7 @@ def open_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
     return dated[:1]
 
 
-def _listed_by(index: Table, others: list[Table]) -> list[Table]:
+def _listed_by(index: RawTable, others: list[RawTable]) -> list[RawTable]:
     """The tables whose heads hold the names in some column of ``index``, each once."""
     if not others or period_columns(index):
         return []
@@ -91,7 +91,7 @@ def _listed_by(index: Table, others: list[Table]) -> list[Table]:
     return []
 
 
-def _frequencies(table: Table) -> set[str]:
+def _frequencies(table: RawTable) -> set[str]:
     time = time_column(table)
     if time is None:
         texts = [table.header[position] for position in period_columns(table)]
@@ -124,14 +124,14 @@ def refuse_repeats(names: Sequence[Hashable], remedy: str = "Rename them in the 
         raise ValueError(f"Duplicate names were found: {name_some(repeated)}. {remedy}")
 
 
-def period_columns(table: Table) -> list[int]:
+def period_columns(table: RawTable) -> list[int]:
     """The columns headed by periods, if time runs across the top."""
     found = [position for position, name in enumerate(table.header) if is_period(name)]
     numbers = sum(map(is_datum, table.header))
     return found if len(found) > max(1, 0.8 * numbers) else []
 
 
-def time_column(table: Table) -> int | None:
+def time_column(table: RawTable) -> int | None:
     """The column that holds the time, judged by its name, its place and its cells."""
     across = period_columns(table)
     ranks = {}
@@ -162,7 +162,7 @@ def time_column(table: Table) -> int | None:
     return best[0] if best else None
 
 
-def own_time_columns(table: Table) -> list[int]:
+def own_time_columns(table: RawTable) -> list[int]:
     """The columns of periods, if each series or group of series has its own before it."""
     times = []
     for position in positions(table.body):
@@ -196,7 +196,7 @@ def _sample(column: pd.Series, size: int) -> list[str]:
 
 
 def dated_rows(
-    table: Table, time: int, options: Options, parts: Sequence[int] = ()
+    table: RawTable, time: int, options: Options, parts: Sequence[int] = ()
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The rows that have a time of the chosen frequency, less the time columns, and those times.
 
@@ -243,7 +243,7 @@ def is_dated_row(labels: pd.Series) -> BoolArray:
     return np.array([is_datum(label) for label in distinct], dtype=bool)[codes]
 
 
-def check_widths(table: Table, body: pd.DataFrame, chosen: bool) -> None:
+def check_widths(table: RawTable, body: pd.DataFrame, chosen: bool) -> None:
     """A row with too many or too few fields may have its values under the wrong names.
 
     Where the series are ``chosen`` by name, a column without one among the others is just unused.
@@ -269,7 +269,7 @@ def check_widths(table: Table, body: pd.DataFrame, chosen: bool) -> None:
 
 
 def _join_year_parts(
-    table: Table, body: pd.DataFrame, labels: pd.Series, parts: Sequence[int]
+    table: RawTable, body: pd.DataFrame, labels: pd.Series, parts: Sequence[int]
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Join a column of years with one of months or quarters, and with any of days."""
     if not parts and all(len(_whole(year)) == 4 for year in _sample(labels, 40)):
@@ -283,16 +283,18 @@ def _join_year_parts(
         return body, labels
     letter = _YEAR_PARTS.get(table.name(parts[0]).lower(), ":")
     codes, rows = distinct_rows(pd.DataFrame(dict(enumerate([labels, *(body[n] for n in parts)]))))
-    texts = np.array([_spell(letter, *row) for row in rows], dtype=object)
+    texts = np.array([_period_text(letter, *row) for row in rows], dtype=object)
     return body.drop(columns=list(parts)), pd.Series(texts[codes], labels.index, dtype=object)
 
 
 def _completes(word: str, cells: list[str]) -> bool:
     """A column named "period" may as well count the rows, or hold whole periods."""
-    return _YEAR_PARTS[word] != ":" or all(is_period(_spell(":", "2000", one)) for one in cells)
+    return _YEAR_PARTS[word] != ":" or all(
+        is_period(_period_text(":", "2000", one)) for one in cells
+    )
 
 
-def _spell(letter: str, year: str, part: str, day: str = "") -> str:
+def _period_text(letter: str, year: str, part: str, day: str = "") -> str:
     year, part, day = map(_whole, (year, part, day))
     if day:
         return f"{year}-{part}-{day}" if part.isdecimal() else f"{day} {part} {year}"

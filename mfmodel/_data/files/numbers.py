@@ -19,7 +19,7 @@ from mfmodel._data.files.cells import (
     split_flag,
 )
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Table
+from mfmodel._data.files.tables import RawTable
 from mfmodel._data.sentinels import equals, find_sentinels
 from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_some, warn
 from mfmodel._util.types import BoolArray, FloatArray
@@ -31,7 +31,7 @@ _GROUPED = {
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def parse_numbers(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
+def parse_numbers(cells: pd.DataFrame, table: RawTable, options: Options) -> pd.DataFrame:
     """Labelled cells as float64. Text and infinities are refused by series and row label."""
     values = np.empty(cells.shape)
     typed = np.array([dtype.kind in "biuf" for dtype in cells.dtypes], dtype=bool)

@@ -31,7 +31,7 @@ from mfmodel._data.files.shapes import (
     read_undated,
     read_wide,
 )
-from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._data.files.units import long_entity, unit_names
 from mfmodel._data.long import DEFAULT_MAX_CELLS
 from mfmodel._time.frequency import frequency_of
@@ -137,7 +137,7 @@ def read_panel(
 
 
 def _read(
-    table: Table, entities: list[Any], times: list[Any], values: list[str], options: Options
+    table: RawTable, entities: list[Any], times: list[Any], values: list[str], options: Options
 ) -> pd.DataFrame:
     table = join_given_rows(table, options)
     keys = [find_column(table.header, name, "entity") for name in entities]
@@ -161,7 +161,7 @@ def _read(
     return read_wide(table, body, periods, values, options)
 
 
-def _with_codes(table: Table, keys: list[int], values: list[str]) -> Table:
+def _with_codes(table: RawTable, keys: list[int], values: list[str]) -> RawTable:
     """Columns with value labels: the labels name units, and the numbers are values."""
     wanted, body = {str(name).strip().casefold() for name in values}, table.body.copy(deep=False)
     for position, (numbers, labels) in table.coded.items():

@@ -22,7 +22,7 @@ from mfmodel._data.files.layout import (
 )
 from mfmodel._data.files.numbers import holds_numbers, parse_numbers
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._data.files.units import VALUE_NAMES, row_entity, unit_names
 from mfmodel._data.long import long_layout
 from mfmodel._time.frequency import at_frequency
@@ -32,7 +32,7 @@ from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 
 def read_wide(
-    table: Table, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
+    table: RawTable, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
 ) -> pd.DataFrame:
     """The panel whose series are the columns of ``body``."""
     check_widths(table, body, bool(values))
@@ -59,7 +59,7 @@ def read_wide(
 
 
 def read_blocks(
-    table: Table, times: list[int], values: list[str], options: Options
+    table: RawTable, times: list[int], values: list[str], options: Options
 ) -> pd.DataFrame:
     """The panel of a wide table in which each of the columns ``times`` dates those after it."""
     blocks = [
@@ -89,7 +89,7 @@ def _is_calendar(name: object, column: pd.Series) -> bool:
 
 
 def read_undated(
-    table: Table, keys: list[int], values: list[str], options: Options
+    table: RawTable, keys: list[int], values: list[str], options: Options
 ) -> pd.DataFrame:
     """The panel of a wide table with no column of periods."""
     if keys:
@@ -106,7 +106,9 @@ def read_undated(
     return panel
 
 
-def read_across(table: Table, keys: list[int], values: list[str], options: Options) -> pd.DataFrame:
+def read_across(
+    table: RawTable, keys: list[int], values: list[str], options: Options
+) -> pd.DataFrame:
     """The panel whose series are the rows of a table, named by the columns ``keys``."""
     periods = period_columns(table)
     check_widths(table, table.body.iloc[:, periods[0] :], chosen=False)
@@ -165,7 +167,7 @@ def _rows_of_series(body: pd.DataFrame, periods: list[int], options: Options) ->
 
 
 def read_long(
-    table: Table,
+    table: RawTable,
     body: pd.DataFrame,
     times: pd.Index,
     keys: list[int],
@@ -188,7 +190,7 @@ def read_long(
     return parse_numbers(frame, table, options)
 
 
-def check_keys(table: Table, body: pd.DataFrame, keys: list[int]) -> list[int]:
+def check_keys(table: RawTable, body: pd.DataFrame, keys: list[int]) -> list[int]:
     """Return the entity's columns, unless one of them is the time."""
     for key in keys:
         if key not in body.columns:
@@ -196,7 +198,7 @@ def check_keys(table: Table, body: pd.DataFrame, keys: list[int]) -> list[int]:
     return keys
 
 
-def _find_value(table: Table, body: pd.DataFrame, values: list[str], options: Options) -> int:
+def _find_value(table: RawTable, body: pd.DataFrame, values: list[str], options: Options) -> int:
     names = [table.name(position) for position in positions(body)]
     if len(values) == 1:
         return positions(body)[find_column(names, values[0], "value")]
@@ -224,7 +226,7 @@ def _find_value(table: Table, body: pd.DataFrame, values: list[str], options: Op
 
 
 def _finish(
-    table: Table, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
+    table: RawTable, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
 ) -> pd.DataFrame:
     """Keep the chosen series, put time in order and read the numbers."""
     if values:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mfmodel._data.files.cells import to_cell
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Row, Table, find_tables
+from mfmodel._data.files.tables import RawTable, Row, find_tables
 from mfmodel._data.files.text import decode, is_binary, text_tables
 from mfmodel._util.messages import import_extra
 
@@ -35,7 +35,7 @@ _FOREIGN = {
 }
 
 
-def load_tables(path: str | os.PathLike[str], options: Options) -> list[Table]:
+def load_tables(path: str | os.PathLike[str], options: Options) -> list[RawTable]:
     """Every table in a file: at least one."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file; got a {type(path).__name__}.")
@@ -89,7 +89,7 @@ def _decompress(content: bytes, options: Options) -> bytes:
     return content
 
 
-def _tables_in(content: bytes, options: Options, member: str = "") -> list[Table]:
+def _tables_in(content: bytes, options: Options, member: str = "") -> list[RawTable]:
     if content.startswith(b"PK\x03\x04"):
         return _zip_tables(content, options, member)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -109,7 +109,7 @@ def _tables_in(content: bytes, options: Options, member: str = "") -> list[Table
     return text_tables(decode(content, options.encoding), member, options)
 
 
-def _zip_tables(content: bytes, options: Options, member: str) -> list[Table]:
+def _zip_tables(content: bytes, options: Options, member: str) -> list[RawTable]:
     """The tables of a workbook, which is a zip archive too, or of the data files in an archive."""
     import zipfile
 
@@ -132,7 +132,7 @@ def _zip_tables(content: bytes, options: Options, member: str) -> list[Table]:
     return tables
 
 
-def _excel_tables(content: bytes, engine: str, options: Options) -> list[Table]:
+def _excel_tables(content: bytes, engine: str, options: Options) -> list[RawTable]:
     import_extra(engine, "io", "Reading an Excel file")
     with _reading("an Excel workbook"):
         workbook = pd.ExcelFile(
@@ -168,7 +168,7 @@ def _read_parquet(content: bytes, options: Options) -> pd.DataFrame:
         return file.read().to_pandas()
 
 
-def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[Table]:
+def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[RawTable]:
     """A table whose format has already told the header from the body, and numbers from text."""
     options.check_cells(*frame.shape)
     index = frame.index
@@ -182,10 +182,10 @@ def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[Tabl
         )
     body = pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(frame) + 1))
     header = [str(to_cell(label)) for label in frame.columns]
-    return [Table(header, body, sheet=name)] if body.size else []
+    return [RawTable(header, body, sheet=name)] if body.size else []
 
 
-def _read_stata(content: bytes, name: str, options: Options) -> list[Table]:
+def _read_stata(content: bytes, name: str, options: Options) -> list[RawTable]:
     """A column is its value labels if they name every value apart, and otherwise its numbers."""
 
     def read(**settings: Any) -> pd.DataFrame:

@@ -26,7 +26,7 @@ _NOTE = re.compile(
 
 
 @dataclass
-class Table:
+class RawTable:
     """A header and a body, whose columns are positions and whose index is the file's rows.
 
     Columns of the body have a numeric or time dtype, or hold cells, perhaps as categories.
@@ -87,7 +87,7 @@ class _Block:
     above: list[Row]
 
 
-def find_tables(rows: list[Row], sheet: str, options: Options) -> list[Table]:
+def find_tables(rows: list[Row], sheet: str, options: Options) -> list[RawTable]:
     """Split rows into tables: each is a header, or none, and the rows of data below it."""
     rows = [row for row in rows if row.reach]
     width = max((row.reach for row in rows[:200]), default=0)
@@ -232,7 +232,7 @@ def _close(block: _Block | None, rows: list[Row]) -> list[Row]:
     return []
 
 
-def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> Table:
+def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> RawTable:
     rows = block.rows if block.header is None else [block.header, *block.rows]
     width = max(row.reach for row in rows)
     options.check_cells(len(block.rows), width)
@@ -248,4 +248,4 @@ def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> 
     body = pd.DataFrame(grid, index=[row.line for row in block.rows], dtype=object)
     expected = rows[0].reach
     short_rows = [row.line for row in block.rows if len(row.cells) < expected]
-    return Table(header, body, sheet, block.title, notes, short_rows, above=above, places=places)
+    return RawTable(header, body, sheet, block.title, notes, short_rows, above=above, places=places)

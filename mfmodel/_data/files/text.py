@@ -21,7 +21,7 @@ from mfmodel._data.files.cells import (
     is_period,
 )
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Row, Table, find_tables
+from mfmodel._data.files.tables import RawTable, Row, find_tables
 from mfmodel._time.spellings import is_time_name
 from mfmodel._util.messages import DataWarning, warn
 
@@ -65,7 +65,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     return content.decode("utf-8", "surrogateescape").translate(windows)
 
 
-def text_tables(text: str, name: str, options: Options) -> list[Table]:
+def text_tables(text: str, name: str, options: Options) -> list[RawTable]:
     """The tables in a text."""
 
     def count_data(separator: str) -> int:
@@ -110,7 +110,7 @@ def _rows(text: str, separator: str, first: int = 1) -> list[Row]:
     return rows
 
 
-def _tall_table(text: str, separator: str, name: str, options: Options) -> list[Table]:
+def _tall_table(text: str, separator: str, name: str, options: Options) -> list[RawTable]:
     """The one table of a long text, its body read by pandas; none if that could differ."""
     if text.count("\n") < _TALL:
         return []
@@ -138,7 +138,7 @@ def _tall_table(text: str, separator: str, name: str, options: Options) -> list[
 
 
 def _read_body(
-    content: bytes, separator: str, width: int, sample: Table, options: Options
+    content: bytes, separator: str, width: int, sample: RawTable, options: Options
 ) -> pd.DataFrame | None:
     """The rows, if all are as wide as the sample's and hold data, and none is a header again."""
     plain = separator != ";" and options.decimal != ","
@@ -185,7 +185,7 @@ def _read_body(
     return pd.DataFrame(columns, copy=False) if regular else None
 
 
-def _float_columns(sample: Table, options: Options) -> list[int]:
+def _float_columns(sample: RawTable, options: Options) -> list[int]:
     """The columns that may be read as floats: as keys, 1990.1 and 1990.10 would differ."""
     keys = {str(key).strip().casefold() for key in options.keys}
     places = []

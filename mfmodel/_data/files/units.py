@@ -6,7 +6,7 @@ import pandas as pd
 from mfmodel._data.files.cells import IDENTIFIER, distinct_cells, distinct_rows, is_missing
 from mfmodel._data.files.numbers import holds_numbers
 from mfmodel._data.files.options import Options
-from mfmodel._data.files.tables import Table, positions
+from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._util.messages import DataWarning, name_some, warn
 
 VALUE_NAMES = {"value", "obs_value"}
@@ -23,7 +23,7 @@ def unit_names(keys: pd.DataFrame, name: str) -> pd.Series:
 
 
 def long_entity(
-    table: Table, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
+    table: RawTable, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
 ) -> list[int]:
     """The columns that tell apart rows of the same time; none if the table is wide."""
     rows, periods = pd.factorize(times)
@@ -51,7 +51,7 @@ def long_entity(
 
 
 def row_entity(
-    table: Table, labels: pd.DataFrame, first_period: int, options: Options
+    table: RawTable, labels: pd.DataFrame, first_period: int, options: Options
 ) -> list[int]:
     """The columns among ``labels`` that name the rows of a table with periods across the top."""
     numbers = [n for n in positions(labels) if holds_numbers(labels[n], options)]
@@ -69,7 +69,7 @@ def row_entity(
     return keys
 
 
-def _lone_unit(table: Table, body: pd.DataFrame, options: Options) -> list[int]:
+def _lone_unit(table: RawTable, body: pd.DataFrame, options: Options) -> list[int]:
     """A long table is still long when the chosen frequency leaves one of its series."""
     names = {table.name(position).lower(): position for position in positions(body)}
     if not names.keys() & VALUE_NAMES or not (options.frequency or "series_id" in names):
@@ -78,7 +78,7 @@ def _lone_unit(table: Table, body: pd.DataFrame, options: Options) -> list[int]:
     return [n for n in texts if body[n].nunique() == 1][:1]
 
 
-def _report(table: Table, keys: list[int]) -> None:
+def _report(table: RawTable, keys: list[int]) -> None:
     names = [table.name(key) or key + 1 for key in keys]
     warn(
         f"The units were taken from column{'s' * (len(keys) > 1)} {name_some(names)}. "

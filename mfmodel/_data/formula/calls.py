@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.formula import backend
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.values import Columns, Values, from_series
 from mfmodel._util.messages import name_some
 
 
 def call_by_unit(
-    function: Callable[..., Any], args: list[Any], kwargs: dict[str, Any], table: Table, label: str
+    function: Callable[..., Any],
+    args: list[Any],
+    kwargs: dict[str, Any],
+    table: FormulaData,
+    label: str,
 ) -> Any:
     """Call a function once for each unit, with that unit's variables as Series over time."""
     widths = [v.array.shape[1] for v in (*args, *kwargs.values()) if isinstance(v, Values)]
@@ -54,7 +58,7 @@ def call_pooled(
     args: list[Any],
     kwargs: dict[str, Any],
     state: dict[str, Any],
-    table: Table,
+    table: FormulaData,
     label: str,
 ) -> Values | Columns:
     """Call a stateful transform, such as a spline, on the observed cells of all units at once."""
@@ -95,7 +99,7 @@ def _split(result: Any) -> dict[Any, Any]:
     return {None: result}
 
 
-def _join(parts: dict[Any, Values], table: Table, label: str) -> Values | Columns:
+def _join(parts: dict[Any, Values], table: FormulaData, label: str) -> Values | Columns:
     for values in parts.values():
         table.require_finite(values, label)
     return parts[None] if None in parts else Columns(parts)

@@ -13,7 +13,7 @@ from mfmodel._data.formula import backend
 from mfmodel._data.formula.crossing import MOST_TERMS
 from mfmodel._data.formula.evaluator import Evaluator
 from mfmodel._data.formula.syntax import readable, source
-from mfmodel._data.formula.table import Table, text_cells
+from mfmodel._data.formula.table import FormulaData, text_cells
 from mfmodel._data.formula.terms import Terms
 from mfmodel._data.formula.values import Categories, Columns, Values
 from mfmodel._util.messages import count_of, name_some
@@ -137,7 +137,7 @@ def _levels(categories: Categories) -> list[Any]:
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
 
 
-def _level_codes(values: Values, levels: list[Any], label: str, table: Table) -> np.ndarray:
+def _level_codes(values: Values, levels: list[Any], label: str, table: FormulaData) -> np.ndarray:
     """The position of each cell among the levels, and -1 for a hole."""
     cells, distinct = pd.factorize(values.array.ravel())
     known = {level: position for position, level in enumerate(levels)}

@@ -20,7 +20,7 @@ from mfmodel._data.formula.syntax import (
     split_formula,
     variables,
 )
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.terms import read_terms
 from mfmodel._data.formula.values import Values, share
 from mfmodel._util.arguments import check_int
@@ -73,7 +73,7 @@ def build_design(
     reserved: Collection[str] = (),
 ) -> Design:
     """Read wide or long data through a formula."""
-    table = Table(data, entity, time, check_int(max_cells, "max_cells", 1))
+    table = FormulaData(data, entity, time, check_int(max_cells, "max_cells", 1))
     left_tokens, right_tokens = split_formula(formula, table.holds_truth_values)
     if any(map(has_dot, left_tokens)) and any(map(has_dot, right_tokens)):
         raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")

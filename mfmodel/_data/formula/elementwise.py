@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.values import Values, from_series
 from mfmodel._util.messages import count_of
 from mfmodel._util.types import BoolArray
@@ -63,7 +63,7 @@ def compute(
     function: Callable[..., Any],
     args: list[Any],
     kwargs: dict[str, Any],
-    table: Table,
+    table: FormulaData,
     label: str,
     needed: BoolArray | bool = True,
 ) -> Any:

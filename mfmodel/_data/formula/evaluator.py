@@ -26,7 +26,7 @@ from mfmodel._data.formula.syntax import (
     readable,
     source,
 )
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.transforms import LEARNING, OVER_TIME, Site
 from mfmodel._data.formula.values import Categories, Columns, Values
 from mfmodel._time.spacing import check_spacing
@@ -43,7 +43,7 @@ _KNOWN = {*_TRANSFORMS, *elementwise.FUNCTIONS, *backend.CONTRASTS}
 class Evaluator:
     """Evaluates one side of a formula. ``learning`` is true only for the data first seen."""
 
-    table: Table
+    table: FormulaData
     context: Mapping[str, Any]
     names: CallerNames
     states: dict[str, dict[str, Any]]

@@ -19,7 +19,7 @@ from mfmodel._data.formula.syntax import (
     source,
     variables,
 )
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.values import Values
 from mfmodel._util.messages import name_some
 
@@ -31,7 +31,9 @@ class Response(NamedTuple):
     expression: ast.expr | None
 
 
-def list_responses(tokens: list[Token], table: Table, used: Collection[str]) -> list[Response]:
+def list_responses(
+    tokens: list[Token], table: FormulaData, used: Collection[str]
+) -> list[Response]:
     """Expand the left side, where ``.`` is every column but those ``used`` on the right."""
     labels = table.data.columns.tolist()
     chosen: dict[tuple[str, bool], Response] = {}
@@ -62,7 +64,7 @@ def list_responses(tokens: list[Token], table: Table, used: Collection[str]) -> 
     return responses
 
 
-def _check_count(responses: list[Response], table: Table) -> None:
+def _check_count(responses: list[Response], table: FormulaData) -> None:
     labels = [response.label for response in responses]
     if not labels:
         raise ValueError("No series is left on the left of the formula. Name at least one.")

@@ -12,7 +12,7 @@ from mfmodel._data.formula.evaluator import Evaluator
 from mfmodel._data.formula.names import CallerNames
 from mfmodel._data.formula.responses import Response, build_endog, is_available
 from mfmodel._data.formula.syntax import parse_expression, source
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.values import Values, share
 from mfmodel._time.spacing import is_dated
 from mfmodel._util.plain import decode, encode
@@ -58,7 +58,7 @@ class FormulaSpec:
             raise TypeError(f"context must be a mapping of names, or None; got {context!r}.")
         context = {} if context is None else context
         spec = replace(self, names=self.names.renewed(context), steps=dict(self.steps))
-        table = Table(new, _key_in(new, self.entity), _key_in(new, self.time), self.max_cells)
+        table = FormulaData(new, _key_in(new, self.entity), _key_in(new, self.time), self.max_cells)
         if (table.units is not None) != self.long:
             layout = "long, a row for each unit and period" if self.long else "wide, a row a period"
             raise ValueError(f"New data must be laid out as the formula's data was: {layout}.")
@@ -78,7 +78,9 @@ class FormulaSpec:
             )
         return endog, self.frames(columns, table)
 
-    def evaluator(self, table: Table, context: Mapping[str, Any], learning: bool) -> Evaluator:
+    def evaluator(
+        self, table: FormulaData, context: Mapping[str, Any], learning: bool
+    ) -> Evaluator:
         """The left side's evaluator, which fills this specification if ``learning``."""
         return Evaluator(
             table,
@@ -91,7 +93,7 @@ class FormulaSpec:
             self.code,
         )
 
-    def frames(self, columns: dict[str, Values], table: Table) -> Frames:
+    def frames(self, columns: dict[str, Values], table: FormulaData) -> Frames:
         """Label the covariates, each in its shared or varying form."""
         frames: Frames = {}
         for name, values in columns.items():

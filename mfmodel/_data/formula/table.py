@@ -16,7 +16,7 @@ from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._util.types import BoolArray, FloatArray
 
 
-class Table:
+class FormulaData:
     """The caller's data. Wide data has one column on the grid; long data has one per unit."""
 
     def __init__(self, data: Any, entity: Hashable, time: Hashable, max_cells: int) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfmodel._data.formula.elementwise import compute
-from mfmodel._data.formula.table import Table
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.formula.values import Values
 from mfmodel._util.arguments import check_int
 from mfmodel._util.messages import DataWarning, name_some, warn
@@ -17,7 +17,7 @@ from mfmodel._util.messages import DataWarning, name_some, warn
 class Site:
     """One call in a formula: its data, its text, and what it has learnt."""
 
-    table: Table
+    table: FormulaData
     label: str
     state: dict[str, Any]
 

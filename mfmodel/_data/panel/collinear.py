@@ -5,13 +5,13 @@ from itertools import compress
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.spread import magnitudes
 from mfmodel._data.panel.data import Data
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.messages import name_some
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-_TOLERANCE = 1e-7
 _ROUNDING = 1e-12
 
 
@@ -73,7 +73,7 @@ def find_collinearity(
 
     alike = observed.all() and all(values.ndim == 1 for values in data.covariates.values())
     upper = np.concatenate(list(map_chunks(triangles, 1 if alike else len(units), len(periods))))
-    dependent = np.abs(np.diagonal(upper, axis1=1, axis2=2)) < _TOLERANCE
+    dependent = np.abs(np.diagonal(upper, axis1=1, axis2=2)) < tuning.COLLINEAR
     failing = np.flatnonzero(dependent.any(axis=1))
     if not len(failing):
         return None

@@ -26,6 +26,12 @@ class Data:
     def regressor_names(self) -> list[Hashable]:
         return [INTERCEPT] * self.intercept + list(self.covariates)
 
+    def terms(self, n_factors: int = 0) -> pd.Index:
+        """The names of an equation's parameters."""
+        return pd.Index(
+            [*self.regressor_names, *factor_names(n_factors)], dtype=object, tupleize_cols=False
+        )
+
 
 def factor_names(n_factors: int) -> pd.Index:
     return pd.Index([f"F{number + 1}" for number in range(n_factors)], dtype=object)

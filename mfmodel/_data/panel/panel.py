@@ -11,6 +11,7 @@ from mfmodel._core.spread import column_quantiles, column_scales, magnitudes
 from mfmodel._data.panel.collinear import constant_covariates
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.extremes import refuse_extreme_units
+from mfmodel._data.panel.labels import UsableData
 from mfmodel._data.panel.usable import Usable, observed_cells
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.messages import count_of, name_some
@@ -29,11 +30,9 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Panel:
+class Panel(UsableData):
     """What a fit reads. ``problem`` holds the usable periods and units only."""
 
-    data: Data
-    usable: Usable
     scaling: Scaling
 
     @cached_property
@@ -59,7 +58,7 @@ class Panel:
     @property
     def notices(self) -> tuple[str, ...]:
         """What the user should be told about the data."""
-        notices, series = list(self.usable.notices), self.data.table.columns[self.usable.units]
+        notices, series = list(self.usable.notices), self.series
         if len(tied := series[self.scaling.tied]):
             notices.append(
                 f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. "
@@ -107,17 +106,6 @@ class Panel:
     def shared_regressors(self, data: Data) -> FloatArray:
         """What ``problem.shared`` would hold in the periods of other data."""
         return _shared_columns(data) @ self._shared[1]
-
-    def all_periods(self, values: FloatArray) -> FloatArray:
-        """Rows for the usable periods, with NaN rows put in for the others."""
-        return expand(values, self.usable.periods, len(self.data.table.index))
-
-    def all_units(self, values: FloatArray) -> FloatArray:
-        """Rows for the usable units, with NaN rows put in for the others."""
-        return expand(values, self.usable.units, len(self.data.table.columns))
-
-    def all_cells(self, values: FloatArray) -> FloatArray:
-        return self.all_periods(self.all_units(values.T).T)
 
     def _idle(self) -> FloatArray | None:
         """For each unit, the projection on the coefficients that its cells leave open."""
@@ -243,19 +231,3 @@ def _cells(data: Data, usable: Usable, units: slice) -> FloatArray:
             absent = np.isnan(covariate[np.ix_(usable.periods, usable.units[units])])
             cells = np.where(absent, np.nan, cells)
     return cells
-
-
-def expand(values: FloatArray, positions: np.ndarray, size: int) -> FloatArray:
-    """Rows at these positions, among ``size`` rows of NaN."""
-    if len(positions) == size:
-        return values
-    expanded = np.full((size, *values.shape[1:]), np.nan)
-    expanded[positions] = values
-    return expanded
-
-
-def marked(positions: np.ndarray, size: int) -> BoolArray:
-    """True at these positions, among ``size``."""
-    marks = np.zeros(size, dtype=bool)
-    marks[positions] = True
-    return marks

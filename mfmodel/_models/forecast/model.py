@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mfmodel._data.timeline import align, as_floats, as_frame, is_labelled
 from mfmodel._dynamics.regression import ESTIMATORS
 from mfmodel._models.forecast.results import ForecastResults
 from mfmodel._models.forecast.sample import build_sample
-from mfmodel._models.forecast.timeline import align, as_floats, as_frame, is_labelled
 from mfmodel._util.arguments import MOST_LAGS, check_choice, check_int
 from mfmodel._util.messages import DataWarning, show, warn
 

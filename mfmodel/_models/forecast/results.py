@@ -9,10 +9,11 @@ from mfmodel._dynamics.regression import fit_by_bic
 from mfmodel._inference.hac import long_run_products
 from mfmodel._models.forecast.density import DensityForecast
 from mfmodel._models.forecast.sample import Sample, build_sample
+from mfmodel._models.results.intervals import normal_margin
 from mfmodel._output.plots.fan import COVERAGES, plot_fan
 from mfmodel._output.report.summary import Summary
 from mfmodel._time.spacing import label_after
-from mfmodel._util.arguments import check_bool, check_float
+from mfmodel._util.arguments import check_bool
 from mfmodel._util.messages import count_of, show, show_span
 from mfmodel._util.types import Axes, Figure, FloatArray
 
@@ -73,7 +74,7 @@ class ForecastResults:
 
     def conf_int(self, alpha: float = 0.05) -> tuple[pd.Series, pd.Series]:
         """Return the ``(lower, upper)`` limits of the ``1 - alpha`` intervals of ``params``."""
-        margin = _critical_value(alpha) * self.bse
+        margin = normal_margin(alpha) * self.bse
         return (self.params - margin).rename("lower"), (self.params + margin).rename("upper")
 
     def forecast(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -94,7 +95,7 @@ class ForecastResults:
         latest = self._sample.latest[fit.columns]
         point = latest @ fit.params
         error = np.sqrt(fit.variance + latest @ self._cov @ latest)
-        margin = _critical_value(alpha) * error
+        margin = normal_margin(alpha) * error
         return pd.DataFrame(
             {"forecast": point, "se": error, "lower": point - margin, "upper": point + margin},
             pd.Index([self._target], name="target"),
@@ -185,7 +186,3 @@ class ForecastResults:
             return self.forecast_density().quantile(levels)
         point, error = self.forecast()[["forecast", "se"]].to_numpy()[0]
         return point + error * np.array([NormalDist().inv_cdf(level) for level in levels])
-
-
-def _critical_value(alpha: float) -> float:
-    return -NormalDist().inv_cdf(check_float(alpha, "alpha", 0, 1) / 2)

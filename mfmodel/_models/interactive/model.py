@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.alternation import Stopping
-from mfmodel._core.interactive.estimator import Plan, count_factors, estimate, jackknifed
-from mfmodel._data.formula.design import build_design
-from mfmodel._data.formula.names import capture_context
+from mfmodel._core import tuning
+from mfmodel._core.problem import scaled_residuals
+from mfmodel._core.regression import Regression, halves, jackknifed
 from mfmodel._data.long import DEFAULT_MAX_CELLS
 from mfmodel._data.panel.convert import as_table
 from mfmodel._data.panel.data import Data, align_covariates
+from mfmodel._data.panel.labels import UsableData
+from mfmodel._data.panel.pooled import PooledPanel, check_regressors, pooled_panel, usable_cells
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, LEAST_SHARE
-from mfmodel._models.interactive.fitting import Outcome, describe, read_variance
+from mfmodel._models.interactive.fit import RegressionFit
 from mfmodel._models.interactive.results import InteractiveEffectsResults
-from mfmodel._models.interactive.sample import Sample, check_halves, take_sample, usable_cells
-from mfmodel._runtime.progress import progress_bar
-from mfmodel._runtime.threads import use_threads
+from mfmodel._models.interactive.saving import decode_regression
+from mfmodel._models.interactive.slopes import describe
+from mfmodel._models.panel_model import PanelModel, read_formula
+from mfmodel._models.results.checks import warn_of_faults
+from mfmodel._models.results.cov_options import read_pooled_options
+from mfmodel._output.storage.record import Record
 from mfmodel._util.arguments import (
     MOST_REPEATS,
     check_bool,
@@ -32,18 +35,14 @@ from mfmodel._util.arguments import (
     check_seed,
 )
 from mfmodel._util.messages import (
-    ConvergenceWarning,
     DataWarning,
-    SpecificationWarning,
-    count_of,
     warn,
 )
 
 _EFFECTS = {"EntityEffects": "entity_effects", "TimeEffects": "time_effects"}
-_SHORTEST_MODAL = 3  # cells for each parameter
 
 
-class InteractiveEffectsModel:
+class InteractiveEffectsModel(PanelModel):
     """A panel regression with factors as controls: ``y = b'x + a_i + d_t + l_i'f_t + e``.
 
     Parameters
@@ -77,6 +76,8 @@ class InteractiveEffectsModel:
     (2, 3.0)
     """
 
+    _KIND, _RULES, _UNIT = "interactive", ("auto",), "unit"
+
     def __init__(
         self,
         endog: Any,
@@ -88,16 +89,10 @@ class InteractiveEffectsModel:
         intercept: bool | None = None,
         estimator: str = "modal",
         slopes: str = "pooled",
-        max_factors: int = DEFAULT_MAX_FACTORS,
+        max_factors: int = tuning.MAX_FACTORS,
     ) -> None:
-        if not isinstance(n_factors, str):
-            n_factors = check_int(n_factors, "n_factors")
-        elif n_factors != "auto":
-            raise ValueError(
-                f"n_factors must be an integer of at least 0 or 'auto'; got {n_factors!r}."
-            )
-        self._settings: dict[str, Any] = {
-            "n_factors": n_factors,
+        self._settings = {
+            "n_factors": self._check_n_factors(n_factors),
             "entity_effects": check_bool(entity_effects, "entity_effects"),
             "time_effects": check_bool(time_effects, "time_effects"),
             "estimator": check_choice(estimator, "estimator", ("modal", "least-squares")),
@@ -122,7 +117,7 @@ class InteractiveEffectsModel:
                 "The model needs a regressor. For factors alone, use ModalFactorModel."
             )
         self._data = Data(table, covariates, intercept)
-        _ = self._sample  # so that bad data is refused here
+        _ = self._panel  # so that bad data is refused here
 
     @classmethod
     def from_formula(
@@ -148,19 +143,9 @@ class InteractiveEffectsModel:
         **settings
             ``estimator``, ``slopes`` and ``max_factors``.
         """
-        names = capture_context(context, depth=1)
-        design = build_design(
-            formula,
-            data,
-            entity=entity,
-            time=time,
-            context=names,
-            max_cells=max_cells,
-            reserved=_EFFECTS,
-        )
+        design = read_formula(formula, data, entity, time, context, max_cells, settings, _EFFECTS)
         if design.endog.shape[1] == 1:
             raise ValueError("The data has one unit. If it is long, pass entity= and time=.")
-        design.add_count(settings)
         stated: dict[str, Any] = {name: term in design.effects for term, name in _EFFECTS.items()}
         stated["intercept"] = design.intercept
         for name in stated.keys() & settings.keys():
@@ -168,17 +153,6 @@ class InteractiveEffectsModel:
         model = cls(design.endog, exog=design.covariates, **stated, **settings)
         model._settings["formula"] = formula
         return model
-
-    @property
-    def endog(self) -> pd.DataFrame:
-        """The T x N panel of the dependent variable."""
-        return self._data.table.to_frame()
-
-    @property
-    def formula(self) -> str | None:
-        """The formula, if the model was made from one."""
-        formula: str | None = self._settings["formula"]
-        return formula
 
     def fit(
         self,
@@ -190,6 +164,7 @@ class InteractiveEffectsModel:
         tol: float = 1e-12,
         maxiter: int = 1000,
         seed: int | None = 0,
+        n_threads: int | None = None,
         progress: bool | None = None,
     ) -> InteractiveEffectsResults:
         """Estimate the slopes and the effects.
@@ -209,73 +184,76 @@ class InteractiveEffectsModel:
             The best of this many starts is kept; those after the third are random.
         tol : float
             Stop once an iteration lowers the loss by less than this share of it.
-        maxiter, seed, progress
+        maxiter, seed, n_threads, progress
             As in :meth:`ModalFactorModel.fit`.
 
         Returns
         -------
         InteractiveEffectsResults
         """
-        variance = read_variance(cov_type, cov_kwds, self._data.table)
-        options = {
-            "cov_type": cov_type,
-            "clusters": variance.by,
-            "groups": variance.groups.tolist()
-            if variance.groups is not None and variance.by == "groups"
-            else None,
+        options = read_pooled_options(cov_type, cov_kwds, self._data.table)
+        tuning: dict[str, Any] = {
             "bias_correction": check_bool(bias_correction, "bias_correction"),
             "n_starts": check_int(n_starts, "n_starts", 1, MOST_REPEATS),
             "tol": check_float(tol, "tol"),
             "maxiter": check_int(maxiter, "maxiter", 1),
             "seed": check_seed(seed),
         }
-        settings = self._settings
-        own_slopes = settings["slopes"] == "mean-group"
-        if own_slopes and (bias_correction or variance.by not in ("", "entity")):
+        if self._settings["slopes"] == "mean-group" and (
+            bias_correction or options.clusters not in ("", "entity")
+        ):
             raise ValueError(
                 "bias_correction and groups are for slopes='pooled'. Mean-group slopes take their "
                 "standard errors from their spread over the units."
             )
-        with use_threads(1, 0), progress_bar(progress, "Fitting") as advance:
-            additive = settings["entity_effects"], settings["time_effects"]
-            stopping = Stopping(tol, maxiter, advance)
-            plan = Plan(settings["estimator"] == "modal", own_slopes, *additive, n_starts, stopping)
-            n_factors, sample = settings["n_factors"], self._sample
-            if n_factors == "auto" and (n_factors := self._count(plan)):
-                sample = take_sample(self._data, settings, n_factors)
-            for notice in sample.usable.notices:
+        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
+            n_factors, panel = self._settings["n_factors"], self._panel
+            if n_factors == "auto" and (n_factors := self._count()):
+                panel = pooled_panel(self._data, self._settings, n_factors)
+            for notice in (notices := list(panel.usable.notices)):
                 warn(notice, DataWarning)
-            optimum, criterion = estimate(
-                sample.regression, n_factors, plan, np.random.default_rng(seed)
-            )
-            point = optimum
+            rng = np.random.default_rng(seed)
+            reported = optimum = self._regression(panel).fit(n_factors, n_starts, stopping, rng)
             if bias_correction:
-                check_halves(sample, optimum.effects)
-                point = jackknifed(criterion, optimum, stopping)
-            outcome = describe(self._data, sample, point, optimum, criterion, variance)
-        results = InteractiveEffectsResults(self, replace(outcome, facts=outcome.facts | options))
-        self._warn_of_faults(results)
-        return results
-
-    def __repr__(self) -> str:
-        n_periods, n_units = self._data.table.values.shape
-        return (
-            f"<InteractiveEffectsModel: {count_of(n_periods, 'period')} x "
-            f"{count_of(n_units, 'unit')}, n_factors={self._settings['n_factors']!r}>"
+                _check_halves(panel, n_factors)
+                reported = jackknifed(optimum, stopping)
+            problem, found = reported.problem, reported.estimate
+            n_parameters = problem.n_effects(n_factors) + found.slopes.size + len(problem.pooled)
+            tuning["df_resid"] = df_resid = int(panel.usable.n_cells - n_parameters)
+            estimate, slopes = describe(panel, reported, optimum, options, df_resid, notices)
+        weights, tuning["bandwidth"] = np.ones(problem.values.shape), None
+        if self._settings["estimator"] == "modal":
+            weights = reported.objective.kernel.terms(
+                scaled_residuals(problem, found) / reported.objective.bandwidth
+            )[0]
+            tuning["bandwidth"] = reported.objective.bandwidth * panel.scale
+        used = UsableData(self._data, replace(panel.usable, notices=tuple(notices)))
+        solution, weights = (
+            replace(reported.solution, estimate=estimate),
+            np.where(problem.observed, weights, np.nan),
         )
+        fit = RegressionFit(
+            self._request, used, solution, tuning, options, n_threads, slopes, weights
+        )
+        warn_of_faults(fit.checks)
+        return self._results(fit)
 
-    @classmethod
-    def _restore(
-        cls, settings: Mapping[str, Any], data: Data, outcome: Outcome
-    ) -> InteractiveEffectsResults:
-        model = object.__new__(cls)
-        model._settings, model._data = dict(settings), data
-        return InteractiveEffectsResults(model, outcome)
+    def _results(self, fit: RegressionFit) -> InteractiveEffectsResults:
+        return InteractiveEffectsResults(self, fit, self._with_count, self._most_factors)
+
+    def _decode(self, record: Record, used: UsableData) -> InteractiveEffectsResults:
+        return self._results(decode_regression(record, self._request, used))
 
     @cached_property
-    def _sample(self) -> Sample:
+    def _panel(self) -> PooledPanel:
         n_factors = self._settings["n_factors"]
-        return take_sample(self._data, self._settings, 0 if n_factors == "auto" else n_factors)
+        return pooled_panel(self._data, self._settings, 0 if n_factors == "auto" else n_factors)
+
+    def _regression(self, panel: PooledPanel) -> Regression:
+        settings = self._settings
+        return Regression(
+            panel.problem, settings["estimator"] == "modal", settings["slopes"] == "mean-group"
+        )
 
     def _with_count(self, n_factors: int) -> "InteractiveEffectsModel":
         model = object.__new__(type(self))
@@ -285,44 +263,32 @@ class InteractiveEffectsModel:
     def _most_factors(self) -> int:
         """The most that leave nearly all cells in, and a few for each parameter."""
         base = usable_cells(self._data, self._settings, 0)
-        ceiling = min(
-            self._settings["max_factors"], max(min(len(base.periods), len(base.units)) // 4, 1)
-        )
+        ceiling = min(self._own_ceiling, max(min(len(base.periods), len(base.units)) // 4, 1))
         for count in range(ceiling, 0, -1):
             with suppress(TooFewObservationsError):
-                if (
-                    usable_cells(self._data, self._settings, count).n_cells
-                    >= LEAST_SHARE * base.n_cells
-                ):
+                n_cells = usable_cells(self._data, self._settings, count).n_cells
+                if n_cells >= tuning.LEAST_KEPT * base.n_cells:
                     return count
         return 0
 
-    def _count(self, plan: Plan) -> int:
+    def _count(self) -> int:
         most = self._most_factors()
-        found = most and count_factors(self._with_count(most)._sample.regression, most, plan)
-        if found == most:
-            remedy = (
-                "Raise max_factors" if most == self._settings["max_factors"] else "Give n_factors"
-            )
-            warn(
-                f"The rule chose {count_of(found, 'factor')}, the most that it could try. {remedy} "
-                "for more, and see slopes_by_count().",
-                SpecificationWarning,
-            )
+        found = most and self._regression(
+            pooled_panel(self._data, self._settings, most)
+        ).count_factors(most)
+        self._warn_if_at_limit(found, most)
         return found
 
-    def _warn_of_faults(self, results: InteractiveEffectsResults) -> None:
-        if not results.converged:
-            warn(
-                f"The fit did not converge in {count_of(results.n_iter, 'iteration')}. Raise "
-                "maxiter, use fewer factors, or replace an intercept by additive effects.",
-                ConvergenceWarning,
-            )
-        n_cells = results.nobs
-        used = n_cells - results.df_resid
-        if self._settings["estimator"] == "modal" and n_cells < _SHORTEST_MODAL * used:
-            warn(
-                f"With {n_cells / used:.1f} cells for each parameter, a modal fit and its standard "
-                "errors are unreliable. Use fewer factors, or estimator='least-squares'.",
-                SpecificationWarning,
-            )
+
+def _check_halves(panel: PooledPanel, n_factors: int) -> None:
+    """The jackknife needs every slope in each half of the panel."""
+    for half in halves(panel.problem):
+        try:
+            if half.n_observed <= half.n_effects(n_factors) / 2 + len(panel.names):
+                raise ValueError("There are too few cells")
+            check_regressors(half, panel.names)
+        except ValueError as error:
+            raise ValueError(
+                "bias_correction needs every slope in each half of the periods and of the units. "
+                f"In one: {str(error).split('. Remove')[0]}. Fit without the correction."
+            ) from None

@@ -1,37 +1,60 @@
-"""A panel regression's results in a saved file."""
+"""From a panel regression's fit to a saved file, and back."""
 
-from collections.abc import Mapping
-from typing import Any
+import numpy as np
 
-from mfmodel._data.panel.convert import copy_table
-from mfmodel._data.panel.data import Data
-from mfmodel._models.interactive.fitting import Outcome
-from mfmodel._output.storage.archive import blaming_damage
-from mfmodel._output.storage.record import Record, write_record
+from mfmodel._core.problem import Estimate, Solution
+from mfmodel._data.panel.labels import UsableData
+from mfmodel._models.interactive.fit import RegressionFit
+from mfmodel._models.results.cov_options import CovOptions
+from mfmodel._models.results.equations import Equations
+from mfmodel._models.results.fit import Request
+from mfmodel._models.results.records import encode_record
+from mfmodel._output.storage.record import Record
 
-KIND = "interactive"
+
+def encode_regression(fit: RegressionFit) -> Record:
+    panel, slopes, options = fit.panel, fit.slopes, fit.cov_options
+    facts = {
+        "n_iter": fit.solution.n_iterations,
+        "df": int(slopes.df.min()),
+        "clusters": options.clusters,
+        "groups": None if options.groups is None else options.groups.tolist(),
+    }
+    arrays = {
+        "params": slopes.params[0],
+        "params_cov": slopes.covariances[0],
+        "params_sizes": slopes.sizes[0],
+        "unit_slopes": panel.all_units(fit.estimate.slopes),
+        "loadings": panel.all_units(fit.estimate.loadings),
+        "entity_effects": fit.entity_effects,
+        "time_effects": fit.time_effects,
+        "weights": panel.all_cells(fit.cell_weights),
+    }
+    return encode_record(fit, facts, arrays, {})
 
 
-def write_interactive(path: str, data: Data, settings: Mapping[str, Any], outcome: Outcome) -> None:
-    table = data.table
-    record = Record(
-        model=KIND,
-        settings={**settings, "intercept": data.intercept},
-        fit=outcome.facts,
-        notices=outcome.notices,
-        formula=None,  # Its text is among the settings. No new data is read through it.
-        selection={},
-        periods=table.index,
-        series=table.columns,
-        covariates=data.covariates,
-        arrays={"data": table.values, **outcome.arrays},
+def decode_regression(record: Record, request: Request, used: UsableData) -> RegressionFit:
+    arrays, facts = record.arrays, dict(record.fit)
+    periods, units = used.usable.periods, used.usable.units
+    estimate = Estimate(
+        factors=arrays["factors"][periods],
+        loadings=arrays["loadings"][units],
+        slopes=arrays["unit_slopes"][units],
+        shared_slopes=arrays["entity_effects"][units, None],
+        pooled_slopes=np.empty(0),
+        time_effects=arrays["time_effects"][periods, None],
     )
-    write_record(path, record)
-
-
-def restore_interactive(path: str, record: Record, model: Any) -> Any:
-    with blaming_damage(path):
-        arrays = dict(record.arrays)
-        table = copy_table(arrays.pop("data"), record.periods, record.series)
-        data = Data(table, record.covariates, bool(record.settings["intercept"]))
-        return model._restore(record.settings, data, Outcome(record.fit, arrays, record.notices))
+    history = np.broadcast_to(np.nan, facts["n_iter"] + 1)  # the file has its length alone
+    groups = None if facts["groups"] is None else np.array(facts["groups"])
+    params, cov, sizes = (arrays[name][None] for name in ("params", "params_cov", "params_sizes"))
+    df = np.full((1, len(arrays["params"])), float(facts["df"]))
+    return RegressionFit(
+        request,
+        used,
+        Solution(estimate, history, bool(facts["converged"])),
+        facts,
+        CovOptions(facts["cov_type"], None, groups, facts["clusters"]),
+        None,
+        Equations(used.data.terms(), params, cov, sizes, df),
+        arrays["weights"][np.ix_(periods, units)],
+    )

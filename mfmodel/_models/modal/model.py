@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mfmodel._core.gap_rule import Rung, count_by_gaps
+from mfmodel._core import tuning
+from mfmodel._core.empirical_bayes import Learning
+from mfmodel._core.gap_rule import NestedPilot, count_by_gaps
 from mfmodel._core.hidden_cells import HiddenErrors, candidate_counts, count_by_hidden_cells
 from mfmodel._core.kernels import KERNELS, Kernel
-from mfmodel._core.modal import DEFAULT_STOPPING, Estimator, ModalLoss, Search, fit_modal
+from mfmodel._core.modal import Estimator, ModalLoss, Search, fit_modal
 from mfmodel._core.problem import Estimate, Problem
-from mfmodel._core.steady_rule import count_steadily
-from mfmodel._core.weighing import Weighing
-from mfmodel._models.base import DEFAULT_MAX_FACTORS, Count, FactorModel
+from mfmodel._core.share_rule import count_by_shares
+from mfmodel._models.base import Count, FactorModel
 from mfmodel._models.modal.results import ModalFactorResults
 from mfmodel._models.modal.selection import compare_counts
 from mfmodel._models.results.cov_options import CovOptions, read_cov_options
@@ -27,9 +28,6 @@ from mfmodel._util.messages import SpecificationWarning, warn
 
 # A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
 _NARROWEST, _WIDEST = 0.3, 15.0
-_CEILINGS = {"steady": 20, "cv": 32}  # the other rules' is the paper's 8
-_NEARLY_ALL = 0.99  # of the cells; a count for filling holes should leave few rows out
-_FOLD_STOPPING = replace(DEFAULT_STOPPING, tol=1e-4)  # far within the noise of the hidden cells
 
 
 class ModalFactorModel(FactorModel):
@@ -130,8 +128,8 @@ class ModalFactorModel(FactorModel):
         method: str = "auto",
         n_starts: int | None = None,
         start_params: Any = None,
-        tol: float = DEFAULT_STOPPING.tol,
-        maxiter: int = DEFAULT_STOPPING.maxiter,
+        tol: float = tuning.MODAL.tol,
+        maxiter: int = tuning.MODAL.maxiter,
         cov_type: str = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
@@ -196,7 +194,9 @@ class ModalFactorModel(FactorModel):
         self._warn_of_bandwidth(noise.scale)
         tuning = {"bandwidth": bandwidth, "method": method}
         select = partial(model._select, n_threads)
-        return self._finish(panel, solution, tuning, cov_options, n_threads, select)
+        return ModalFactorResults(
+            self, self._make_fit(panel, solution, tuning, cov_options, n_threads, select)
+        )
 
     def select_n_factors(
         self,
@@ -243,11 +243,11 @@ class ModalFactorModel(FactorModel):
             # What a prior takes from the factors would pass to the slope of a covariate that
             # moves with them. Shared covariates are orthogonal to them.
             shrink = modern and all(x.ndim == 1 for x in self._data.covariates.values())
-        return Estimator(self._kernel, settings["bandwidth"], Weighing(local, shrink))
+        return Estimator(self._kernel, settings["bandwidth"], Learning(local, shrink))
 
     @property
     def _auto_rule(self) -> str:
-        return "gap" if self._settings["auto_as_paper"] else "steady"
+        return "gap" if self._settings["auto_as_paper"] else "share"
 
     @property
     def _own_rule(self) -> str:
@@ -255,18 +255,20 @@ class ModalFactorModel(FactorModel):
 
     @property
     def _own_ceiling(self) -> int:
-        default = _CEILINGS.get(self._own_rule, DEFAULT_MAX_FACTORS)
+        default = tuning.CEILINGS.get(self._own_rule, tuning.MAX_FACTORS)
         return int(self._settings["max_factors"] or default)
 
     def _count(self, progress: bool | None) -> Count:
         match self._own_rule:
             case "gap":
                 return self._count_by_spectrum(count_by_gaps)
-            case "steady":
-                panel, found, ceiling = self._count_by_spectrum(count_steadily)
+            case "share":
+                panel, found, ceiling = self._count_by_spectrum(count_by_shares)
                 return Count(panel, *self._beyond_eight(found, ceiling))
             case "cv":
-                panel, ceiling = self._selection_panel(_CEILINGS["cv"], _NEARLY_ALL)
+                panel, ceiling = self._selection_panel(
+                    tuning.CEILINGS["cv"], tuning.LEAST_KEPT_FOR_HOLES
+                )
                 return Count(panel, self._cross_validate(progress).n_factors, ceiling)
         return super()._count(progress)
 
@@ -275,36 +277,40 @@ class ModalFactorModel(FactorModel):
 
         More factors need more of the thin series left out, so they are tried only if need be.
         """
-        if n_factors < DEFAULT_MAX_FACTORS or self._settings["max_factors"]:
+        if n_factors < tuning.MAX_FACTORS or self._settings["max_factors"]:
             return n_factors, ceiling
-        panel, ceiling = self._selection_panel(_CEILINGS["steady"])
-        return count_steadily(Rung(panel.problem), ceiling).estimate.n_factors, ceiling
+        panel, ceiling = self._selection_panel(tuning.CEILINGS["share"])
+        return count_by_shares(NestedPilot(panel.problem), ceiling).estimate.n_factors, ceiling
 
     def _cross_validate(self, progress: bool | None) -> HiddenErrors:
         if self._hidden_errors is None:
             estimator = self._estimator
             if estimator.bandwidth == "cv":  # It is close to "auto", and takes 35 fits.
                 estimator = replace(estimator, bandwidth="auto")
-            search = Search("auto", 1, _FOLD_STOPPING, np.random.default_rng(0))
+            search = Search("auto", 1, tuning.ROUGH, np.random.default_rng(0))
 
             def fit(problem: Problem, n_factors: int) -> Estimate:
                 return fit_modal(problem, n_factors, estimator, search)[0].estimate
 
-            panel, ceiling = self._selection_panel(_CEILINGS["cv"], _NEARLY_ALL)
+            panel, ceiling = self._selection_panel(
+                tuning.CEILINGS["cv"], tuning.LEAST_KEPT_FOR_HOLES
+            )
             counts = candidate_counts(ceiling)
             with progress_bar(progress, "Counting factors", len(counts)) as advance:
                 self._hidden_errors = count_by_hidden_cells(panel.problem, counts, fit, advance)
         return self._hidden_errors
 
-    def _compare_counts(self, ground: Rung, max_factors: int, **options: Any) -> FactorSelection:
+    def _compare_counts(
+        self, base: NestedPilot, max_factors: int, **options: Any
+    ) -> FactorSelection:
         progress = options.pop("progress", None)
         hidden = self._cross_validate(progress) if self._rule == "cv" else None
         auto = None
-        if self._auto_rule == "steady":
-            found = count_steadily(ground, max_factors).estimate.n_factors
+        if self._auto_rule == "share":
+            found = count_by_shares(base, max_factors).estimate.n_factors
             auto = self._beyond_eight(found, max_factors)
         return compare_counts(
-            ground, max_factors, self._estimator, self._rule, auto, hidden, **options
+            base, max_factors, self._estimator, self._rule, auto, hidden, **options
         )
 
     def _warn_of_bandwidth(self, residual_scale: float) -> None:

@@ -6,10 +6,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from mfmodel._core import tuning
 from mfmodel._core.ascent import ascend
 from mfmodel._core.bandwidth import rescale_prior
 from mfmodel._core.identification import normalize
-from mfmodel._core.modal import DEFAULT_STOPPING, ModalLoss
+from mfmodel._core.modal import ModalLoss
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import scaled_residuals
 from mfmodel._models.results.results import FactorResults
@@ -36,14 +37,14 @@ class ModalFactorResults(FactorResults):
     @property
     def unit_scales(self) -> pd.Series:
         """N: each series' robust error deviation in a median period, in the data's units."""
-        values = self._standard_unit_scales() * self._scales
-        return pd.Series(values, self._panel.data.table.columns, name="unit_scale")
+        values = self._standard_unit_scales() * self._fit.scales
+        return pd.Series(values, self._fit.panel.data.table.columns, name="unit_scale")
 
     @property
     def period_scales(self) -> pd.Series:
         """T: what multiplies ``unit_scales`` in each period. The median is one."""
-        values = self._panel.all_periods(self._fit.problem.cell_scales.periods)
-        return pd.Series(values, self._panel.data.table.index, name="period_scale", copy=True)
+        values = self._fit.panel.all_periods(self._fit.problem.cell_scales.periods)
+        return pd.Series(values, self._fit.panel.data.table.index, name="period_scale", copy=True)
 
     def plot_scales(self, *, ax: Any = None) -> Figure:
         """Plot ``period_scales``, and the least and most noisy series on the standardised scale.
@@ -57,7 +58,7 @@ class ModalFactorResults(FactorResults):
         -------
         matplotlib.figure.Figure
         """
-        units = pd.Series(self._standard_unit_scales(), self._panel.data.table.columns)
+        units = pd.Series(self._standard_unit_scales(), self._fit.panel.data.table.columns)
         return plot_scales(self.period_scales, units, ax)
 
     def bandwidth_sensitivity(
@@ -80,13 +81,13 @@ class ModalFactorResults(FactorResults):
             for multiple in [check_float(multiple, "Each multiple") for multiple in multiples]:
                 bandwidth = multiple * self.bandwidth
                 tuned = rescale_prior(problem, estimate, kernel, self.bandwidth, bandwidth)
-                solution = ascend(tuned, estimate, kernel, bandwidth, DEFAULT_STOPPING)
+                solution = ascend(tuned, estimate, kernel, bandwidth, tuning.MODAL)
                 refit = normalize(problem, solution.estimate)
-                heights = kernel.terms(scaled_residuals(problem, refit) / bandwidth)[0]
+                kernel_values = kernel.terms(scaled_residuals(problem, refit) / bandwidth)[0]
                 rows[multiple] = {
                     "bandwidth": bandwidth,
                     "objective": solution.objective,
-                    "mean_weight": heights.sum() / problem.n_observed,
+                    "mean_weight": kernel_values.sum() / problem.n_observed,
                     "trace_ratio": 1 - _unexplained(estimate.factors, refit.factors) ** 2,
                     "loadings_change": _unexplained(estimate.loadings, refit.loadings),
                     "converged": solution.converged,
@@ -115,8 +116,8 @@ class ModalFactorResults(FactorResults):
     def _standard_unit_scales(self) -> FloatArray:
         problem = self._fit.problem
         with self._fit.threads():
-            typical = Noise.of(problem, self._estimate).scale
-        return self._panel.all_units(typical * problem.cell_scales.units)
+            typical = Noise.of(problem, self._fit.estimate).scale
+        return self._fit.panel.all_units(typical * problem.cell_scales.units)
 
 
 def _unexplained(target: np.ndarray, basis: np.ndarray) -> float:

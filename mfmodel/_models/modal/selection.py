@@ -3,38 +3,37 @@
 import numpy as np
 import pandas as pd
 
+from mfmodel._core import tuning
 from mfmodel._core.bandwidth import least_variance_bandwidth
 from mfmodel._core.criteria import fit_path
-from mfmodel._core.gap_rule import Rung, count_by_gaps
+from mfmodel._core.gap_rule import NestedPilot, count_by_gaps
 from mfmodel._core.hidden_cells import HiddenErrors
-from mfmodel._core.modal import DEFAULT_STOPPING, Estimator
+from mfmodel._core.modal import Estimator
 from mfmodel._core.noise import Noise
 from mfmodel._models.results.selection import FactorSelection
 
 
 def compare_counts(
-    ground: Rung,
+    base: NestedPilot,
     max_factors: int,
     estimator: Estimator,
     rule: str,
-    steady: tuple[int, int] | None,
+    by_shares: tuple[int, int] | None,
     hidden: HiddenErrors | None,
     ic_penalty: float | None = None,
     rank_threshold: float | None = None,
 ) -> FactorSelection:
     """The paper's rules and the gap rule, beside any others that have been run.
 
-    ``steady`` is the count and the ceiling of "auto", unless that stands for "gap".
+    ``by_shares`` is the count and the ceiling of "auto", unless that stands for "gap".
     """
-    problem, bandwidth = ground.problem, estimator.bandwidth
-    pilot = count_by_gaps(ground, max_factors)
+    problem, bandwidth = base.problem, estimator.bandwidth
+    pilot = count_by_gaps(base, max_factors)
     # Objectives compare at one bandwidth only: a rule's is that of the gap rule's count.
     if isinstance(bandwidth, str):
         noise = Noise.of(problem, pilot.estimate, pilot.floor)
         bandwidth = least_variance_bandwidth(problem, noise, estimator.kernel)
-    path = fit_path(
-        problem, ground.pilot, max_factors, estimator.kernel, bandwidth, DEFAULT_STOPPING
-    )
+    path = fit_path(problem, base.pilot, max_factors, estimator.kernel, bandwidth, tuning.MODAL)
     criterion = path.information_criterion(ic_penalty)[1:]
     threshold = path.rank_threshold(rank_threshold)
     table = pd.DataFrame(
@@ -46,21 +45,21 @@ def compare_counts(
         }
     )
     choices = {
-        "auto": pilot.estimate.n_factors if steady is None else steady[0],
+        "auto": pilot.estimate.n_factors if by_shares is None else by_shares[0],
         "ic": int(criterion.argmin()) + 1,
         "rank": int(np.sum(path.eigenvalues > threshold)),
     }
     note = (
         f"All counts are fitted at the bandwidth {bandwidth:.4g}. 'ic' minimises the IC, 'rank' "
-        f"counts the eigenvalues above the threshold, and {'gap' if steady else 'auto'!r} adds "
+        f"counts the eigenvalues above the threshold, and {'gap' if by_shares else 'auto'!r} adds "
         "factors while the residuals' eigenvalues show a gap."
     )
-    if steady is not None or rule == "gap":
+    if by_shares is not None or rule == "gap":
         choices["gap"] = pilot.estimate.n_factors
-    if steady is not None:
+    if by_shares is not None:
         note += " 'auto' also adds those that explain much."
         # It judged one factor more than it took.
-        tried = min(steady[0] + 1, steady[1]) if rule == "auto" else 0
+        tried = min(by_shares[0] + 1, by_shares[1]) if rule == "auto" else 0
         table = table.reindex(range(max(max_factors, tried) + 1))
     if hidden is not None:
         choices["cv"] = hidden.n_factors

@@ -5,6 +5,7 @@ import pandas as pd
 
 from mfmodel._inference.bootstrap import Resampler
 from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.intervals import Bounds, check_alpha
 from mfmodel._runtime.jobs import run_jobs
 from mfmodel._util.arguments import MOST_REPEATS, check_int, check_seed
@@ -59,15 +60,19 @@ class BootstrapResults:
 
 
 def run_bootstrap(
-    estimates: Estimates, n_draws: int, n_jobs: int | None, seed: int | None, progress: bool | None
+    estimates: Estimates,
+    fit: FactorFit,
+    n_draws: int,
+    n_jobs: int | None,
+    seed: int | None,
+    progress: bool | None,
 ) -> BootstrapResults:
     """Draw, refit and label."""
-    fit, panel = estimates._fit, estimates._panel
-    root = np.random.SeedSequence(check_seed(seed))
+    panel, root = fit.panel, np.random.SeedSequence(check_seed(seed))
     seeds = root.spawn(check_int(n_draws, "n_draws", 2, MOST_REPEATS))
     with fit.threads():
         n_threads = fit.n_threads if n_jobs == 1 else 1
-        resampler = Resampler(fit.inference, fit.solution.estimate, fit.rotation, n_threads)
+        resampler = Resampler(fit.inference, fit.estimate, fit.rotation, n_threads)
     draws = run_jobs(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Bootstrap")
     return BootstrapResults(
         estimates.params,

@@ -8,14 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.panel.convert import Table
-from mfmodel._inference.covariances import COV_TYPES
 from mfmodel._inference.hac import default_maxlags
 from mfmodel._time.spacing import check_order
 from mfmodel._util.arguments import check_choice, check_int
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
 from mfmodel._util.types import IntArray
 
-_KEYWORDS = {"robust": ("groups", "maxlags"), "hac": ("maxlags",)}
+# Each cov_type, with what it takes in cov_kwds.
+_FACTOR_KEYWORDS = {
+    "robust": ("groups", "maxlags"),
+    "corrected": (),
+    "asymptotic": (),
+    "hac": ("maxlags",),
+}
+_POOLED_KEYWORDS = {"robust": (), "unadjusted": (), "clustered": ("groups",)}
 _LARGEST_GROUP = 1 / 3  # of the series; the factors absorb most of a larger group's common error
 
 
@@ -23,16 +29,20 @@ _LARGEST_GROUP = 1 / 3  # of the series; the factors absorb most of a larger gro
 class CovOptions:
     """The kind of standard errors. ``groups`` numbers each series' group from zero.
 
-    ``maxlags`` is None where each series is to get its own.
+    ``maxlags`` is None where each series is to get its own. ``clusters`` names those of a panel
+    regression: "entity", "time", "both" or "groups".
     """
 
     cov_type: str
     maxlags: int | None
     groups: IntArray | None = None
+    clusters: str = ""
 
     def __str__(self) -> str:
+        if self.clusters:
+            return f"{self.cov_type} ({self.clusters})"
         parts = [self.cov_type]
-        if self.cov_type in _KEYWORDS and self.maxlags is not None:
+        if _FACTOR_KEYWORDS.get(self.cov_type) and self.maxlags is not None:
             parts.append(count_of(self.maxlags, "lag"))
         if self.groups is not None:
             parts.append(count_of(self.groups.max() + 1, "group"))
@@ -41,15 +51,7 @@ class CovOptions:
 
 def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Table) -> CovOptions:
     """Check the two arguments against the panel."""
-    check_choice(cov_type, "cov_type", COV_TYPES)
-    if not isinstance(cov_kwds, Mapping | None):
-        raise TypeError(f"cov_kwds must be a dict such as {{'maxlags': 4}}; got {cov_kwds!r}.")
-    keywords, n_periods = dict(cov_kwds or {}), len(table.index)
-    if unknown := [name for name in keywords if name not in _KEYWORDS.get(cov_type, ())]:
-        raise ValueError(
-            f"cov_type={cov_type!r} does not take {unknown} in cov_kwds. 'robust' takes 'groups' "
-            "and 'maxlags', and 'hac' takes 'maxlags'."
-        )
+    keywords, n_periods = _keywords(cov_type, cov_kwds, _FACTOR_KEYWORDS), len(table.index)
     default = {"robust": None, "hac": default_maxlags(n_periods)}.get(cov_type, 0)
     maxlags = keywords.get("maxlags", default)
     if maxlags is not None or cov_type == "hac":
@@ -64,6 +66,37 @@ def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: T
     codes = group_codes(groups, table.columns)
     _check_sizes(codes, table.columns)
     return CovOptions(cov_type, maxlags, codes)
+
+
+def read_pooled_options(
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Table
+) -> CovOptions:
+    """The same for slopes that all units share."""
+    groups = _keywords(cov_type, cov_kwds, _POOLED_KEYWORDS).get("groups")
+    if cov_type != "clustered":
+        return CovOptions(cov_type, None)
+    if not isinstance(groups, str | None):
+        return CovOptions(cov_type, None, group_codes(groups, table.columns), "groups")
+    choices = "entity", "time", "both"
+    clusters = check_choice(groups or "entity", "groups, unless it maps units to groups,", choices)
+    return CovOptions(cov_type, None, None, clusters)
+
+
+def _keywords(
+    cov_type: str, cov_kwds: object, accepted: Mapping[str, tuple[str, ...]]
+) -> Mapping[str, Any]:
+    check_choice(cov_type, "cov_type", accepted)
+    if not isinstance(cov_kwds, Mapping | None):
+        raise TypeError(f"cov_kwds must be a dict such as {{'maxlags': 4}}; got {cov_kwds!r}.")
+    if unknown := [name for name in cov_kwds or () if name not in accepted[cov_type]]:
+        uses = (
+            f"{name_some(names)} for cov_type={kind!r}" for kind, names in accepted.items() if names
+        )
+        raise ValueError(
+            f"cov_type={cov_type!r} does not take {unknown} in cov_kwds. "
+            f"That may hold {', and '.join(uses)}."
+        )
+    return cov_kwds or {}
 
 
 def group_codes(groups: Any, series: pd.Index) -> IntArray:

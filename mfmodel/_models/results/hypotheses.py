@@ -48,7 +48,7 @@ class Hypothesis:
                 "or a matrix with a column for each term."
             ) from error
         return cls(
-            matrix, values, [_spell(*row, names) for row in zip(matrix, values, strict=True)]
+            matrix, values, [_equation(*row, names) for row in zip(matrix, values, strict=True)]
         )
 
     def refuse_redundancy(self) -> None:
@@ -133,20 +133,21 @@ class TTest:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report to print or export."""
-        tables = {self._title: self._table(alpha)}
+        tables = {self._title: summary_table(self, alpha)}
         return Summary("t tests", (), tables, formats={"t": ".2f", "P>|t|": ".3f"})
-
-    def _table(self, alpha: float) -> pd.DataFrame:
-        """With the bounds headed as in a summary."""
-        table = self.summary_frame(alpha)
-        return table.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
 
     def __repr__(self) -> str:
         table = self.summary_frame().to_string(max_rows=60, min_rows=10)
         return f"t tests of {self._title}\n{table}"
 
 
-def _spell(row: FloatArray, value: float, names: list[str]) -> str:
+def summary_table(tests: TTest, alpha: float) -> pd.DataFrame:
+    """With the bounds headed as in a summary."""
+    table = tests.summary_frame(alpha)
+    return table.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
+
+
+def _equation(row: FloatArray, value: float, names: list[str]) -> str:
     parts = [
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} * '}{name}"
         for weight, name in zip(row, names, strict=True)

@@ -1,5 +1,7 @@
 """Tests and intervals from estimates, standard errors and degrees of freedom."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,11 @@ Bounds = tuple[pd.DataFrame, pd.DataFrame]
 
 def check_alpha(alpha: float) -> float:
     return check_float(alpha, "alpha", below=1.0)
+
+
+def normal_margin(alpha: float) -> float:
+    """Half of a normal interval at the level ``1 - alpha``, in standard errors."""
+    return -NormalDist().inv_cdf(check_alpha(alpha) / 2)
 
 
 def standard_errors(matrices: FloatArray) -> FloatArray:

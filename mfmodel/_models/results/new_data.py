@@ -1,49 +1,26 @@
 """A fitted model applied to periods, old or new, at fixed loadings and slopes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._core.problem import Problem
-from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.frames import as_pandas
-from mfmodel._data.panel.collinear import is_at
 from mfmodel._data.panel.convert import Table, as_table
 from mfmodel._data.panel.data import Data, align_covariates
-from mfmodel._data.panel.panel import Panel
 from mfmodel._data.panel.usable import fewest_observations
+from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.fit import Fit
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
 
-def regression_part(
-    data: Data, panel: Panel, intercepts: FloatArray, params: FloatArray
-) -> FloatArray:
-    """The (T, N) part of the fit that comes from intercepts and covariates.
-
-    A covariate without a slope adds nothing at its one fitted value, and NaN at any other.
-    """
-    part, constants = (
-        np.tile(intercepts, (len(data.table.index), 1)),
-        panel.all_units(panel.constants),
-    )
-    for position, values in enumerate(data.covariates.values(), start=data.intercept):
-        cells = values.reshape(len(values), -1)
-        terms = cells * params[:, position]
-        if not np.isnan(constants[:, position]).all():
-            terms[is_at(cells, constants[:, position])] = 0.0
-        part += terms
-    return part
-
-
-def read_new_data(
-    fitted: Data, spec: FormulaSpec | None, new: Any, exog: Any, context: Mapping[str, Any] | None
-) -> Data:
+def read_new_data(fit: Fit, new: Any, exog: Any, context: Mapping[str, Any] | None) -> Data:
     """New periods, laid out like the data that was fitted."""
+    fitted, spec = fit.panel.data, fit.request.formula
     columns = fitted.table.columns
     converted = as_pandas(new)
     if converted is not new:
@@ -88,12 +65,14 @@ def match_covariates(fitted: Data, table: Table, exog: Any, by_label: bool) -> D
     return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
 
 
-def locate_factors(fit: Fit, data: Data, regress: Callable[[Data], FloatArray]) -> FloatArray:
+def locate_factors(fit: FactorFit, data: Data) -> FloatArray:
     """Each period's factors; NaN, with a warning, where too few series are observed."""
-    panel, estimate = fit.panel, fit.solution.estimate
+    panel, estimate = fit.panel, fit.estimate
 
     def net_values(data: Data) -> FloatArray:
-        return (data.table.values - regress(data))[:, panel.usable.units] / panel.scaling.scale
+        return (data.table.values - fit.regression_part(data))[
+            :, panel.usable.units
+        ] / panel.scaling.scale
 
     (n_units, n_factors), values = estimate.loadings.shape, net_values(data)
     factors = np.full((len(values), n_factors), np.nan)

@@ -1,45 +1,50 @@
 """The results of a factor model: what a user can do with a fit."""
 
-import os
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.panel.data import Data, factor_names
+from mfmodel._core.modal import ModalLoss
+from mfmodel._core.problem import scaled_residuals
+from mfmodel._core.spread import centers_and_scales
+from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.prediction import prediction_margins
 from mfmodel._models.results.bootstrap import BootstrapResults, run_bootstrap
-from mfmodel._models.results.diagnostics import diagnose
+from mfmodel._models.results.checks import Check, cross_check, serial_check
 from mfmodel._models.results.dynamics.dynamics import FactorDynamics, estimate_dynamics
-from mfmodel._models.results.fit import Fit
+from mfmodel._models.results.equations import Restrictions
+from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.hypotheses import TTest, WaldTest
 from mfmodel._models.results.intervals import Bounds, check_alpha
-from mfmodel._models.results.new_data import locate_factors, read_new_data, regression_part
-from mfmodel._models.results.plotting import PlottedEstimates
+from mfmodel._models.results.joint import test_all_series
+from mfmodel._models.results.new_data import locate_factors, read_new_data
 from mfmodel._models.results.rotating import rotated
-from mfmodel._models.results.saving import spell_results
+from mfmodel._models.results.saving import encode_fit
+from mfmodel._models.results.selection import marked_table
 from mfmodel._models.results.summary import summarize
 from mfmodel._models.results.tables import most_discounted, share_explained, tidy
-from mfmodel._models.results.testing import TestedEstimates
+from mfmodel._output.plots.factors import plot_factors
+from mfmodel._output.plots.loadings import plot_loadings
+from mfmodel._output.plots.residuals import KernelCurve, plot_residuals
+from mfmodel._output.plots.weights import plot_weights
 from mfmodel._output.report.summary import Summary
-from mfmodel._output.storage.record import write_record
-from mfmodel._util.messages import count_of
+from mfmodel._output.storage.record import Record
+from mfmodel._util.arguments import check_int
+from mfmodel._util.messages import count_of, name_some
+from mfmodel._util.types import Figure
 
-Results = TypeVar("Results", bound="FactorResults")
+Rotated = TypeVar("Rotated", bound="FactorResults")
 
 
-class FactorResults(PlottedEstimates, TestedEstimates):
+class FactorResults(Estimates):
     """What ``fit`` returns: labelled estimates in the data's own units.
 
     Attributes
     ----------
     model : the model that was fitted
     """
-
-    def __init__(self, model: Any, fit: Fit) -> None:
-        super().__init__(fit)
-        self.model = model
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """A report of the fit, to print or export.
@@ -51,20 +56,72 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         full : bool
             Show every series and period, not only the largest loadings and the last periods.
         """
-        return summarize(self, alpha, full)
+        return summarize(self, self._fit, self._facts(), self._counts_table, alpha, full)
 
-    def diagnostics(self) -> pd.DataFrame:
-        """Every check of the data and the fit, passed or not.
+    def t_test(self, term: Any, unit: Hashable = None) -> TTest:
+        """Test each restriction by itself, in one series or in each.
+
+        Parameters
+        ----------
+        term : str, list, dict, array or (array, array)
+            A column of ``params``, which is tested against zero; equations such as
+            ``"mkt = 1, smb - hml = 0"``; or ``R`` or ``(R, q)`` for ``R b = q``.
+        unit : label, optional
+            The series. By default all.
 
         Returns
         -------
-        DataFrame
-            For each ``check``: what was ``tested``, the ``figure``, the ``verdict`` ("passed" or
-            "failed") and, where it failed, the ``remedy`` with the series or periods at fault.
-        """
-        return diagnose(self._fit)
+        TTest
+            It has a row for each series, for each restriction if ``unit`` is given, or for each
+            pair of them if there are several of both.
 
-    def rotate(self: Results, how: str | Sequence[Hashable]) -> Results:
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> results = mf.ModalFactorModel(mf.simulate(60, 40).data, 3).fit()
+        >>> results.t_test("F1 = F2").pvalue.shape
+        (40,)
+        """
+        found, series = Restrictions(self._fit.equations, term), self._fit.panel.data.table.columns
+        if unit is not None:
+            row = self._fit.panel.position(unit)
+            return found.t_test(slice(row, row + 1), where=f" in {name_some([unit])}")
+        if len(labels := found.hypothesis.labels) > 1:
+            levels = [series.to_flat_index(), pd.Index(labels)]
+            series = pd.MultiIndex.from_product(levels, names=["series", "restriction"])
+        return found.t_test(slice(None), series)
+
+    def wald_test(self, term: Any, unit: Hashable = None) -> WaldTest:
+        """Test restrictions jointly, in one series or in all at once.
+
+        ``wald_test("Intercept")`` tests that all alphas are zero. There may be more series than
+        periods.
+
+        Parameters
+        ----------
+        term : str, list, dict, array or (array, array)
+            As in :meth:`t_test`. Loadings can be tested in one series only.
+        unit : label, optional
+            The series. By default all.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``pvalue``, ``df_num`` and ``df_denom``.
+
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> results = mf.ModalFactorModel(mf.simulate(60, 100).data + 0.5, 3).fit()
+        >>> results.wald_test("Intercept").pvalue < 0.001
+        True
+        """
+        found = Restrictions(self._fit.equations, term)
+        if unit is None:
+            return test_all_series(self._fit, found)
+        return found.wald_test(self._fit.panel.position(unit), f" in {name_some([unit])}")
+
+    def rotate(self: Rotated, how: str | Sequence[Hashable]) -> Rotated:
         """New results with the same fit, and factors that are easier to read.
 
         Parameters
@@ -86,8 +143,7 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         >>> results.rotate([4, 0, 7]).loadings.loc[4, ["F2", "F3"]].tolist()
         [0.0, 0.0]
         """
-        other: Results = rotated(self, how)
-        return other
+        return type(self)(self.model, rotated(self._fit, how))
 
     def dynamics(self, lags: int | None = None) -> FactorDynamics:
         """A stable VAR for the factors, with which to smooth, forecast and nowcast.
@@ -104,7 +160,7 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         >>> results.dynamics().forecast(4).series.shape
         (4, 40)
         """
-        return estimate_dynamics(self, lags)
+        return estimate_dynamics(self, self._fit, lags)
 
     def prediction_intervals(self, alpha: float = 0.05) -> Bounds:
         """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.
@@ -116,9 +172,9 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         alpha : float
             A share ``alpha / 2`` of unseen cells lies beyond each bound.
         """
-        fit, panel, alpha = self._fit, self._panel, check_alpha(alpha)
+        fit, panel, alpha = self._fit, self._fit.panel, check_alpha(alpha)
         with fit.threads():
-            margins = prediction_margins(fit.problem, self._estimate, fit.loss, alpha)
+            margins = prediction_margins(fit.problem, self._fit.estimate, fit.loss, alpha)
         fitted = self.fittedvalues
         lower, upper = (fitted + panel.all_cells(one * panel.scaling.scale) for one in margins)
         return lower, upper
@@ -130,7 +186,7 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         The residuals' variance is measured by their robust scale, so that outliers do not count.
         What covariates explain is set aside first.
         """
-        return share_explained(self)
+        return share_explained(self._fit)
 
     def most_discounted(self, n_cells: int = 10) -> pd.DataFrame:
         """The cells of least weight, and among equal weights those furthest from the fit.
@@ -146,7 +202,7 @@ class FactorResults(PlottedEstimates, TestedEstimates):
             ``period``, ``series``, ``value``, ``fitted``, ``std_resid`` (the residual on the
             standardised scale) and ``weight``.
         """
-        return most_discounted(self, n_cells)
+        return most_discounted(self._fit, n_cells)
 
     def tidy(self, what: str = "loadings", *, alpha: float = 0.05) -> pd.DataFrame:
         """A long table with a row for each estimate; :func:`write_csv` exports it safely.
@@ -189,7 +245,8 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         context : mapping, optional
             The caller's own functions, for a formula model that was loaded from a file.
         """
-        return self._apply(new, exog, context)[0]
+        data = read_new_data(self._fit, new, exog, context)
+        return pd.DataFrame(locate_factors(self._fit, data), data.table.index, self.factors.columns)
 
     def predict(
         self, new: Any = None, *, exog: Any = None, context: Mapping[str, Any] | None = None
@@ -202,14 +259,16 @@ class FactorResults(PlottedEstimates, TestedEstimates):
             if exog is not None:
                 raise TypeError("exog needs new, the series from which to find the factors.")
             return self.fittedvalues
-        factors, regression = self._apply(new, exog, context)
-        fitted = regression + factors.to_numpy() @ self.loadings.to_numpy().T
-        return pd.DataFrame(fitted, factors.index, self._panel.data.table.columns)
+        fit, data = self._fit, read_new_data(self._fit, new, exog, context)
+        fitted = fit.regression_part(data) + locate_factors(fit, data) @ self.loadings.to_numpy().T
+        return pd.DataFrame(fitted, data.table.index, fit.panel.data.table.columns)
 
     def impute(self) -> pd.DataFrame:
         """The panel with its holes filled by ``fittedvalues``, where there are any."""
-        values = self._panel.data.table.values
-        return self._by_cell(np.where(np.isnan(values), self.fittedvalues.to_numpy(), values))
+        values = self._fit.panel.data.table.values
+        return self._fit.panel.by_cell(
+            np.where(np.isnan(values), self.fittedvalues.to_numpy(), values)
+        )
 
     def bootstrap(
         self,
@@ -231,39 +290,125 @@ class FactorResults(PlottedEstimates, TestedEstimates):
         progress : bool, optional
             By default a long run shows progress on a terminal only.
         """
-        return run_bootstrap(self, n_draws, n_jobs, seed, progress)
+        return run_bootstrap(self, self._fit, n_draws, n_jobs, seed, progress)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results and their data to a file that :func:`load` opens in any later release.
-
-        The standard errors and ``selection`` are computed first. A failed save leaves an earlier
-        file whole.
+    def plot_factors(
+        self, factors: str | Iterable[str] | None = None, *, alpha: float = 0.05, ax: Any = None
+    ) -> Figure:
+        """Plot the factors over time, with pointwise confidence bands.
 
         Parameters
         ----------
-        path : str or path-like
-            Used exactly as given; ``.npz`` is the usual ending.
+        factors : str or list of str, optional
+            Which to draw, such as ``"F1"``; by default all.
+        alpha : float
+            The bands have the level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            One for each factor, or one for all of them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
-        write_record(os.fsdecode(path), spell_results(self))
+        names = self._chosen_factors(factors)
+        lower, upper = self.factors_conf_int(alpha)
+        return plot_factors(self.factors[names], lower, upper, 1 - alpha, ax)
+
+    def plot_loadings(
+        self,
+        factors: str | Iterable[str] | None = None,
+        *,
+        n_series: int = 12,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Figure:
+        """Plot each factor's largest standardised loadings, with confidence intervals.
+
+        Parameters
+        ----------
+        factors : str or list of str, optional
+            Which to draw, such as ``"F1"``; by default all.
+        n_series : int
+            How many series to show for each factor.
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            One for each factor, or one for all of them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        names, n_series = self._chosen_factors(factors), check_int(n_series, "n_series", 1)
+        lower, upper = (bound.div(self._fit.scales, axis=0) for bound in self.conf_int(alpha))
+        return plot_loadings(self.std_loadings[names], lower, upper, n_series, 1 - alpha, ax)
+
+    def plot_residuals(self, *, ax: Any = None) -> Figure:
+        """Plot the density of all standardised residuals, its mode and a modal fit's kernel.
+
+        Where cells have their own scales, each residual is taken to that of a typical cell.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        residuals = scaled_residuals(self._fit.problem, self._fit.estimate).ravel("K")
+        residuals = residuals[~np.isnan(residuals)]
+        center, spread = (value.item() for value in centers_and_scales(residuals[:, None]))
+        loss = self._fit.loss
+        kernel = KernelCurve(loss.weights, loss.bandwidth) if isinstance(loss, ModalLoss) else None
+        return plot_residuals(residuals, center, spread or 1.0, kernel, ax)
+
+    def plot_weights(self, *, ax: Any = None) -> Figure:
+        """Plot ``weights`` as a map of periods by series, on which discounted cells are dark.
+
+        Beyond 800 periods or 500 series, the map shows the means of blocks of cells.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_weights(self.weights, ax)
 
     def __repr__(self) -> str:
-        n_periods, n_units = self._panel.data.table.values.shape
+        n_periods, n_units = self._fit.panel.data.table.values.shape
         return (
             f"<{type(self).__name__}: {count_of(self.n_factors, 'factor')}, "
             f"{count_of(n_periods, 'period')} x {count_of(n_units, 'series')}; see summary()>"
         )
 
-    def _apply(
-        self, new: Any, exog: Any, context: Mapping[str, Any] | None
-    ) -> tuple[pd.DataFrame, np.ndarray]:
-        data = read_new_data(self._panel.data, self._fit.request.formula, new, exog, context)
-        factors, regression = self._locate(data)
-        return pd.DataFrame(factors, data.table.index, factor_names(self.n_factors)), regression
+    def _record(self) -> Record:
+        return encode_fit(self._fit)
 
-    def _locate(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
-        """Each period's factors, and the part of its fit that is not theirs."""
-        intercepts = self.intercepts.to_numpy()
-        regress = partial(
-            regression_part, panel=self._panel, intercepts=intercepts, params=self._params
-        )
-        return locate_factors(self._fit, data, regress), regress(data)
+    def _further_checks(self) -> list[Check]:
+        with self._fit.threads():
+            return [serial_check(self._fit.inference), cross_check(self._fit.inference)]
+
+    def _facts(self) -> dict[str, object]:
+        """What this kind of model adds to the head of the summary."""
+        return {}
+
+    def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
+        """The summary's table of counts, and its notes."""
+        return marked_table(self.selection), [self.selection._note]
+
+    def _chosen_factors(self, factors: str | Iterable[str] | None) -> list[str]:
+        known = factor_names(self.n_factors).tolist()
+        if factors is None:
+            return known
+        is_many = isinstance(factors, Iterable) and not isinstance(factors, str)
+        names: list[Any] = list(factors) if is_many else [factors]
+        if not names or not all(isinstance(name, str) and name in known for name in names):
+            raise ValueError(
+                f"factors must be one of the model's factors ({name_some(known) or 'it has none'}) "
+                f"or a list of them; got {factors!r}. Leave it out to draw all."
+            )
+        return list(dict.fromkeys(names))

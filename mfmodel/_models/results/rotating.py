@@ -9,40 +9,36 @@ import pandas as pd
 
 from mfmodel._core.identification import Identification, normalize
 from mfmodel._core.rotation import METHODS, Rotation
-from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._util.messages import count_of, name_some
 
 _DEPENDENT = 1e-8
 
 
-def rotated(results: Any, how: object) -> Any:
-    """New results of the same class. Nothing is estimated again."""
-    fit, estimate = results._fit, results._estimate
-    rotation = _read_rotation(results, how)
+def rotated(fit: FactorFit, how: object) -> FactorFit:
+    """Nothing is estimated again."""
+    estimate, rotation = fit.estimate, _read_rotation(fit, how)
     standard = normalize(fit.problem, estimate)
     factors = rotation.of(standard.loadings).of_estimate(standard).factors
-    move = Identification.of(np.linalg.lstsq(estimate.factors, factors, rcond=None)[0])
+    turn: Any = np.linalg.lstsq(estimate.factors, factors, rcond=None)[0]
+    move = Identification.of(turn)
     turned = rotation.with_exact_zeros(move.of_estimate(estimate))
-    other = type(results)(
-        results.model,
-        replace(
-            fit,
-            solution=replace(fit.solution, estimate=turned),
-            select=partial(getattr, results, "selection"),
-            rotation=rotation,
-        ),
+    units, periods = move.of_variances(fit.covariances.units, fit.covariances.periods)
+    return replace(
+        fit,
+        solution=replace(fit.solution, estimate=turned),
+        select=partial(getattr, fit, "selection"),
+        rotation=rotation,
+        known_params=None,
+        known_covariances=replace(fit.covariances, units=units, periods=periods),
     )
-    found = results._covariances
-    units, periods = move.of_variances(found.units, found.periods)
-    other._covariances = replace(found, units=units, periods=periods)
-    return other
 
 
-def _read_rotation(results: Estimates, how: Any) -> Rotation:
-    n_factors, used = results.n_factors, results._panel.usable.units
+def _read_rotation(fit: FactorFit, how: Any) -> Rotation:
+    n_factors, used = fit.estimate.n_factors, fit.panel.usable.units
     if not n_factors:
         raise ValueError("The fit has no factors to rotate. Give n_factors as a number.")
-    loadings = results._estimate.loadings
+    loadings = fit.estimate.loadings
     if isinstance(how, str) and how in METHODS:
         if how == "promax" and not _independent(loadings):
             raise ValueError("promax needs factors that all have loadings. Use fewer factors.")
@@ -53,7 +49,7 @@ def _read_rotation(results: Estimates, how: Any) -> Rotation:
             f"how must be 'varimax', 'promax' or a list of {count_of(n_factors, 'series')}, one "
             f"for each factor; got {how!r:.80}."
         )
-    places = pd.Index(used).get_indexer(pd.Index([results._position(one) for one in labels]))
+    places = pd.Index(used).get_indexer(pd.Index([fit.panel.position(one) for one in labels]))
     for count, place in enumerate(places, start=1):
         if place < 0 or not _independent(loadings[places[:count]]):
             fault = "was left out of the fit" if place < 0 else "adds no factor to those before it"

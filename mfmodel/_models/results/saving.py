@@ -1,153 +1,97 @@
-"""From results to the plain quantities of a saved file, and back.
+"""From a factor model's fit to the plain quantities of a saved file, and back.
 
-Nothing is checked against today's rules or estimated again on loading: the usable cells, the
-scales and the covariances are those of the release that wrote the file.
+Nothing is estimated again on loading: the scales and the covariances are those of the release
+that wrote the file.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Prior, Scales, Solution
 from mfmodel._core.rotation import Rotation
-from mfmodel._data.formula.spec import FormulaSpec
-from mfmodel._data.panel.convert import copy_table
-from mfmodel._data.panel.data import Data
-from mfmodel._data.panel.panel import Panel, Scaling, marked
-from mfmodel._data.panel.usable import TooFewObservationsError, Usable
+from mfmodel._data.panel.labels import UsableData
+from mfmodel._data.panel.panel import Panel, Scaling
+from mfmodel._data.panel.usable import TooFewObservationsError
 from mfmodel._inference.covariances import Covariances
 from mfmodel._models.results.cov_options import CovOptions
-from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.factor_fit import FactorFit
+from mfmodel._models.results.fit import Request
+from mfmodel._models.results.records import encode_record
 from mfmodel._models.results.selection import FactorSelection
-from mfmodel._output.storage.archive import blaming_damage
-from mfmodel._output.storage.record import PRIOR, SCALES, Record
-from mfmodel._util.messages import SpecificationWarning, name_some, warn
+from mfmodel._output.storage.record import Record
 from mfmodel._util.plain import decode, encode
 from mfmodel._util.types import FloatArray
 
 
-def spell_results(results: Estimates) -> Record:
+def encode_fit(fit: FactorFit) -> Record:
     """Compute whatever is still pending, so that loading need estimate nothing."""
-    request, panel, options = results._fit.request, results._panel, results._fit.cov_options
-    data, usable, scaling, spec = panel.data, panel.usable, panel.scaling, request.formula
-    solution = results._fit.solution
-    n_periods, n_units = data.table.values.shape
-    if spec is not None and spec.code:
-        warn(
-            f"The saved results cannot transform or predict new data: a loaded formula runs no "
-            f"code, such as {name_some(sorted(spec.code))}. To keep that ability, move the "
-            "code into a function of your own and fit again.",
-            SpecificationWarning,
-        )
-    return Record(
-        model=request.kind,
-        settings={**request.settings, "intercept": data.intercept},
-        fit={
-            "n_factors": results.n_factors,
-            "nobs": results.nobs,
-            "converged": results.converged,
-            "cov_type": options.cov_type,
-            "maxlags": options.maxlags,
-            **results._fit.tuning,
-            **({"rotation": results._fit.rotation.how} if results._fit.rotation else {}),
-            **({"stiffness": solution.prior.stiffness} if solution.prior else {}),
-        },
-        notices=list(usable.notices),
-        formula=None if spec is None else spec.to_dict(),
-        selection=_spell_selection(results),
-        periods=data.table.index,
-        series=data.table.columns,
-        covariates=data.covariates,
-        arrays={
-            "data": data.table.values,
-            "used_periods": marked(usable.periods, n_periods),
-            "used_series": marked(usable.units, n_units),
-            "centers": panel.all_units(scaling.center),
-            "scales": results._scales,
-            "mostly_one_value": marked(usable.units[scaling.tied], n_units),
-            "factors": results.factors.to_numpy(),
-            "factors_cov": results.factors_cov,
-            "factors_df": panel.all_periods(results._covariances.period_df).astype(float),
-            "params": results._params,
-            "params_cov": panel.all_units(results._covariances.units),
-            "params_df": panel.all_units(results._covariances.unit_df).astype(float),
-            "history": results.history.to_numpy(dtype=float),
-            **_spell_weights(solution, panel),
-            **(
-                {"params_sizes": results._sizes}
-                if (results._sizes[usable.units] != 1).any()
-                else {}
-            ),
-            **({} if options.groups is None else {"groups": options.groups.astype(float)}),
-        },
+    panel, options, found = fit.panel, fit.cov_options, fit.equations
+    facts: dict[str, Any] = {"maxlags": options.maxlags}
+    arrays = {
+        "centers": panel.all_units(panel.scaling.center),
+        "scales": fit.scales,
+        "mostly_one_value": panel.all_units(panel.scaling.tied.astype(float)) == 1,
+        "factors_cov": panel.all_periods(fit.covariances.periods),
+        "factors_df": panel.all_periods(fit.covariances.period_df).astype(float),
+        "params": found.params,
+        "params_cov": found.covariances,
+        "params_df": found.df.astype(float),
+        "history": fit.solution.history.astype(float),
+    }
+    if fit.rotation:
+        facts["rotation"] = fit.rotation.how
+    if scales := fit.solution.scales:
+        arrays["unit_scales"] = panel.all_units(scales.units)
+        arrays["period_scales"] = panel.all_periods(scales.periods)
+        arrays["period_emphases"] = panel.all_periods(scales.period_weights)
+    if prior := fit.solution.prior:
+        arrays["unit_penalties"] = panel.all_units(prior.units)
+        arrays["period_penalties"] = panel.all_periods(prior.periods)
+        arrays["factor_penalties"], facts["stiffness"] = prior.factors, prior.stiffness
+    if (found.sizes[panel.usable.units] != 1).any():
+        arrays["params_sizes"] = found.sizes
+    if options.groups is not None:
+        arrays["groups"] = options.groups.astype(float)
+    return encode_record(fit, facts, arrays, _encode_selection(fit))
+
+
+def decode_fit(
+    record: Record,
+    request: Request,
+    used: UsableData,
+    make_loss: Callable[[Mapping[str, Any], CovOptions], Loss],
+) -> FactorFit:
+    arrays, facts, periods, units = (
+        record.arrays,
+        dict(record.fit),
+        used.usable.periods,
+        used.usable.units,
     )
-
-
-def restore_results(path: str, record: Record, models: Mapping[str, Any]) -> Any:
-    """The results in a file; ``models`` has the class of each kind."""
-    arrays, facts = record.arrays, dict(record.fit)
-    spec = None if record.formula is None else FormulaSpec.from_dict(record.formula)
-    with blaming_damage(path):
-        panel = _panel(record)
-        model = models[record.model]._restore(record.settings, panel.data, spec)
-        estimate, converged = _estimate(record, panel), bool(facts.pop("converged"))
-        weights = _read_weights(arrays, facts, panel.usable)
-        solution = Solution(estimate, arrays["history"], converged, *weights)
-        options, rotation = _read_options(arrays, facts), facts.pop("rotation", None)
-        if rotation is not None:
-            rotation = Rotation(rotation if isinstance(rotation, str) else tuple(rotation))
-        select = partial(_recall, _read_selection(record.selection))
-        results = model._results(panel, solution, facts, options, None, select, rotation)
-        results._params, results._covariances = arrays["params"], _covariances(record, panel)
-    return results
-
-
-def _panel(record: Record) -> Panel:
-    arrays = record.arrays
-    table = copy_table(arrays["data"], record.periods, record.series)
-    periods, units = np.flatnonzero(arrays["used_periods"]), np.flatnonzero(arrays["used_series"])
-    return Panel(
-        Data(table, record.covariates, bool(record.settings["intercept"])),
-        Usable(periods, units, int(record.fit["nobs"]), tuple(record.notices)),
-        Scaling(*(arrays[name][units] for name in ("centers", "scales", "mostly_one_value"))),
-    )
-
-
-def _estimate(record: Record, panel: Panel) -> Estimate:
-    factors = record.arrays["factors"][panel.usable.periods]
-    coefficients = panel.to_coefficients(record.arrays["params"][panel.usable.units])
-    return Estimate.of(panel.problem, factors, coefficients)
-
-
-def _spell_weights(solution: Solution, panel: Panel) -> dict[str, FloatArray]:
-    arrays: dict[str, FloatArray] = {}
-    if scales := solution.scales:
-        parts = (
-            panel.all_units(scales.units),
-            *map(panel.all_periods, (scales.periods, scales.emphases)),
-        )
-        arrays |= zip(SCALES, parts, strict=True)
-    if prior := solution.prior:
-        parts = panel.all_units(prior.units), panel.all_periods(prior.periods), prior.factors
-        arrays |= zip(PRIOR, parts, strict=True)
-    return arrays
-
-
-def _read_weights(
-    arrays: Mapping[str, FloatArray], facts: dict[str, Any], usable: Usable
-) -> tuple[Scales | None, Prior | None]:
+    scaling = Scaling(*(arrays[name][units] for name in ("centers", "scales", "mostly_one_value")))
+    panel = Panel(used.data, used.usable, scaling)
+    coefficients = panel.to_coefficients(arrays["params"][units])
+    estimate = Estimate.of(panel.problem, arrays["factors"][periods], coefficients)
     scales = prior = None
-    if SCALES.keys() <= arrays.keys():
-        units, periods, emphases = (arrays[name] for name in SCALES)
-        scales = Scales(units[usable.units], periods[usable.periods], emphases[usable.periods])
-    if PRIOR.keys() <= arrays.keys():
-        units, periods, factors = (arrays[name] for name in PRIOR)
-        stiffness = float(facts.pop("stiffness"))
-        prior = Prior(units[usable.units], periods[usable.periods], factors, stiffness)
-    return scales, prior
+    if "unit_scales" in arrays:
+        scales = Scales(
+            arrays["unit_scales"][units],
+            arrays["period_scales"][periods],
+            arrays["period_emphases"][periods],
+        )
+    if "unit_penalties" in arrays:
+        by_row = arrays["unit_penalties"][units], arrays["period_penalties"][periods]
+        prior = Prior(*by_row, arrays["factor_penalties"], float(facts.pop("stiffness")))
+    solution = Solution(estimate, arrays["history"], bool(facts.pop("converged")), scales, prior)
+    options, rotation = _read_options(arrays, facts), facts.pop("rotation", None)
+    if rotation is not None:
+        rotation = Rotation(rotation if isinstance(rotation, str) else tuple(rotation))
+    loss, select = make_loss(facts, options), partial(_recall, _read_selection(record.selection))
+    known = arrays["params"], _covariances(record, panel)
+    return FactorFit(request, panel, solution, facts, options, None, loss, select, rotation, *known)
 
 
 def _read_options(arrays: Mapping[str, FloatArray], facts: dict[str, Any]) -> CovOptions:
@@ -168,9 +112,9 @@ def _covariances(record: Record, panel: Panel) -> Covariances:
     )
 
 
-def _spell_selection(results: Estimates) -> dict[str, Any]:
+def _encode_selection(fit: FactorFit) -> dict[str, Any]:
     try:
-        selection = results.selection
+        selection = fit.selection
     except ValueError as error:  # The panel can be too small to compare counts, yet fit one.
         return {"unavailable": str(error)}
     return {

@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from mfmodel._output.plots.selection import plot_selection
-from mfmodel._output.report.summary import Summary
+from mfmodel._output.report.summary import Reported, Summary
 from mfmodel._util.types import Figure
 
 # Cells. In a larger panel a summary does not fit every count: that would take most of its time.
 MOST_COMPARED = 300_000
 
 
-class FactorSelection:
+class FactorSelection(Reported):
     """Every rule's choice of the number of factors, with the figures behind it.
 
     Attributes
@@ -43,7 +43,7 @@ class FactorSelection:
     def summary(self) -> Summary:
         """The table, with each rule's choice marked."""
         facts = {"Rule": self.rule, "Factors": self.n_factors}
-        tables = {"Criteria": self._marked()}
+        tables = {"Criteria": marked_table(self)}
         return Summary("Number of factors", facts, tables, [self._note], blank=tables)
 
     def plot(self, *, ax: Any = None) -> Figure:
@@ -60,16 +60,10 @@ class FactorSelection:
         """
         return plot_selection(self.table, self.choices, self.rule, ax)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def _marked(self) -> pd.DataFrame:
-        choices = {str(rule): count for rule, count in self.choices.items()}
-        marks = [
-            ", ".join(rule for rule in choices if choices[rule] == row) for row in self.table.index
-        ]
-        shown = self.table.notna().any(axis=1) | self.table.index.isin([0, *self.choices])
-        return self.table.assign(**{"chosen by": marks})[shown]
+def marked_table(selection: FactorSelection) -> pd.DataFrame:
+    """The counts that were tried, with the rules that chose each."""
+    table, choices = selection.table, {str(rule): n for rule, n in selection.choices.items()}
+    marks = [", ".join(rule for rule in choices if choices[rule] == row) for row in table.index]
+    shown = table.notna().any(axis=1) | table.index.isin([0, *selection.choices])
+    return table.assign(**{"chosen by": marks})[shown]

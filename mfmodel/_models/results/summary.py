@@ -1,14 +1,17 @@
 """What the summary of a fit says. Its layout is the business of ``mfmodel._output.report``."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from mfmodel._core.identification import entangled_factors
 from mfmodel._core.rotation import Rotation
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._models.results.diagnostics import serial_check
+from mfmodel._models.results.checks import serial_check
 from mfmodel._models.results.estimates import Estimates
-from mfmodel._models.results.hypotheses import TTest
+from mfmodel._models.results.factor_fit import FactorFit
+from mfmodel._models.results.hypotheses import TTest, summary_table
 from mfmodel._models.results.intervals import check_alpha
 from mfmodel._models.results.selection import MOST_COMPARED
 from mfmodel._output.report.summary import Summary
@@ -25,22 +28,29 @@ _REGRESSOR_ROWS = 8
 _STANDARDIZE = {True: "robust scale", False: "no", "zscore": "z-score"}
 
 
-def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
+def summarize(
+    results: Estimates,
+    fit: FactorFit,
+    own_facts: dict[str, object],
+    counts_table: Callable[[], tuple[pd.DataFrame, list[str]]],
+    alpha: float,
+    full: bool,
+) -> Summary:
     """The summary of any factor model's results."""
     alpha, full = check_alpha(alpha), check_bool(full, "full")
-    request = results._fit.request
+    request = fit.request
     tables: Tables = []
     notes: list[str] = []
     significant = _share_significant(results, alpha)
     if results.n_factors:
-        tables.append(("Factor strengths", _strengths(results, significant)))
-        if results._fit.rotation == Rotation("promax"):
+        tables.append(("Factor strengths", _strengths(results, fit, significant)))
+        if fit.rotation == Rotation("promax"):
             tables.append(("Factor correlations", results.factors.corr()))
     else:
         found = "were asked for" if request.settings["n_factors"] == 0 else "were found"
         notes.append(f"No common factors {found}: each series is fitted by itself.")
     if (
-        results._panel.data.table.values.size > MOST_COMPARED
+        fit.panel.data.table.values.size > MOST_COMPARED
         and request.settings["n_factors"] not in _BY_TABLE
     ):
         notes.append(
@@ -49,24 +59,24 @@ def summarize(results: Estimates, alpha: float, full: bool) -> Summary:
         )
     else:
         try:
-            counts, explanations = results._counts_table()
+            counts, explanations = counts_table()
             tables.append((_COUNTS, counts))
             notes += explanations
         except TooFewObservationsError:
             notes.append("The panel is too small to compare numbers of factors.")
     if full:
-        tables += _every_estimate(results, alpha)
+        tables += _every_estimate(results, fit, alpha)
     else:
-        tables += _main_estimates(results, alpha, significant, notes)
-    notes += _cautions(results)
+        tables += _main_estimates(results, fit, alpha, significant, notes)
+    notes += _cautions(fit)
     formats = {"t": ".2f", "P>|t|": ".3f", "significant": ".0%", "share": ".1%"}
-    title, facts = f"{request.kind.capitalize()} factor model", _facts(results)
+    title, facts = f"{request.kind.capitalize()} factor model", _facts(results, fit, own_facts)
     return Summary(title, facts, tables, notes, formats=formats, blank=[_COUNTS])
 
 
-def _facts(results: Estimates) -> dict[str, object]:
-    settings, panel, rotation = results._fit.request.settings, results._panel, results._fit.rotation
-    periods = panel.data.table.index[panel.usable.periods]
+def _facts(results: Estimates, fit: FactorFit, own_facts: dict[str, object]) -> dict[str, object]:
+    settings, panel, rotation = fit.request.settings, fit.panel, fit.rotation
+    periods = panel.periods
     n_cells = len(periods) * len(panel.usable.units)
     rule = settings["n_factors"] if isinstance(settings["n_factors"], str) else "given"
     first, last = periods[[0, -1]].to_flat_index().astype(str)
@@ -78,17 +88,17 @@ def _facts(results: Estimates) -> dict[str, object]:
         "Factors": f"{results.n_factors} ({rule})",
         "Standardised": _STANDARDIZE[settings["standardize"]],
         "Intercepts": "yes" if panel.data.intercept else "no",
-        **results._facts(),
+        **own_facts,
         "Objective": results.objective,
         "Converged": "yes" if results.converged else "NO",
         "Iterations": results.n_iter,
-        "Std. errors": str(results._fit.cov_options),
+        "Std. errors": str(fit.cov_options),
         **({"Rotation": rotation.name} if rotation else {}),
     }
 
 
-def _strengths(results: Estimates, significant: pd.Series) -> pd.DataFrame:
-    strengths = results._estimate.strengths
+def _strengths(results: Estimates, fit: FactorFit, significant: pd.Series) -> pd.DataFrame:
+    strengths = fit.estimate.strengths
     return pd.DataFrame(
         {
             "L'L/N": strengths,
@@ -106,15 +116,15 @@ def _share_significant(results: Estimates, alpha: float) -> pd.Series:
 
 
 def _main_estimates(
-    results: Estimates, alpha: float, significant: pd.Series, notes: list[str]
+    results: Estimates, fit: FactorFit, alpha: float, significant: pd.Series, notes: list[str]
 ) -> Tables:
     """A few rows of each kind, and a note of what was left out."""
     n_periods, n_factors = results.factors.shape
     n_units = len(results.params)
     tables: Tables = []
     shown = []
-    regressors = results.params.iloc[:, : results._n_regressors]
-    if results._panel.data.covariates or (regressors.shape[1] and not n_factors):
+    regressors = results.params.iloc[:, : fit.n_regressors]
+    if fit.panel.data.covariates or (regressors.shape[1] and not n_factors):
         spread = _spread(results, regressors, significant)
         tables.append(
             ("Slopes are per unit: their spread over the series", spread[:_REGRESSOR_ROWS])
@@ -126,9 +136,9 @@ def _main_estimates(
         per_factor = min(max((_LOADING_ROWS - 4 * bool(tables)) // n_factors, 1), 8, n_units)
         sizes = np.abs(np.nan_to_num(results.std_loadings.to_numpy()))
         rows = np.argsort(-sizes, axis=0, kind="stable")[:per_factor].T.ravel()
-        columns = np.repeat(np.arange(n_factors) + results._n_regressors, per_factor)
+        columns = np.repeat(np.arange(n_factors) + fit.n_regressors, per_factor)
         title = "Largest standardised loadings, in the data's units"
-        tables.append((title, _unit_rows(results, alpha, rows, columns)))
+        tables.append((title, _unit_rows(fit, alpha, rows, columns)))
         last = min(_PERIOD_ROWS if n_factors <= 4 else _PERIOD_ROWS // 2 - 1, n_periods)
         tables.append(("Factors in the last periods", _beside_errors(results).iloc[-last:]))
         shown.append(f"{per_factor} of {n_units:,} series for each factor")
@@ -139,27 +149,25 @@ def _main_estimates(
     return tables
 
 
-def _every_estimate(results: Estimates, alpha: float) -> Tables:
+def _every_estimate(results: Estimates, fit: FactorFit, alpha: float) -> Tables:
     n_units, n_params = results.params.shape
     tables: Tables = []
     if n_params:
         columns, rows = np.divmod(np.arange(n_units * n_params), n_units)
-        title = "Slopes are per unit" if results._panel.data.covariates else "Each series' equation"
-        tables.append((title, _unit_rows(results, alpha, rows, columns)))
+        title = "Slopes are per unit" if fit.panel.data.covariates else "Each series' equation"
+        tables.append((title, _unit_rows(fit, alpha, rows, columns)))
     if results.n_factors:
         tables.append(("Factors", _beside_errors(results)))
     return tables
 
 
-def _unit_rows(
-    results: Estimates, alpha: float, rows: np.ndarray, columns: np.ndarray
-) -> pd.DataFrame:
-    params, df = results.params, results._panel.all_units(results._covariances.unit_df)
-    labels = [params.columns[columns], params.index.to_flat_index()[rows]]
+def _unit_rows(fit: FactorFit, alpha: float, rows: np.ndarray, columns: np.ndarray) -> pd.DataFrame:
+    found = fit.equations
+    labels = [found.terms[columns], fit.panel.data.table.columns.to_flat_index()[rows]]
     index = pd.MultiIndex.from_arrays(labels, names=["term", "series"])
-    estimates, errors = (one.to_numpy()[rows, columns] for one in (params, results.bse))
-    tests = TTest("", pd.Series(estimates, index), errors, np.zeros(len(rows)), df[rows, columns])
-    return tests._table(alpha)
+    estimates, errors, df = (one[rows, columns] for one in (found.params, found.bse, found.df))
+    tests = TTest("", pd.Series(estimates, index), errors, np.zeros(len(rows)), df)
+    return summary_table(tests, alpha)
 
 
 def _spread(results: Estimates, slopes: pd.DataFrame, significant: pd.Series) -> pd.DataFrame:
@@ -177,30 +185,31 @@ def _beside_errors(results: Estimates) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _cautions(results: Estimates) -> list[str]:
-    notes = list(results._panel.notices)
-    if (spec := results._fit.request.formula) is not None:
+def _cautions(fit: FactorFit) -> list[str]:
+    notes = list(fit.panel.notices)
+    if (spec := fit.request.formula) is not None:
         formula = spec.formula
         notes.insert(
             0,
             f"Formula: {formula if len(formula) < 170 else formula[:80] + ' ... ' + formula[-80:]}",
         )
-    checks = *results._checks, serial_check(results._fit)
-    return [*notes, *_rotation_notes(results), *(check.fault for check in checks if check.fault)]
+    with fit.threads():
+        checks = *fit.checks, serial_check(fit.inference)
+    return [*notes, *_rotation_notes(fit), *(check.fault for check in checks if check.fault)]
 
 
-def _rotation_notes(results: Estimates) -> list[str]:
-    if rotation := results._fit.rotation:
+def _rotation_notes(fit: FactorFit) -> list[str]:
+    if rotation := fit.rotation:
         how = rotation.how
         if not isinstance(how, str):
-            series = results.params.index[results._panel.usable.units[list(how)]]
+            series = fit.panel.series[list(how)]
             how = f"the series {name_some(series, len(series))}, whose loadings are triangular"
         return [
             f"The factors are rotated by {how}. The standard errors take that rotation as given; "
             "bootstrap() includes its uncertainty."
         ]
-    variances = results._std_loadings_cov, results._covariances.periods
-    pairs = entangled_factors(results._estimate, *variances)
+    variances = fit.std_loadings_cov, fit.covariances.periods
+    pairs = entangled_factors(fit.estimate, *variances)
     if not pairs:
         return []
     named = ", ".join(f"F{first + 1} and F{first + 2}" for first in pairs)

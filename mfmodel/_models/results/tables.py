@@ -3,34 +3,29 @@
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._core.spread import centers_and_scales
 from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._util.arguments import check_choice, check_int
 from mfmodel._util.types import FloatArray, IntArray
 
 
-def center_and_spread(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each column's median, and its robust scale about the median."""
-    center = column_quantiles(residuals, 0.5)
-    return center, column_scales(residuals - center)[0]
-
-
-def share_explained(estimates: Estimates) -> pd.DataFrame:
+def share_explained(fit: FactorFit) -> pd.DataFrame:
     """``l_ij (C l_i)_j / (l_i'C l_i + s_i^2)``, where ``C = F'F / T`` is ``I`` unless oblique."""
-    panel = estimates._panel
-    spread = center_and_spread(estimates._std_resid.to_numpy()[:, panel.usable.units])[1]
-    factors, loadings = estimates._estimate.factors, estimates.std_loadings
+    panel = fit.panel
+    spread = centers_and_scales(fit.std_resid()[:, panel.usable.units])[1]
+    factors, loadings = fit.estimate.factors, panel.by_unit(panel.all_units(fit.estimate.loadings))
     squares = loadings * (loadings.to_numpy() @ (factors.T @ factors / len(factors)))
     whole = squares.to_numpy().sum(axis=1) + panel.all_units(spread**2)
     shares = squares.div(whole, axis=0)
     return shares.assign(total=np.where(np.isnan(whole), np.nan, shares.sum(axis=1)))
 
 
-def most_discounted(estimates: Estimates, n_cells: int) -> pd.DataFrame:
+def most_discounted(fit: FactorFit, n_cells: int) -> pd.DataFrame:
     """The cells of least weight; among equal weights, those of the largest residuals."""
-    n_cells = min(check_int(n_cells, "n_cells", 1), estimates.nobs)
-    table = estimates._panel.data.table
-    weights, std_resid = estimates.weights.to_numpy(), estimates._std_resid.to_numpy()
+    n_cells = min(check_int(n_cells, "n_cells", 1), fit.panel.usable.n_cells)
+    table = fit.panel.data.table
+    weights, std_resid = fit.panel.all_cells(fit.weights()), fit.std_resid()
     chosen = _lowest(weights.ravel("F"), -np.abs(std_resid).ravel("F"), n_cells)
     rows, columns = np.unravel_index(chosen, weights.shape, order="F")
     return pd.DataFrame(
@@ -38,7 +33,7 @@ def most_discounted(estimates: Estimates, n_cells: int) -> pd.DataFrame:
             "period": table.index[rows].to_flat_index(),
             "series": table.columns[columns].to_flat_index(),
             "value": table.values[rows, columns],
-            "fitted": estimates.fittedvalues.to_numpy()[rows, columns],
+            "fitted": fit.fitted()[rows, columns],
             "std_resid": std_resid[rows, columns],
             "weight": weights[rows, columns],
         }
@@ -69,7 +64,7 @@ def tidy(estimates: Estimates, what: str, alpha: float) -> pd.DataFrame:
         "tvalue": estimates.tvalues,
         "pvalue": estimates.pvalues,
     }
-    first = estimates._n_regressors if what == "loadings" else 0
+    first = estimates.params.shape[1] - estimates.n_factors if what == "loadings" else 0
     return _stacked("series", {name: frame.iloc[:, first:] for name, frame in frames.items()})
 
 

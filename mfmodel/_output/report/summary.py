@@ -1,5 +1,6 @@
 """The object that every ``summary()`` returns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
@@ -111,3 +112,16 @@ class Summary:
 
 def _pairs(items: Mapping[str, Value] | Iterable[tuple[str, Value]]) -> list[tuple[str, Value]]:
     return list(items.items() if isinstance(items, Mapping) else items)
+
+
+class Reported(ABC):
+    """Prints as its summary, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

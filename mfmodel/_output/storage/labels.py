@@ -9,16 +9,16 @@ import pandas as pd
 
 from mfmodel._util.plain import decode, encode
 
-Spelling = dict[str, Any]
+Encoded = dict[str, Any]
 
 _TIME_UNITS = ("s", "ms", "us", "ns")
 
 
-def spell_index(index: pd.Index, what: str) -> Spelling:
+def encode_index(index: pd.Index, what: str) -> Encoded:
     """Describe ``index``, the labels of ``what``, and check that they come back unchanged."""
     try:
-        spelling = _spell(index)
-        restored = read_index(json.loads(json.dumps(spelling, allow_nan=False)))
+        encoded = _encode(index)
+        restored = decode_index(json.loads(json.dumps(encoded, allow_nan=False)))
     except (TypeError, ValueError) as error:
         raise TypeError(f"The labels of the {what} cannot be saved. {error}") from error
     if not _as_shown(restored).equals(_as_shown(index)) or restored.names != index.names:
@@ -26,37 +26,37 @@ def spell_index(index: pd.Index, what: str) -> Spelling:
             f"The labels of the {what}, of dtype {index.dtype}, would change if saved. Convert "
             "them to text, numbers or pandas dates, and fit again."
         )
-    return spelling
+    return encoded
 
 
-def read_index(spelling: Spelling) -> pd.Index:
-    """The inverse of :func:`spell_index`."""
+def decode_index(encoded: Encoded) -> pd.Index:
+    """The inverse of :func:`encode_index`."""
     index: pd.Index
-    match spelling["kind"]:
+    match encoded["kind"]:
         case "range":
-            index = pd.RangeIndex(spelling["start"], spelling["stop"], spelling["step"])
+            index = pd.RangeIndex(encoded["start"], encoded["stop"], encoded["step"])
         case "period":
-            ordinals = np.array(spelling["ordinals"], dtype=np.int64)
-            index = pd.PeriodIndex.from_ordinals(ordinals, freq=spelling["freq"])
+            ordinals = np.array(encoded["ordinals"], dtype=np.int64)
+            index = pd.PeriodIndex.from_ordinals(ordinals, freq=encoded["freq"])
         case "datetime":
-            dates = pd.DatetimeIndex(_ticks(spelling, "datetime64"))
-            if spelling["zone"] is not None:
-                dates = dates.tz_localize("UTC").tz_convert(_read_zone(spelling["zone"]))
-            index = pd.DatetimeIndex(dates, freq=_read_offset(spelling["freq"]))
+            dates = pd.DatetimeIndex(_ticks(encoded, "datetime64"))
+            if encoded["zone"] is not None:
+                dates = dates.tz_localize("UTC").tz_convert(_read_zone(encoded["zone"]))
+            index = pd.DatetimeIndex(dates, freq=_read_offset(encoded["freq"]))
         case "timedelta":
-            ticks = _ticks(spelling, "timedelta64")
-            index = pd.TimedeltaIndex(ticks, freq=_read_offset(spelling["freq"]))
+            ticks = _ticks(encoded, "timedelta64")
+            index = pd.TimedeltaIndex(ticks, freq=_read_offset(encoded["freq"]))
         case "categorical":
-            dtype = pd.CategoricalDtype(read_index(spelling["categories"]), spelling["ordered"])
-            index = pd.CategoricalIndex(pd.Categorical.from_codes(spelling["codes"], dtype=dtype))
+            dtype = pd.CategoricalDtype(decode_index(encoded["categories"]), encoded["ordered"])
+            index = pd.CategoricalIndex(pd.Categorical.from_codes(encoded["codes"], dtype=dtype))
         case "multi":
-            levels: Any = [read_index(level) for level in spelling["levels"]]
-            index = pd.MultiIndex(levels, spelling["codes"])
+            levels: Any = [decode_index(level) for level in encoded["levels"]]
+            index = pd.MultiIndex(levels, encoded["codes"])
         case "values":
-            index = _typed(decode(spelling["values"]), spelling["dtype"])
+            index = _typed(decode(encoded["values"]), encoded["dtype"])
         case kind:
             raise ValueError(f"{kind!r} is no kind of index")
-    return index.set_names(decode(spelling["names"]))
+    return index.set_names(decode(encoded["names"]))
 
 
 def _as_shown(index: pd.Index) -> pd.Index:
@@ -64,28 +64,28 @@ def _as_shown(index: pd.Index) -> pd.Index:
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
-def _spell(index: Any) -> Spelling:
-    parts: Spelling
+def _encode(index: Any) -> Encoded:
+    parts: Encoded
     match index:
         case pd.RangeIndex():
             parts = {"kind": "range", "start": index.start, "stop": index.stop, "step": index.step}
         case pd.PeriodIndex():
             parts = {"kind": "period", "ordinals": _integers(index), "freq": index.freqstr}
         case pd.DatetimeIndex():
-            parts = {"kind": "datetime", "zone": _spell_zone(index.tz), **_spell_ticks(index)}
+            parts = {"kind": "datetime", "zone": _encode_zone(index.tz), **_encode_ticks(index)}
         case pd.TimedeltaIndex():
-            parts = {"kind": "timedelta", **_spell_ticks(index)}
+            parts = {"kind": "timedelta", **_encode_ticks(index)}
         case pd.CategoricalIndex():
             parts = {
                 "kind": "categorical",
-                "categories": _spell(index.categories),
+                "categories": _encode(index.categories),
                 "codes": index.codes.tolist(),
                 "ordered": bool(pd.Categorical(index).ordered),
             }
         case pd.MultiIndex():
             parts = {
                 "kind": "multi",
-                "levels": [_spell(level) for level in index.levels],
+                "levels": [_encode(level) for level in index.levels],
                 "codes": [codes.tolist() for codes in index.codes],
             }
         case _:
@@ -113,17 +113,17 @@ def _integers(index: Any) -> list[int]:
     return list(index.asi8.tolist())
 
 
-def _spell_ticks(index: Any) -> Spelling:
-    return {"ticks": _integers(index), "unit": index.unit, "freq": _spell_offset(index.freq)}
+def _encode_ticks(index: Any) -> Encoded:
+    return {"ticks": _integers(index), "unit": index.unit, "freq": _encode_offset(index.freq)}
 
 
-def _ticks(spelling: Spelling, dtype: str) -> np.ndarray:
-    if spelling["unit"] not in _TIME_UNITS:
-        raise ValueError(f"{spelling['unit']!r} is no unit of time")
-    return np.array(spelling["ticks"], dtype=np.int64).view(f"{dtype}[{spelling['unit']}]")
+def _ticks(encoded: Encoded, dtype: str) -> np.ndarray:
+    if encoded["unit"] not in _TIME_UNITS:
+        raise ValueError(f"{encoded['unit']!r} is no unit of time")
+    return np.array(encoded["ticks"], dtype=np.int64).view(f"{dtype}[{encoded['unit']}]")
 
 
-def _spell_zone(zone: Any) -> str | float | None:
+def _encode_zone(zone: Any) -> str | float | None:
     """A name from the IANA database, or a fixed offset in seconds."""
     if zone is None:
         return None
@@ -143,7 +143,7 @@ def _read_zone(zone: str | float) -> str | datetime.timezone:
     return zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
 
 
-def _spell_offset(offset: Any) -> Spelling | None:
+def _encode_offset(offset: Any) -> Encoded | None:
     """By class, as pandas renames its aliases, and they leave out holidays."""
     if offset is None:
         return None
@@ -151,21 +151,21 @@ def _spell_offset(offset: Any) -> Spelling | None:
     if isinstance(offset, pd.offsets.BusinessHour):
         for name in ("start", "end"):
             keywords[name] = [f"{time:%H:%M}" for time in keywords[name]]
-    spelling = {"name": type(offset).__name__, "n": int(offset.n), "normalize": offset.normalize}
+    encoded = {"name": type(offset).__name__, "n": int(offset.n), "normalize": offset.normalize}
     try:
-        spelling["keywords"] = encode(keywords)
-        _read_offset(spelling)
+        encoded["keywords"] = encode(keywords)
+        _read_offset(encoded)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"Their frequency {offset!r} has no plain form. Set data.index.freq = None."
         ) from error
-    return spelling
+    return encoded
 
 
-def _read_offset(spelling: Spelling | None) -> Any:
-    if spelling is None:
+def _read_offset(encoded: Encoded | None) -> Any:
+    if encoded is None:
         return None
-    kind: Any = getattr(pd.offsets, spelling["name"], None)
+    kind: Any = getattr(pd.offsets, encoded["name"], None)
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
-        raise ValueError(f"{spelling['name']!r} is no frequency")
-    return kind(spelling["n"], spelling["normalize"], **decode(spelling["keywords"]))
+        raise ValueError(f"{encoded['name']!r} is no frequency")
+    return kind(encoded["n"], encoded["normalize"], **decode(encoded["keywords"]))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._output.storage.archive import Arrays, blaming_damage, read_archive, write_archive
-from mfmodel._output.storage.labels import read_index, spell_index
+from mfmodel._output.storage.labels import decode_index, encode_index
 from mfmodel._util.plain import decode, encode
 from mfmodel._util.types import FloatArray
 from mfmodel._version import __version__
@@ -30,8 +30,8 @@ _SHAPES: dict[str, tuple[str, ...]] = {
     "history": ("iterations",),
 }
 # Since format 2. A fit has all of a group, or none.
-SCALES = {"unit_scales": ("N",), "period_scales": ("T",), "period_emphases": ("T",)}
-PRIOR = {"unit_penalties": ("N",), "period_penalties": ("T",), "factor_penalties": ("r",)}
+_SCALES = {"unit_scales": ("N",), "period_scales": ("T",), "period_emphases": ("T",)}
+_PRIOR = {"unit_penalties": ("N",), "period_penalties": ("T",), "factor_penalties": ("r",)}
 # A panel regression's, since format 3. It has K terms: any intercept, and the covariates.
 _REGRESSION: dict[str, tuple[str, ...]] = {
     **{name: _SHAPES[name] for name in ("data", "used_periods", "used_series", "factors")},
@@ -45,7 +45,7 @@ _REGRESSION: dict[str, tuple[str, ...]] = {
     "weights": ("T", "N"),
 }
 # Those of the factors' dynamics, since format 3. They were applied to a panel of S periods.
-DYNAMICS: dict[str, tuple[str, ...]] = {
+_DYNAMICS: dict[str, tuple[str, ...]] = {
     "var_mean": ("r",),
     "var_coefficients": ("lags", "r", "r"),
     "var_covariance": ("r", "r"),
@@ -91,12 +91,12 @@ def write_record(path: str, record: Record) -> None:
     metadata = {
         "written_by": __version__,
         **{name: getattr(record, name) for name in _PLAIN_FIELDS},
-        "periods": spell_index(record.periods, "periods"),
-        "series": spell_index(record.series, "series"),
+        "periods": encode_index(record.periods, "periods"),
+        "series": encode_index(record.series, "series"),
         "covariates": encode(list(record.covariates)),
     }
     if record.applied_periods is not None:
-        metadata["applied_periods"] = spell_index(record.applied_periods, "periods")
+        metadata["applied_periods"] = encode_index(record.applied_periods, "periods")
     covariates = {f"covariate_{n}": values for n, values in enumerate(record.covariates.values())}
     write_archive(path, metadata, {**record.arrays, **covariates})
 
@@ -112,17 +112,17 @@ def read_record(path: str) -> Record:
             metadata["settings"] |= _MODAL_IN_FORMAT_1
         if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
             arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
-        for group in (SCALES, PRIOR, *_SINCE_FORMAT_3):
+        for group in (_SCALES, _PRIOR, *_SINCE_FORMAT_3):
             shapes = group | shapes if group.keys() & arrays.keys() else shapes
         applied = metadata.get("applied_periods")
-        shapes |= {} if applied is None else DYNAMICS
+        shapes |= {} if applied is None else _DYNAMICS
         record = Record(
             **{name: metadata[name] for name in _PLAIN_FIELDS},
-            periods=read_index(metadata["periods"]),
-            series=read_index(metadata["series"]),
+            periods=decode_index(metadata["periods"]),
+            series=decode_index(metadata["series"]),
             covariates={name: arrays[f"covariate_{n}"] for n, name in enumerate(names)},
             arrays={name: arrays[name] for name in shapes},
-            applied_periods=None if applied is None else read_index(applied),
+            applied_periods=None if applied is None else decode_index(applied),
         )
         _check_arrays(record, shapes)
     return record

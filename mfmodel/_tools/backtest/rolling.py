@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mfmodel._data.timeline import align
 from mfmodel._dynamics.regression import ESTIMATORS
-from mfmodel._models.forecast.timeline import align
 from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.recording import repeat_warning
 from mfmodel._tools.backtest.evaluation import BENCHMARK, BacktestResults

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._data.timeline import as_floats, as_frame, is_labelled
 from mfmodel._dynamics.regression import fit_by_bic
 from mfmodel._models.forecast.density import DensityForecast
 from mfmodel._models.forecast.sample import build_sample
-from mfmodel._models.forecast.timeline import as_floats, as_frame, is_labelled
 from mfmodel._runtime.recording import Recorded, record_warnings
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.messages import name_some, show

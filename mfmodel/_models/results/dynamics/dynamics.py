@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import astuple, replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._dynamics.autoregression import Autoregression, fit_autoregression, usable_rows
-from mfmodel._dynamics.gauging import Precision
-from mfmodel._dynamics.state_space import Readings, smoothed_factors
+from mfmodel._dynamics.measurement_error import MeasurementError
+from mfmodel._dynamics.state_space import Measurements, smoothed_factors
+from mfmodel._models.results.dynamics.forecast import PanelForecast, panel_forecast
 from mfmodel._models.results.dynamics.nowcast import Path, nowcast
-from mfmodel._models.results.dynamics.outlook import PanelForecast, panel_forecast
+from mfmodel._models.results.estimates import Estimates
+from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.intervals import check_alpha, standard_errors, t_bounds
-from mfmodel._models.results.new_data import read_new_data
-from mfmodel._models.results.saving import spell_results
+from mfmodel._models.results.new_data import locate_factors, read_new_data
+from mfmodel._models.results.saving import encode_fit
 from mfmodel._output.plots.factors import plot_factors
 from mfmodel._output.report.summary import Summary
-from mfmodel._output.storage.record import DYNAMICS, Record, write_record
+from mfmodel._output.storage.record import Record, write_record
 from mfmodel._time.spacing import check_regular, label_after
 from mfmodel._util.arguments import MOST_LAGS, check_int
 from mfmodel._util.messages import count_of, show_span
@@ -39,15 +41,17 @@ class FactorDynamics:
     """
 
     def __init__(
-        self, results: Any, model: Autoregression, precision: Precision, fitted: Path, current: Path
+        self,
+        results: Estimates,
+        fit: FactorFit,
+        model: Autoregression,
+        error: MeasurementError,
+        fitted: Path,
+        current: Path,
     ) -> None:
         self.results, self.lags = results, len(model.coefficients)
-        self._model, self._precision, self._fitted, self._current = (
-            model,
-            precision,
-            fitted,
-            current,
-        )
+        self._fit, self._model, self._error = fit, model, error
+        self._fitted, self._current = fitted, current
         self._periods, self._names = current[0], results.factors.columns
 
     @property
@@ -95,7 +99,7 @@ class FactorDynamics:
             one[-steps:] for one in smoothed_factors(self._model, self._current[1], steps)
         )
         table = pd.DataFrame(means, self._ahead(steps), self._names)
-        return panel_forecast(self.results, table, covariances, alpha, exog)
+        return panel_forecast(self._fit, table, covariances, alpha, exog)
 
     def apply(
         self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
@@ -107,18 +111,13 @@ class FactorDynamics:
         new, exog, context
             As in ``results.transform``. A warning names the series that are new or absent.
         """
-        results = self.results
-        data = read_new_data(results._panel.data, results._fit.request.formula, new, exog, context)
-        periods = data.table.index
-        check_regular(periods, "new", like=self._fitted[0])
-        factors, regression = results._locate(data)
-        residuals = (
-            data.table.values - regression
-        ) / results._scales - factors @ results.std_loadings.to_numpy().T
-        readings = _read(results, self._model, self._precision, factors, residuals)
-        return FactorDynamics(
-            results, self._model, self._precision, self._fitted, (periods, readings)
-        )
+        fit, data = self._fit, read_new_data(self._fit, new, exog, context)
+        check_regular(data.table.index, "new", like=self._fitted[0])
+        factors = locate_factors(fit, data)
+        residuals = (data.table.values - fit.regression_part(data)) / fit.scales
+        residuals -= factors @ self.results.std_loadings.to_numpy().T
+        current = data.table.index, _measure(fit, self._model, self._error, factors, residuals)
+        return FactorDynamics(self.results, fit, self._model, self._error, self._fitted, current)
 
     def nowcast(self, y: pd.Series, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate a quarterly growth rate from the monthly factors, to the panel's last quarter.
@@ -182,18 +181,19 @@ class FactorDynamics:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write these dynamics, the fit and its data to a file that :func:`mfmodel.load` opens."""
-        record = spell_results(self.results)
-        precision = self.results._panel.all_units(self._precision.scales), self._precision.widening
-        parts = (
-            *astuple(self._model),
-            *precision,
-            *astuple(self._fitted[1]),
-            *astuple(self._current[1]),
-        )
-        arrays = record.arrays | dict(zip(DYNAMICS, parts, strict=True))
-        write_record(
-            os.fsdecode(path), replace(record, arrays=arrays, applied_periods=self._periods)
-        )
+        record = encode_fit(self._fit)
+        error = replace(self._error, scales=self._fit.panel.all_units(self._error.scales))
+        parts = {
+            "var": self._model,
+            "error": error,
+            "fitted": self._fitted[1],
+            "applied": self._current[1],
+        }
+        arrays = {
+            f"{key}_{name}": x for key, part in parts.items() for name, x in vars(part).items()
+        }
+        record = replace(record, arrays=record.arrays | arrays, applied_periods=self._periods)
+        write_record(os.fsdecode(path), record)
 
     def __repr__(self) -> str:
         return (
@@ -211,7 +211,7 @@ class FactorDynamics:
         return pd.Index(labels, name=self._periods.name)
 
 
-def estimate_dynamics(results: Any, lags: int | None) -> FactorDynamics:
+def estimate_dynamics(results: Estimates, fit: FactorFit, lags: int | None) -> FactorDynamics:
     """Check the fit, and estimate the VAR and the precision of a period's factors."""
     factors, size = results.factors, results.n_factors
     if not size:
@@ -224,35 +224,41 @@ def estimate_dynamics(results: Any, lags: int | None) -> FactorDynamics:
             f"periods with all those lags; there are {n_rows}. Use fewer lags or factors."
         )
     model = fit_autoregression(factors.to_numpy(), lags and order)
-    residuals, units = results._std_resid.to_numpy(), results._panel.usable.units
-    precision = Precision.of(results._estimate.loadings, residuals[:, units], results.factors_cov)
-    path = factors.index, _read(results, model, precision, factors.to_numpy(), residuals)
-    return FactorDynamics(results, model, precision, path, path)
-
-
-def restore_dynamics(results: Any, record: Record, periods: pd.Index) -> FactorDynamics:
-    """The dynamics of a saved file, applied to these periods."""
-    mean, coefficients, covariance, scales, widening, *readings = (
-        record.arrays[n] for n in DYNAMICS
+    residuals = fit.std_resid()
+    error = MeasurementError.of(
+        fit.estimate.loadings, residuals[:, fit.panel.usable.units], results.factors_cov
     )
+    path = factors.index, _measure(fit, model, error, factors.to_numpy(), residuals)
+    return FactorDynamics(results, fit, model, error, path, path)
+
+
+def restore_dynamics(
+    results: Estimates, fit: FactorFit, record: Record, periods: pd.Index
+) -> FactorDynamics:
+    """The dynamics of a saved file, applied to these periods."""
+
+    def part(key: str, kind: type) -> dict[str, FloatArray]:
+        return {field.name: record.arrays[f"{key}_{field.name}"] for field in fields(kind)}
+
+    error = MeasurementError(**part("error", MeasurementError))
     return FactorDynamics(
         results,
-        Autoregression(mean, coefficients, covariance),
-        Precision(scales[results._panel.usable.units], widening),
-        (record.periods, Readings(*readings[:4])),
-        (periods, Readings(*readings[4:])),
+        fit,
+        Autoregression(**part("var", Autoregression)),
+        replace(error, scales=error.scales[fit.panel.usable.units]),
+        (record.periods, Measurements(**part("fitted", Measurements))),
+        (periods, Measurements(**part("applied", Measurements))),
     )
 
 
-def _read(
-    results: Any,
+def _measure(
+    fit: FactorFit,
     model: Autoregression,
-    precision: Precision,
+    error: MeasurementError,
     factors: FloatArray,
     residuals: FloatArray,
-) -> Readings:
-    used = residuals[:, results._panel.usable.units]
-    covariances, noise = precision.measure(results._estimate.loadings, used)
+) -> Measurements:
+    covariances, noise = error.measure(fit.estimate.loadings, residuals[:, fit.panel.usable.units])
     # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
     sizes = np.maximum(model.shock_sizes(factors, covariances), noise**2)
-    return Readings(factors, covariances, sizes, noise)
+    return Measurements(factors, covariances, sizes, noise)

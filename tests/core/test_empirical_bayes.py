@@ -104,7 +104,7 @@ def test_the_variances_use_each_cells_bandwidth(tmp_path):
     resid, design = results.resid.to_numpy(), np.column_stack([np.ones(60), results.factors])
     for row in (0, 44):
         expected = twin.sandwich(
-            resid[:, row], design, bandwidths[:, row], emphases=arrays["period_emphases"]
+            resid[:, row], design, bandwidths[:, row], period_weights=arrays["period_emphases"]
         )
         assert_allclose(results.loadings_cov[row], expected[1:, 1:], rtol=1e-4)
         expected = twin.sandwich(resid[row], results.loadings.to_numpy(), bandwidths[row])

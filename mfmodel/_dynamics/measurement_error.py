@@ -4,18 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfmodel._core.grams import outer
-from mfmodel._core.spread import column_quantiles, column_scales
-from mfmodel._inference.sandwich import roots
+from mfmodel._core import tuning
+from mfmodel._core.grams import outer, roots
+from mfmodel._core.spread import MEDIAN_TO_SIGMA, column_quantiles, column_scales
 from mfmodel._util.types import FloatArray
 
-_PRIOR_CELLS = 10.0  # with so many cells, a period's own noise counts half
-_LEAST_SCALE = 0.05  # of the median series'; one that a factor fits exactly would own it
 _FLAT = 1e-8
 
 
 @dataclass(frozen=True)
-class Precision:
+class MeasurementError:
     """The covariance is ``noise^2 K (sum_i l_i l_i' / scales_i^2)^-1 K'`` over the cells seen.
 
     ``K`` is ``widening``, which takes that to the fit's own covariances, dependence included.
@@ -27,10 +25,11 @@ class Precision:
     @classmethod
     def of(
         cls, loadings: FloatArray, residuals: FloatArray, covariances: FloatArray
-    ) -> "Precision":
+    ) -> "MeasurementError":
         scales = column_scales(residuals)[0]
         scales = np.maximum(
-            scales, max(_LEAST_SCALE * np.median(scales), _FLAT * np.abs(loadings).max())
+            scales,
+            max(tuning.LEAST_MEASUREMENT_SCALE * np.median(scales), _FLAT * np.abs(loadings).max()),
         )
         plain = cls(scales, np.eye(loadings.shape[1])).measure(loadings, residuals)[0]
         sizes = np.trace(plain, axis1=1, axis2=2)[:, None, None]
@@ -44,10 +43,10 @@ class Precision:
         """Each period's covariance, and the size of its errors; unseen residuals are NaN."""
         seen, (n_units, size) = ~np.isnan(residuals), loadings.shape
         counts = seen.sum(axis=1)
-        medians = column_quantiles(np.abs(residuals / self.scales).T, 0.5)
-        own = np.clip(np.nan_to_num(medians / 0.6745, nan=1.0), 0.1, 1e6)
+        own = MEDIAN_TO_SIGMA * column_quantiles(np.abs(residuals / self.scales).T, 0.5)
+        own = np.clip(np.nan_to_num(own, nan=1.0), 0.1, 1e6)
         free = np.maximum(counts - size, 0)
-        noise = own ** (free / (free + _PRIOR_CELLS))
+        noise = own ** (free / (free + tuning.NOISE_PRIOR_CELLS))
         products = outer(loadings / self.scales[:, None])
         information = (seen @ products).reshape(-1, size, size)
         information += _FLAT * np.eye(size) * products.max() / n_units

@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.gap_rule import (
-    DEPTH,
-    Rung,
-    Sign,
+    FactorTest,
+    NestedPilot,
     before_gap,
     build_up,
     leading_eigenvalues,
@@ -29,43 +29,41 @@ from mfmodel._core.spectrum import TamedResiduals
 from mfmodel._core.start import Pilot
 from mfmodel._util.types import FloatArray
 
-# Shares of the residuals, in units of the penalty of Bai and Ng's ICp2.
-_ENOUGH = 1.2  # D3's errors just reach one, at 500 x 60
-_NOTABLE = 0.7  # the weakest factors that a gap shows among D3's errors have more
-_WHITE = 1.2  # times Marchenko and Pastur's edge; a pilot leaves independent errors below it
-# D3's log of the first eigenvalue over the fourth to seventh rarely exceeds this constant plus
-# this many relative Tracy-Widom deviations.
-_PROMINENCE = 0.15, 14.0
-# A gap needs a bulk behind it, and a group of near-duplicates a panel around it.
-_SMALL_SHARE = 0.2
 
-
-def count_steadily(ground: Rung, max_factors: int) -> Pilot:
+def count_by_shares(base: NestedPilot, max_factors: int) -> Pilot:
     """A pilot fit with as many factors as the rule finds, up to ``max_factors``."""
-    problem = ground.problem
-    most_weak = max(int(_SMALL_SHARE * rank(problem)), 2)
+    problem = base.problem
+    most_weak = max(int(tuning.SMALL_PART * rank(problem)), 2)
 
     def by_gap(tamed: TamedResiduals, n_factors: int) -> int:
         spectrum = _Spectrum(problem, tamed, n_factors)
         count = before_gap(problem, spectrum.eigenvalues, spectrum.depth)
-        if not (count and (spectrum.explains(_NOTABLE, count - 1) or spectrum.is_white(count))):
+        if not (
+            count
+            and (spectrum.explains(tuning.NOTABLE_SHARE, count - 1) or spectrum.is_white(count))
+        ):
             return 0
         return min(count, max(most_weak - n_factors, 0))
 
     def by_share(tamed: TamedResiduals, n_factors: int) -> int:
         spectrum = _Spectrum(problem, tamed, n_factors)
-        return int(spectrum.explains(_ENOUGH) or (n_factors == 0 and spectrum.stands_out()))
+        return int(
+            spectrum.explains(tuning.ENOUGH_SHARE) or (n_factors == 0 and spectrum.stands_out())
+        )
 
-    signs = [Sign(by_gap, _SMALL_SHARE), Sign(by_share, _SMALL_SHARE, keep_one=True)]
+    tests = [
+        FactorTest(by_gap, tuning.SMALL_PART),
+        FactorTest(by_share, tuning.SMALL_PART, keep_one=True),
+    ]
     scaled = with_wild_periods_scaled(problem)
-    return build_up(ground if scaled is problem else Rung(scaled), max_factors, signs)
+    return build_up(base if scaled is problem else NestedPilot(scaled), max_factors, tests)
 
 
 class _Spectrum:
     """The eigenvalues of what ``n_factors`` leave. Positions count from zero."""
 
     def __init__(self, problem: Problem, tamed: TamedResiduals, n_factors: int) -> None:
-        self.depth = max(DEPTH - n_factors, 1)
+        self.depth = max(tuning.GAP_DEPTH - n_factors, 1)
         self.eigenvalues = leading_eigenvalues(problem, tamed, n_factors, self.depth)
         self._total = tamed.n_counted_periods
         self._free = np.array([tamed.n_counted_periods, tamed.n_units]) - n_factors
@@ -80,7 +78,7 @@ class _Spectrum:
     def is_white(self, position: int) -> bool:
         """Whether the components from here on could be those of independent errors."""
         share, edge, _ = self._share(position)
-        return share < _WHITE * edge
+        return share < tuning.WHITE_EDGE * edge
 
     def stands_out(self) -> bool:
         """Whether the first eigenvalue is further above the next few than D3's errors put it."""
@@ -88,7 +86,7 @@ class _Spectrum:
             return False
         roots = np.sqrt(np.maximum(self._free, 2))
         deviation = np.sum(1 / roots) ** (1 / 3) / roots.sum()
-        ratio = math.exp(_PROMINENCE[0] + _PROMINENCE[1] * deviation)
+        ratio = math.exp(tuning.PROMINENCE[0] + tuning.PROMINENCE[1] * deviation)
         return bool(self.eigenvalues[0] > ratio * self.eigenvalues[3:7].mean())
 
     def _share(self, position: int) -> tuple[float, float, FloatArray]:

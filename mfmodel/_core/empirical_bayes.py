@@ -5,40 +5,33 @@ from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.bandwidth import at_bandwidth, least_variance_bandwidth
 from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Prior, Problem
-from mfmodel._core.scales import Gauge, emphasised
-from mfmodel._core.shrinkage import Side, balance, learn_prior
+from mfmodel._core.scales import ScaleCurve, with_period_weights
+from mfmodel._core.shrinkage import Posterior, balance, learn_prior
 from mfmodel._core.start import Pilot
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
-ROUNDS = 6  # at the automatic count, 3 or 12 give the same error in hidden cells
-_SETTLED = 0.02  # a change in the log scales, or in the share that the prior takes of a factor
-DAMPING = 0.75  # a row's scale moves its leverage, which moves its scale; whole steps oscillate
-# The prior takes at most about this share of the weakest factor. One that vanished could not be
-# normalised.
-_MOST_SHRUNK = 0.85
-_FASTEST = 2.0  # a factor that grows or fades faster in one pass is far from rest
-
 
 @dataclass(frozen=True)
-class Weighing:
+class Learning:
     """Whether each series and period has its own scale, and whether there is a prior."""
 
     local: bool
     shrink: bool
 
 
-class Survey:
+class LeaveOneOut:
     """What an estimate shows of the errors, each taken as if its cell had been left out."""
 
     def __init__(
         self, problem: Problem, estimate: Estimate, floor: float, least_scale: float = 0.0
     ) -> None:
-        self.units, self.periods = units, periods = Side.both(problem, estimate)
+        self.units, self.periods = units, periods = Posterior.both(problem, estimate)
         scales = problem.cell_scales
         prior = problem.prior or Prior(scales.units, scales.periods, np.zeros(estimate.n_factors))
         on_units = np.outer(prior.units, prior.factors)
@@ -52,41 +45,45 @@ class Survey:
         # Each of the two holds both of a cell's leverages, so their product holds them twice.
         by_unit, by_period = self.kept_by_unit / kept, self.kept_by_period
         deflated = replace(scales, units=scales.units * by_unit, periods=scales.periods * by_period)
-        noise = Noise.of(problem.weighed(deflated, None), estimate, floor)
+        noise = Noise.of(problem.with_scales(deflated, None), estimate, floor)
         self.noise = replace(noise, scale=max(noise.scale, least_scale))
         self.bandwidth = least_variance_bandwidth(problem, self.noise, GAUSSIAN)
 
     @cached_property
-    def gauge(self) -> Gauge:
-        return Gauge(self.noise, self.bandwidth)
+    def scale_curve(self) -> ScaleCurve:
+        return ScaleCurve(self.noise, self.bandwidth)
 
     @cached_property
     def variance(self) -> float:
         return self.noise.variance(GAUSSIAN, self.bandwidth)
 
 
-def weigh(problem: Problem, pilot: Pilot, weighing: Weighing) -> tuple[Problem, Pilot, Noise]:
+def learn_scales_and_prior(
+    problem: Problem, pilot: Pilot, learning: Learning
+) -> tuple[Problem, Pilot, Noise]:
     """The problem with its scales and prior, the pilot refined by them, and its errors."""
-    shrink = weighing.shrink and pilot.estimate.n_factors > 0
-    if not (weighing.local or shrink):
+    shrink = learning.shrink and pilot.estimate.n_factors > 0
+    if not (learning.local or shrink):
         return problem, pilot, Noise.of(problem, pilot.estimate, pilot.floor)
     learner = _Learner(problem, pilot)
-    if weighing.local:  # A kernel would discard a crisis, so scales come before any step.
-        learner.survey_errors()
+    if learning.local:  # A kernel would discard a crisis, so scales come before any step.
+        learner.measure_errors()
         learner.sweep(rescale=1.0, n_steps=0)
-    for number in range(ROUNDS):
-        learner.survey_errors(shrink)
+    for number in range(tuning.SCALE_ROUNDS):
+        learner.measure_errors(shrink)
         if not number:
             # Kernel steps draw skewed residuals together. A bandwidth that followed them down
             # would leave too few cells for the standard errors, the more so without a prior.
-            survey = learner.survey
-            learner.least_scale = survey.noise.scale * (survey.kept if shrink else 1.0)
+            errors = learner.errors
+            learner.least_scale = errors.noise.scale * (errors.kept if shrink else 1.0)
         change = learner.update_prior() if shrink else 0.0
-        change = max(change, learner.sweep(DAMPING * weighing.local, n_steps=1))
-        if change < _SETTLED:
+        change = max(change, learner.sweep(tuning.SCALE_DAMPING * learning.local, n_steps=1))
+        if change < tuning.SCALES_SETTLED:
             break
-    problem, noise = learner.problem, learner.survey.noise
-    problem = problem.weighed(problem.scales and emphasised(problem.scales), problem.prior)
+    problem, noise = learner.problem, learner.errors.noise
+    problem = problem.with_scales(
+        problem.scales and with_period_weights(problem.scales), problem.prior
+    )
     return problem, Pilot(balance(problem, learner.estimate), noise.scale, pilot.floor), noise
 
 
@@ -96,51 +93,57 @@ class _Learner:
         self.least_scale = 0.0
         self._growth = 1.0  # of the weakest factor's loadings, in the last pass
 
-    def survey_errors(self, shrink: bool = False) -> None:
+    def measure_errors(self, shrink: bool = False) -> None:
         problem = self.problem
         if shrink and problem.prior is None:
-            units, periods = Side.both(problem, self.estimate)
+            units, periods = Posterior.both(problem, self.estimate)
             weights = units.shares * len(units.shares), periods.shares * len(periods.shares)
             flat = Prior(*weights, np.zeros(self.estimate.n_factors))
-            self.problem = problem.weighed(problem.scales, flat)
+            self.problem = problem.with_scales(problem.scales, flat)
         self.estimate = balance(self.problem, self.estimate)
-        self.survey = Survey(self.problem, self.estimate, self._floor, self.least_scale)
+        self.errors = LeaveOneOut(self.problem, self.estimate, self._floor, self.least_scale)
 
     def update_prior(self) -> float:
         """Learn the prior afresh, and return how far it moved."""
-        problem, survey, before = self.problem, self.survey, self._prior.factors
-        prior = learn_prior(survey.units, survey.periods, survey.variance)
+        problem, errors, before = self.problem, self.errors, self._prior.factors
+        prior = learn_prior(errors.units, errors.periods, errors.variance)
         # A ridge takes its own size from a singular value; the last pass shows what is left to go.
-        sizes = [side.power[-1] * side.precisions.mean() for side in (survey.units, survey.periods)]
+        sizes = [side.power[-1] * side.precisions.mean() for side in (errors.units, errors.periods)]
         unshrunk = np.sqrt(sizes[0] * sizes[1]) + before[-1]
-        thresholds = np.minimum(prior.factors, _MOST_SHRUNK * self._growth * unshrunk)
-        problem = problem.weighed(problem.scales, replace(prior, factors=thresholds))
-        self.problem = at_bandwidth(problem, survey.noise, GAUSSIAN, survey.bandwidth)
+        thresholds = np.minimum(prior.factors, tuning.MOST_SHRUNK * self._growth * unshrunk)
+        problem = problem.with_scales(problem.scales, replace(prior, factors=thresholds))
+        self.problem = at_bandwidth(problem, errors.noise, GAUSSIAN, errors.bandwidth)
         self.estimate = balance(self.problem, self.estimate)
         return float(np.max(np.abs(thresholds - before)) / unshrunk)
 
     def sweep(self, rescale: float, n_steps: int) -> float:
         """Step each side, and move its log scales by the share ``rescale``; return how far.
 
-        A side's heights are measured when the other side has met its scales, so they agree with
+        A side's kernel sums are measured when the other side has met its scales, so they agree with
         its leverages.
         """
-        survey, before = self.survey, self.problem.cell_scales
+        errors, before = self.errors, self.problem.cell_scales
         (by_unit, by_period), tied = self.problem.counts, self.problem.tied
-        start, heights = self._stepper(n_steps).periods(self.estimate)
+        start, kernel_sums = self._stepper(n_steps).periods(self.estimate)
         if rescale:
-            ratios = survey.gauge.log_ratios(heights, by_period) - np.log(survey.kept_by_period)
+            ratios = errors.scale_curve.log_ratios(kernel_sums, by_period) - np.log(
+                errors.kept_by_period
+            )
             logs = np.log(before.periods) + rescale * ratios
-            self._set_scales(periods=survey.gauge.shrunk(logs, by_period, None))
-        self.estimate, heights = self._stepper(n_steps).units(start)
+            self._set_scales(periods=errors.scale_curve.shrunk(logs, by_period, None))
+        self.estimate, kernel_sums = self._stepper(n_steps).units(start)
         if rescale:
-            ratios = survey.gauge.log_ratios(heights, by_unit) - np.log(survey.kept_by_unit)
+            ratios = errors.scale_curve.log_ratios(kernel_sums, by_unit) - np.log(
+                errors.kept_by_unit
+            )
             logs = np.log(before.units) + rescale * ratios
-            self._set_scales(units=survey.gauge.shrunk(logs, by_unit, tied))
+            self._set_scales(units=errors.scale_curve.shrunk(logs, by_unit, tied))
         if self.problem.prior is not None:
             weighted = self._prior.units * start.loadings[:, -1]
             now, then = (weighted @ one.loadings[:, -1] for one in (self.estimate, start))
-            self._growth = float(np.clip(now / (then or 1), 1 / _FASTEST, _FASTEST))
+            self._growth = float(
+                np.clip(now / (then or 1), 1 / tuning.FASTEST_GROWTH, tuning.FASTEST_GROWTH)
+            )
         after = self.problem.cell_scales
         changes = after.units / before.units, after.periods / before.periods
         return float(max(np.log(change).std() for change in changes))
@@ -151,8 +154,8 @@ class _Learner:
         return self.problem.prior
 
     def _stepper(self, n_steps: int) -> Stepper:
-        return Stepper(self.problem, GAUSSIAN, self.survey.bandwidth, n_steps)
+        return Stepper(self.problem, GAUSSIAN, self.errors.bandwidth, n_steps)
 
     def _set_scales(self, **parts: FloatArray) -> None:
         scales = replace(self.problem.cell_scales, **parts)
-        self.problem = self.problem.weighed(scales, self.problem.prior)
+        self.problem = self.problem.with_scales(scales, self.problem.prior)

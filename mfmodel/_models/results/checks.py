@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.noise import Noise
+from mfmodel._core.problem import Estimate, Problem, Solution
+from mfmodel._data.panel.labels import UsableData
+from mfmodel._inference.covariances import Inference
 from mfmodel._inference.faults import commonest_value, dominance, persistence, stranded_units
-from mfmodel._models.results.fit import Fit
 from mfmodel._util.messages import (
     ConvergenceWarning,
     DataWarning,
@@ -16,6 +18,7 @@ from mfmodel._util.messages import (
     count_of,
     name_some,
     show_span,
+    warn,
 )
 
 _PERSISTENT = 0.93  # a short stationary series seldom gets so far
@@ -41,27 +44,13 @@ class Check:
     category: type[Warning]
 
 
-def fit_checks(fit: Fit) -> list[Check]:
-    """The checks that are quick enough for every fit."""
-    with fit.threads():
-        owners = [_dominance(fit, noun) for noun in ("period", "series")]
-        return [_convergence(fit), _stationarity(fit), _ties(fit), _overlap(fit), *owners]
+def warn_of_faults(checks: list[Check]) -> None:
+    for check in checks:
+        if check.fault:
+            warn(check.fault, check.category)
 
 
-def serial_check(fit: Fit) -> Check:
-    with fit.threads():
-        figure = float(np.median(fit.inference.autocorrelations[:, 0]))
-    fault = (
-        f"The errors are serially correlated (median {figure:.2f} at one lag). Use "
-        "cov_type='robust' or cov_type='hac' for the standard errors of loadings and slopes."
-    )
-    failed = fit.cov_options.maxlags == 0 and figure > _CORRELATED
-    tested = "the errors' median autocorrelation, which cov_type must allow for"
-    return Check("serial correlation", tested, figure, fault * failed, InferenceWarning)
-
-
-def diagnose(fit: Fit) -> pd.DataFrame:
-    """Every check, as a table."""
+def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
     rows = {
         check.name: {
             "tested": check.tested,
@@ -69,35 +58,27 @@ def diagnose(fit: Fit) -> pd.DataFrame:
             "verdict": "failed" if check.fault else "passed",
             "remedy": check.fault,
         }
-        for check in (*fit_checks(fit), serial_check(fit), _cross_check(fit))
+        for check in checks
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
 
 
-def _series(fit: Fit) -> pd.Index:
-    return fit.panel.data.table.columns[fit.panel.usable.units]
-
-
-def _periods(fit: Fit) -> pd.Index:
-    return fit.panel.data.table.index[fit.panel.usable.periods]
-
-
-def _convergence(fit: Fit) -> Check:
-    count = fit.solution.n_iterations
+def convergence_check(solution: Solution) -> Check:
+    count = solution.n_iterations
     fault = (
         f"The fit did not converge in {count_of(count, 'iteration')}. "
         "Raise maxiter, or use fewer factors. If the series trend, difference them first."
     )
-    failed = not fit.solution.converged
+    failed = not solution.converged
     return Check("convergence", "iterations", count, fault * failed, ConvergenceWarning)
 
 
-def _stationarity(fit: Fit) -> Check:
-    roots = persistence(fit.problem, fit.solution.estimate, fit.times)
-    counts = fit.problem.counts[0]
+def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
+    roots = persistence(problem, estimate, panel.times)
+    counts = problem.counts[0]
     high = roots > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / counts)
     suspects = np.flatnonzero(high & (counts >= _FEWEST_PERIODS))
-    names = _series(fit)[suspects[np.argsort(-roots[suspects])]]
+    names = panel.series[suspects[np.argsort(-roots[suspects])]]
     fault = (
         f"{len(names):,} of {len(roots):,} series {'looks' if len(names) == 1 else 'look'} "
         f"non-stationary: {name_some(names)}. Trends pass for factors; difference such series."
@@ -106,18 +87,18 @@ def _stationarity(fit: Fit) -> Check:
     return Check("stationarity", tested, len(names), fault * bool(len(names)), DataWarning)
 
 
-def _ties(fit: Fit) -> Check:
-    values, usable = fit.panel.data.table.values, fit.panel.usable
-    if values.shape != fit.problem.values.shape:
+def ties_check(panel: UsableData, problem: Problem) -> Check:
+    values, usable = panel.data.table.values, panel.usable
+    if values.shape != problem.values.shape:
         values = values[np.ix_(usable.periods, usable.units)]
     value = commonest_value(values)
     tied = values == value
-    if fit.panel.data.covariates:  # a cell without its covariates is not fitted
-        tied &= ~np.isnan(fit.problem.values)
+    if panel.data.covariates:  # a cell without its covariates is not fitted
+        tied &= ~np.isnan(problem.values)
     counts = tied.sum(axis=0)
     share, fault = counts.sum() / usable.n_cells, ""
     if share >= _TIED:
-        names = _series(fit)[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+        names = panel.series[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
         fault = (
             f"{share:.0%} of the cells are tied at {value + 0.0:g}, most of all in "
             f"{name_some(names)}. The fit is drawn to that value, and its standard errors fail. If "
@@ -126,30 +107,30 @@ def _ties(fit: Fit) -> Check:
     return Check("ties", "share of the cells at the commonest value", share, fault, DataWarning)
 
 
-def _overlap(fit: Fit) -> Check:
-    stranded, fault = stranded_units(fit.problem, fit.solution.estimate.n_factors), ""
+def overlap_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
+    stranded, fault = stranded_units(problem, estimate.n_factors), ""
     if stranded.any():
-        seen = np.flatnonzero(~np.isnan(fit.problem.values[:, stranded]).all(axis=1))
+        seen = np.flatnonzero(~np.isnan(problem.values[:, stranded]).all(axis=1))
         fault = (
             f"The panel falls into blocks that share no periods, or too few. "
-            f"{count_of(stranded.sum(), 'series')} in {show_span(_periods(fit)[seen])} "
-            f"({name_some(_series(fit)[stranded])}) cannot be tied to the others "
-            f"({name_some(_series(fit)[~stranded], 3)}), so a factor means something else in each "
+            f"{count_of(stranded.sum(), 'series')} in {show_span(panel.periods[seen])} "
+            f"({name_some(panel.series[stranded])}) cannot be tied to the others "
+            f"({name_some(panel.series[~stranded], 3)}), so a factor means something else in each "
             "block. Fit the blocks apart, or add series that overlap both."
         )
     tested = "series that share too few periods with the rest"
     return Check("overlap", tested, stranded.sum(), fault, DataWarning)
 
 
-def _dominance(fit: Fit, noun: str) -> Check:
-    estimate, share, fault = fit.solution.estimate, 0.0, ""
-    rows, others, labels = estimate.factors, estimate.loadings, _periods(fit)
+def dominance_check(panel: UsableData, problem: Problem, estimate: Estimate, noun: str) -> Check:
+    share, fault = 0.0, ""
+    rows, others, labels = estimate.factors, estimate.loadings, panel.periods
     if noun == "series":
-        rows, others, labels = others, rows, _series(fit)
+        rows, others, labels = others, rows, panel.series
     if estimate.n_factors:
         share, row, factor, rest = dominance(rows, others)
         if share > _MOST and len(rows) >= _FEWEST_ROWS * (estimate.n_factors + 1):
-            noise = Noise.of(fit.problem, estimate).scale * (len(rows) ** 0.5 + len(others) ** 0.5)
+            noise = Noise.of(problem, estimate).scale * (len(rows) ** 0.5 + len(others) ** 0.5)
             if share > _NEARLY_ALL or rest < _ABOVE_NOISE * noise:
                 fault = (
                     f"F{factor + 1} is little more than one {noun}, {name_some([labels[row]])}. "
@@ -159,14 +140,23 @@ def _dominance(fit: Fit, noun: str) -> Check:
     return Check(f"one-{noun} factor", tested, share, fault, SpecificationWarning)
 
 
-def _cross_check(fit: Fit) -> Check:
-    with fit.threads():
-        effect = fit.inference.effect
-    figure = float(np.linalg.eigvals(effect).real.max(initial=1.0))
+def serial_check(inference: Inference) -> Check:
+    figure = float(np.median(inference.autocorrelations[:, 0]))
+    fault = (
+        f"The errors are serially correlated (median {figure:.2f} at one lag). Use "
+        "cov_type='robust' or cov_type='hac' for the standard errors of loadings and slopes."
+    )
+    failed = inference.maxlags == 0 and figure > _CORRELATED
+    tested = "the errors' median autocorrelation, which cov_type must allow for"
+    return Check("serial correlation", tested, figure, fault * failed, InferenceWarning)
+
+
+def cross_check(inference: Inference) -> Check:
+    figure = float(np.linalg.eigvals(inference.effect).real.max(initial=1.0))
     fault = (
         "The errors are correlated across series, which makes the factors' standard errors up to "
         f"{figure:.1f} times as large. Use cov_type='robust'."
     )
-    failed = fit.cov_options.cov_type != "robust" and figure > _WIDER
+    failed = inference.cov_type != "robust" and figure > _WIDER
     tested = "how much it widens a factor's interval, which cov_type must allow for"
     return Check("cross-series correlation", tested, figure, fault * failed, InferenceWarning)

@@ -1,17 +1,18 @@
 """The cells of a panel regression in standard units, and the checks of its regressors."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mfmodel._core.interactive.descent import Regression
-from mfmodel._core.interactive.effects import Effects, project_out
-from mfmodel._core.interactive.estimator import halves
+from mfmodel._core import tuning
+from mfmodel._core.problem import Estimate, Problem
+from mfmodel._core.projection import project_out
 from mfmodel._core.spread import magnitudes, pooled_scale
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.extremes import refuse_extreme_units
+from mfmodel._data.panel.labels import UsableData
 from mfmodel._data.panel.usable import (
     TooFewObservationsError,
     Usable,
@@ -21,18 +22,15 @@ from mfmodel._data.panel.usable import (
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import FloatArray
 
-_ABSORBED = 1e-7  # the share of a regressor's length that is left of it
-
 
 @dataclass(frozen=True)
-class Sample:
-    """``regression`` has the values over ``scale``, and each regressor over its own size.
+class PooledPanel(UsableData):
+    """``problem`` has the values over ``scale``, and each regressor over its own size.
 
     Where there are additive effects, an intercept is no regressor but their mean.
     """
 
-    usable: Usable
-    regression: Regression
+    problem: Problem
     names: list[Hashable]
     scale: float
     sizes: FloatArray
@@ -60,48 +58,32 @@ def usable_cells(data: Data, settings: Mapping[str, Any], n_factors: int) -> Usa
     return usable
 
 
-def take_sample(data: Data, settings: Mapping[str, Any], n_factors: int) -> Sample:
+def pooled_panel(data: Data, settings: Mapping[str, Any], n_factors: int) -> PooledPanel:
     """The usable cells, standardised and checked."""
     usable, columns = usable_cells(data, settings, n_factors), _regressors(data, settings)
-    shape = len(usable.periods), len(usable.units)
-    effects = Effects.zero(shape, settings["entity_effects"], settings["time_effects"])
     refuse_extreme_units(data, usable.units, True)
     cells = np.ix_(usable.periods, usable.units)
     observed = observed_cells(data)[cells]
 
     def take(values: FloatArray) -> FloatArray:
         whole = np.broadcast_to(values.reshape(len(values), -1), data.table.values.shape)
-        return np.where(observed, whole[cells], 0.0)
+        return np.where(observed, whole[cells], 0.0).T
 
-    regressors, values = np.array([take(one) for one in columns.values()]), take(data.table.values)
+    regressors = np.array([take(one) for one in columns.values()], order="C").swapaxes(1, 2)
     sizes = magnitudes(regressors.reshape(len(columns), -1).T)
     regressors /= sizes[:, None, None]
-    spreads = _check_regressors(regressors, observed.astype(float), effects, list(columns))
-    seen = values[observed]
-    scale = pooled_scale(np.abs(seen - np.median(seen)))
+    values = np.asfortranarray(np.where(observed, data.table.values[cells], np.nan))
+    shared = np.ones((len(values), int(settings["entity_effects"])))
+    problem = Problem(
+        values, shared, regressors[:0], pooled=regressors, time_effects=settings["time_effects"]
+    )
+    spreads = check_regressors(problem, list(columns))
+    scale = pooled_scale(np.abs(values[observed] - np.median(values[observed])))
     if not scale:
         raise ValueError("The dependent variable is constant. Choose another.")
-    regression = Regression(
-        np.ascontiguousarray(values / scale), regressors / spreads[:, None, None], observed
-    )
-    return Sample(usable, regression, list(columns), scale, sizes * spreads)
-
-
-def check_halves(sample: Sample, effects: Effects) -> None:
-    """The jackknife needs every slope in each half of the panel."""
-    for cells in halves(sample.regression):
-        part = sample.regression.part(*cells)
-        own = effects.part(*cells)
-        additive = replace(own, factors=own.factors[:, :0], loadings=own.loadings[:, :0])
-        try:
-            if part.observed.sum() <= own.n_parameters + len(sample.names):
-                raise ValueError("There are too few cells")
-            _check_regressors(part.regressors, part.mask, additive, sample.names)
-        except ValueError as error:
-            raise ValueError(
-                "bias_correction needs every slope in each half of the periods and of the units. "
-                f"In one: {str(error).split('. Remove')[0]}. Fit without the correction."
-            ) from None
+    values /= scale
+    regressors /= spreads[:, None, None]
+    return PooledPanel(data, usable, problem, list(columns), scale, sizes * spreads)
 
 
 def _regressors(data: Data, settings: Mapping[str, Any]) -> dict[Hashable, FloatArray]:
@@ -110,15 +92,17 @@ def _regressors(data: Data, settings: Mapping[str, Any]) -> dict[Hashable, Float
     return {data.regressor_names[0]: np.ones(len(data.table.index)), **data.covariates}
 
 
-def _check_regressors(
-    regressors: FloatArray, weights: FloatArray, effects: Effects, names: list[Hashable]
-) -> FloatArray:
+def check_regressors(problem: Problem, names: list[Hashable]) -> FloatArray:
     """Refuse a regressor that the effects or earlier ones explain; return the spread of each."""
-    within = (project_out(regressors, weights, effects, 1e-9)[0] * weights).reshape(len(names), -1)
+    regressors, weights = problem.pooled, problem.cell_weights
+    within = project_out(problem, Estimate.zero(problem), regressors, weights, 1e-9).rest
+    within = (within * weights).reshape(len(names), -1)
     lengths = np.linalg.norm(within, axis=1)
-    absorbed = lengths <= _ABSORBED * np.linalg.norm(regressors.reshape(within.shape), axis=1)
+    absorbed = lengths <= tuning.COLLINEAR * np.linalg.norm(
+        regressors.reshape(within.shape), axis=1
+    )
     if absorbed.any():
-        kinds = ["entity"] * effects.entity.shape[1] + ["time"] * effects.time.shape[1]
+        kinds = ["entity"] * bool(problem.shared.size) + ["time"] * problem.time_effects
         culprits = name_some(name for name, gone in zip(names, absorbed, strict=True) if gone)
         if not kinds:
             raise ValueError(f"{culprits} is always zero. Remove it.")
@@ -127,7 +111,7 @@ def _check_regressors(
             "estimate a slope. Remove what is absorbed, or those effects."
         )
     triangle = np.asarray(np.linalg.qr(within.T / lengths, mode="r"))
-    for position in np.flatnonzero(np.abs(triangle.diagonal()) < _ABSORBED):
+    for position in np.flatnonzero(np.abs(triangle.diagonal()) < tuning.COLLINEAR):
         combination = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
         partners = name_some(names[one] for one in np.flatnonzero(np.abs(combination) > 1e-5))
         raise ValueError(

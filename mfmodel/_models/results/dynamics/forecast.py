@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.panel.convert import copy_table
-from mfmodel._models.results.estimates import Estimates
-from mfmodel._models.results.intervals import standard_errors, t_bounds
-from mfmodel._models.results.new_data import match_covariates, regression_part
+from mfmodel._models.results.factor_fit import FactorFit
+from mfmodel._models.results.intervals import normal_margin, standard_errors, t_bounds
+from mfmodel._models.results.new_data import match_covariates
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
@@ -38,28 +38,26 @@ class PanelForecast:
 
 
 def panel_forecast(
-    results: Estimates, means: pd.DataFrame, covariances: FloatArray, alpha: float, exog: object
+    fit: FactorFit, means: pd.DataFrame, covariances: FloatArray, alpha: float, exog: object
 ) -> PanelForecast:
     """A series' own error is as wide as its residuals are at this level."""
-    from scipy.special import ndtri
-
-    loadings, normal = results.std_loadings.to_numpy(), np.array(np.inf)
+    loadings, normal = fit.panel.all_units(fit.estimate.loadings), np.array(np.inf)
     errors = means * 0 + standard_errors(covariances)
-    own = results._std_resid.abs().quantile(1 - alpha).to_numpy() / ndtri(1 - alpha / 2)
+    own = pd.DataFrame(fit.std_resid()).abs().quantile(1 - alpha).to_numpy() / normal_margin(alpha)
     common = np.einsum("ia,tab,ib->ti", loadings, covariances, loadings, optimize=True)
     values = (
-        _regression(results, means.index, exog) + means.to_numpy() @ results.loadings.to_numpy().T
+        _regression(fit, means.index, exog) + means.to_numpy() @ fit.params[:, fit.n_regressors :].T
     )
-    series = pd.DataFrame(values, means.index, results.params.index)
-    spreads = series * 0 + np.sqrt(common + own**2) * results._scales
+    series = pd.DataFrame(values, means.index, fit.panel.data.table.columns)
+    spreads = series * 0 + np.sqrt(common + own**2) * fit.scales
     return PanelForecast(
         *(means, errors, *t_bounds(means, errors, normal, alpha)),
         *(series, spreads, *t_bounds(series, spreads, normal, alpha)),
     )
 
 
-def _regression(results: Estimates, periods: pd.Index, exog: object) -> FloatArray:
-    fitted = results._panel.data
+def _regression(fit: FactorFit, periods: pd.Index, exog: object) -> FloatArray:
+    fitted = fit.panel.data
     table = copy_table(
         np.zeros((len(periods), len(fitted.table.columns))), periods, fitted.table.columns
     )
@@ -71,4 +69,4 @@ def _regression(results: Estimates, periods: pd.Index, exog: object) -> FloatArr
         )
         return table.values * np.nan
     data = match_covariates(fitted, table, exog, by_label=False)
-    return regression_part(data, results._panel, results.intercepts.to_numpy(), results._params)
+    return fit.regression_part(data)
