@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mfmodel._util.types import FloatArray
+from mfmodel._core import tuning
+from mfmodel._util.types import BoolArray, FloatArray
 
 SINGULAR = 1e-10  # an eigenvalue of a matrix with ones on its diagonal
 _RIDGE = 1e-12
@@ -42,3 +43,21 @@ def roots(matrices: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
     scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
     return np.asarray(scaled @ vectors.swapaxes(-1, -2))
+
+
+def independent_columns(columns: FloatArray, floors: FloatArray) -> BoolArray:
+    """Mark each column that is longer than its floor once the earlier ones are taken out."""
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    is_kept, basis = np.zeros(len(floors), dtype=bool), triangle[:, :0]
+    for position, rest in enumerate(triangle.T):
+        for _ in range(2):  # a second pass removes the rounding of the first
+            rest = rest - basis @ (basis.T @ rest)
+        if (length := np.linalg.norm(rest)) > floors[position]:
+            is_kept[position], basis = True, np.column_stack([basis, rest / length])
+    return is_kept
+
+
+def rounding_floors(columns: FloatArray, centred: FloatArray) -> FloatArray:
+    """The lengths below which what is left of each column means nothing."""
+    lengths = np.linalg.norm(centred, axis=0), np.linalg.norm(columns, axis=0)
+    return np.asarray(tuning.COLLINEAR * lengths[0] + 1e-13 * lengths[1])

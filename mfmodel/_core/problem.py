@@ -316,9 +316,7 @@ def as_factor_model(problem: Problem, estimate: Estimate) -> tuple[Problem, Esti
     others = replace(
         estimate, loadings=0 * estimate.loadings, shared_slopes=0 * estimate.shared_slopes
     )
-    net = Problem(
-        residuals(problem, others), problem.shared, problem.varying[:0], weights=problem.weights
-    )
+    net = Problem(residuals(problem, others), problem.shared, problem.varying[:0])
     return net, Estimate.of(
         net, estimate.factors, estimate.coefficients()[:, len(problem.varying) :]
     )

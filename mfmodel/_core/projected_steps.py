@@ -11,6 +11,7 @@ from mfmodel._core.grams import inverses
 from mfmodel._core.kernels import SQUARES, Kernel
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
 from mfmodel._core.projection import products, project_out
+from mfmodel._core.spread import pooled_scale, residual_sizes
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
@@ -68,6 +69,7 @@ class _ProjectedSteps(Steps):
 
     def __init__(self, objective: Objective, tol: float, fixed: bool) -> None:
         self._objective, self._tol, self._fixed = objective, tol, fixed
+        self._slopes: list[FloatArray] = []
         self._stepper = Stepper(objective.problem.with_scales(None, None), SQUARES, 1.0)
 
     def first(self, estimate: Estimate) -> Move:
@@ -80,7 +82,7 @@ class _ProjectedSteps(Steps):
             first_gain = first_gain or value - before
             if value - before <= max(-self._tol * value, tuning.SWEEP_GAIN * first_gain):
                 break
-        self._value, self._weights = value, stepper.weights
+        self._value, self._weights, self._estimate = value, stepper.weights, estimate
         return Move(estimate, value, estimate)
 
     def second(self, estimate: Estimate) -> Move:
@@ -96,7 +98,19 @@ class _ProjectedSteps(Steps):
         return last
 
     def at_rest(self, history: list[float], tol: float) -> bool:
-        return len(history) > 1 and history[-1] - history[-2] <= 1e-28 - tol * history[-1]
+        if len(history) > 1 and history[-1] - history[-2] <= 1e-28 - tol * history[-1]:
+            return True
+        # With holes there may be no optimum: factors grow there for ever, and the slopes stay.
+        problem, estimate = self._objective.problem, self._estimate
+        self._slopes.append(np.append(estimate.pooled_slopes, estimate.slopes.mean(axis=0)))
+        if len(self._slopes) <= tuning.STILL_STEPS or problem.n_observed == problem.values.size:
+            return False
+        error = pooled_scale(residual_sizes(problem.with_scales(None, None), estimate)) / np.sqrt(
+            problem.n_observed
+        )
+        return bool(
+            np.ptp(self._slopes[-tuning.STILL_STEPS :], axis=0).max() < tuning.STILL * error
+        )
 
     def _step(self, estimate: Estimate) -> FloatArray:
         """Gauss and Newton's, for all parts. Units' own slopes all move by the same step."""

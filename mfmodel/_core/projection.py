@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.grams import inverses, outer
+from mfmodel._core.grams import flat, inverses, outer
 from mfmodel._core.problem import Estimate, Problem, period_design, unit_design
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray
@@ -33,45 +33,70 @@ class RowRegressions:
     def solve(self, moments: FloatArray) -> FloatArray:
         return np.asarray(moments.swapaxes(0, 1) @ self._inverses).swapaxes(0, 1)
 
-    def within(self, arrays: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The residuals and the coefficients."""
-        coefficients = self.solve(self.moments(arrays))
-        return arrays - coefficients @ self._design.T, coefficients
+    def fitted(self, coefficients: FloatArray) -> FloatArray:
+        return coefficients @ self._design.T
+
+    def leverages(self) -> FloatArray:
+        return self._weights * (flat(self._inverses) @ outer(self._design).T)
 
 
 def project_out(
-    problem: Problem, estimate: Estimate, arrays: FloatArray, weights: FloatArray, tol: float
+    problem: Problem,
+    estimate: Estimate,
+    arrays: FloatArray,
+    weights: FloatArray,
+    tol: float,
+    scores: FloatArray | None = None,
 ) -> Projected:
     """Regress each (T, N) array on all small changes of the effects: all parts but the slopes.
 
     The units' side is solved exactly, and the periods' by conjugate gradients: in one step, if the
-    weights are a product.
+    weights are a product. With the cells' ``scores`` the Hessian is Newton's, which counts what a
+    change of the loadings times one of the factors gains from the residuals.
     """
-    units = RowRegressions(weights.T, period_design(problem, estimate))
-    design = unit_design(estimate)
-    periods = RowRegressions(weights, design)
+    design, size = unit_design(estimate), estimate.n_factors * (scores is not None)
+    units, periods = (
+        RowRegressions(weights.T, period_design(problem, estimate)),
+        RowRegressions(weights, design),
+    )
 
     def dot(first: FloatArray, second: FloatArray) -> FloatArray:
         return np.einsum("kab,kab->k", first, second)[:, None, None]
 
+    def within(
+        values: FloatArray, by_period: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """What the units' side leaves, its coefficients, and the gradient of the periods' side."""
+        moments = units.moments(values)
+        if size and scores is not None:
+            moments[..., -size:] -= scores.T @ by_period[..., -size:]
+        by_unit = units.solve(moments)
+        rest = values - units.fitted(by_unit)
+        gradient = periods.moments(rest.swapaxes(1, 2))
+        if size and scores is not None:
+            gradient[..., -size:] += scores @ by_unit[..., -size:]
+        return rest, by_unit, gradient
+
     def project(some: slice) -> Projected:
-        rest, by_unit = units.within(arrays[some].swapaxes(1, 2))
-        by_period = direction = np.zeros((len(rest), len(weights), design.shape[1]))
-        enough, size = tol**2 * dot(weights.T * rest, rest), np.ones((len(rest), 1, 1))
+        by_period = direction = np.zeros((len(arrays[some]), len(weights), design.shape[1]))
+        rest, by_unit, gradient = within(arrays[some].swapaxes(1, 2), by_period)
+        # What the units' side takes whole leaves rounding, on which steps would only diverge.
+        whole = 1e-20 * dot(weights * arrays[some], arrays[some])
+        enough, left = tol**2 * dot(weights.T * rest, rest) + whole, np.ones((len(rest), 1, 1))
         for _ in range(tuning.MOST_PROJECTION_STEPS):
-            gradient = periods.moments(rest.swapaxes(1, 2))
-            step, before = periods.solve(gradient), size
-            size = dot(gradient, step)
-            if not (active := np.abs(size) > enough).any():
+            step, before = periods.solve(gradient), left
+            left = dot(gradient, step)
+            if not (active := np.abs(left) > enough).any():
                 break
-            direction = active * (step + size / np.where(before != 0, before, 1.0) * direction)
-            change, adjustment = units.within(design @ direction.swapaxes(1, 2))
-            curvature = dot(weights.T * change, change)
+            direction = active * (step + left / np.where(before != 0, before, 1.0) * direction)
+            change, adjustment, response = within(design @ direction.swapaxes(1, 2), direction)
+            curvature = dot(direction, response)
             # The two sides overlap, and a direction that lies in both is rounding.
-            length = np.divide(size, curvature, out=0 * size, where=curvature > 1e-9 * size)
+            length = np.divide(left, curvature, out=0 * left, where=curvature > 1e-9 * left)
             if not length.any():
                 break
             rest -= length * change
+            gradient -= length * response
             by_unit, by_period = by_unit - length * adjustment, by_period + length * direction
         return Projected(rest, by_unit, by_period)
 

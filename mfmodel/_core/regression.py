@@ -1,9 +1,9 @@
-"""Panel regression with interactive effects: the starts, the scales, the ascent and the count."""
+"""Panel regression with interactive effects: the starts, the scales and the ascent."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,135 +11,167 @@ from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.bandwidth import least_variance_bandwidth
 from mfmodel._core.empirical_bayes import Learning, learn_scales_and_prior
-from mfmodel._core.gap_rule import NestedPilot
-from mfmodel._core.identification import normalize
 from mfmodel._core.kernels import GAUSSIAN, HUBER, SQUARES
+from mfmodel._core.optimum import Optimum
 from mfmodel._core.principal import leading_vectors
-from mfmodel._core.problem import Estimate, Problem, Solution, as_factor_model, residuals
+from mfmodel._core.problem import Estimate, Problem, as_factor_model, residuals
 from mfmodel._core.projected_steps import Objective
 from mfmodel._core.projection import project_out
-from mfmodel._core.share_rule import count_by_shares
-from mfmodel._core.spread import column_scales
 from mfmodel._core.start import Pilot, measure, robust_start
 from mfmodel._util.types import FloatArray
 
 
-class Optimum(NamedTuple):
-    """A solution, with the objective that it maximises."""
-
-    objective: Objective
-    solution: Solution
-
-    @property
-    def problem(self) -> Problem:
-        return self.objective.problem
-
-    @property
-    def estimate(self) -> Estimate:
-        return self.solution.estimate
-
-
 @dataclass(frozen=True)
-class Regression:
-    """A problem with pooled regressors. With ``own_slopes`` each unit has its own on them."""
+class Pilots:
+    """Rough fits with pooled regressors: by squares or, if ``robust``, by Huber's loss."""
 
     problem: Problem
-    modal: bool
-    own_slopes: bool
+    robust: bool
 
-    def fit(
-        self, n_factors: int, n_starts: int, stopping: Stopping, rng: np.random.Generator
-    ) -> Optimum:
-        """The best optimum that the starts reach."""
-        starts = islice(self._starts(n_factors, rng), n_starts if n_factors else 1)
-        problem = self.problem
-        found = _distinct(problem, [self._settle(problem, one, tuning.SCREENING) for one in starts])
-        if self.own_slopes:
-            problem, start = _with_own_slopes(problem, found[0])
-            found = [self._settle(problem, start, tuning.SCREENING)[1]]
-        objective = Objective(problem, SQUARES, 1.0)
-        if self.modal:
-            objective, found[0] = learn_scales(problem, found[0])
-        if len(found) > 1:
-            solutions = (objective.maximize(one, tuning.SCREENING) for one in found)
-            found = [max(solutions, key=lambda solution: solution.objective).estimate]
-        return Optimum(objective, objective.maximize(found[0], stopping))
+    @cached_property
+    def additive(self) -> Estimate:
+        """The fit without factors."""
+        return self.settle(Estimate.zero(self.problem)).estimate
 
-    def count_factors(self, max_factors: int) -> int:
-        """Surplus factors leave the slopes consistent, so count the factors in what those leave."""
-        problem, start = self.problem, next(self._starts(max_factors, np.random.default_rng(0)))
-        estimate = self._settle(problem, start, tuning.PILOT)[1]
-        if self.own_slopes:
-            problem, start = _with_own_slopes(problem, estimate)
-            estimate = self._settle(problem, start, tuning.PILOT)[1]
-        net, effects = as_factor_model(problem, normalize(problem, estimate))
-        spreads = column_scales(net.values - net.shared @ effects.shared_slopes.T)[0]
-        net = replace(net, values=net.values / np.where(spreads > 0, spreads, 1.0))
-        return count_by_shares(NestedPilot(net), max_factors).estimate.n_factors
+    @cached_property
+    def within(self) -> FloatArray:
+        """The regressors, less what the additive effects can take of them."""
+        return self.projected(self.additive)
 
-    def _starts(self, n_factors: int, rng: np.random.Generator) -> Iterator[Estimate]:
-        """Slopes that ignore the factors, rest on the regressors' own, or are zero; then random."""
-        problem, nothing = self.problem, Estimate.zero(self.problem)
-        additive = self._settle(problem, nothing, tuning.PILOT)[1]
-        yield self._with_factors(additive, n_factors)
-
-        def start_at(slopes: FloatArray) -> Estimate:
-            start = replace(additive, pooled_slopes=slopes)
-            return self._with_factors(
-                self._settle(problem, start, tuning.PILOT, True)[1], n_factors
-            )
-
-        within = project_out(
-            problem, nothing, problem.pooled, problem.cell_weights, tuning.ROUGH_PROJECTION / 10
-        ).rest
-        factors = leading_vectors(np.hstack(list(within * problem.observed)), n_factors)
-        own = additive.joined(factors, np.zeros((len(additive.loadings), n_factors)))
-        yield start_at(
-            Objective(problem, SQUARES, 1.0).maximize(own, Stopping(1, 1)).estimate.pooled_slopes
+    def projected(self, estimate: Estimate) -> FloatArray:
+        problem, tol = self.problem, tuning.PILOT.tol
+        return (
+            project_out(problem, estimate, problem.pooled, problem.cell_weights, tol).rest
+            * problem.observed
         )
-        yield start_at(nothing.pooled_slopes)
-        spread = tuning.START_SPREAD * _pilot(problem, additive).scale
-        while True:
-            yield start_at(additive.pooled_slopes + spread * rng.standard_normal(len(within)))
 
-    def _with_factors(self, estimate: Estimate, n_factors: int) -> Estimate:
-        """A fit without factors, with the leading ones of its residuals."""
+    def with_regressors_factors(self, n_factors: int) -> Estimate:
+        """The additive fit, with the regressors' own leading factors and no loadings yet."""
+        factors = leading_vectors(
+            np.hstack(list(self.within * np.sqrt(self.problem.cell_weights))), n_factors
+        )
+        return self.additive.joined(factors, np.zeros((len(self.additive.loadings), n_factors)))
+
+    def at(self, slopes: FloatArray) -> Estimate:
+        """The additive effects that go with these slopes."""
+        if slopes is self.additive.pooled_slopes:
+            return self.additive
+        return self.settle(replace(self.additive, pooled_slopes=slopes), fixed=True).estimate
+
+    def start(self, slopes: FloatArray, n_factors: int) -> Estimate:
+        """These slopes, with the leading factors of what they leave."""
+        estimate = self.at(slopes)
         if not n_factors:
             return estimate
         errors = residuals(self.problem, estimate)
-        if self.modal:
+        if self.robust:
             bare = Problem(errors, self.problem.shared[:, :0], self.problem.varying)
             found = robust_start(bare, n_factors).estimate
             return estimate.joined(found.factors, found.loadings)
-        factors = leading_vectors(errors := np.nan_to_num(errors), n_factors)
+        errors = np.nan_to_num(errors)
+        factors = leading_vectors(errors * np.sqrt(self.problem.cell_weights), n_factors)
         return estimate.joined(factors, errors.T @ factors)
 
-    def _settle(
-        self, problem: Problem, start: Estimate, stopping: Stopping, fixed: bool = False
-    ) -> tuple[float, Estimate]:
-        """Towards the nearest optimum of squares or, for a modal fit, of Huber's loss.
+    def starting_slopes(self, n_factors: int, rng: np.random.Generator) -> Iterator[FloatArray]:
+        """Those that ignore the factors, rest on the regressors' own, or are zero; then others.
 
-        It comes after a measure of its residuals' size.
+        The first two of the others lie on either side, so that no seed moves the default fit.
         """
-        if not self.modal:
-            solution = Objective(problem, SQUARES, 1.0).maximize(start, stopping, fixed)
-            return -solution.objective, solution.estimate
-        pilot = _pilot(problem, start)
+        yield (slopes := self.additive.pooled_slopes)
+        squares = Objective(self.problem, SQUARES, 1.0)
+        yield squares.maximize(
+            self.with_regressors_factors(n_factors), Stopping(1, 1)
+        ).estimate.pooled_slopes
+        yield 0 * slopes
+        spread = tuning.START_SPREAD * rough_pilot(self.problem, self.additive).scale
+        yield from (slopes + side * np.copysign(spread, slopes) for side in (1, -1))
+        while True:
+            yield slopes + spread * rng.standard_normal(len(slopes))
+
+    def settle(
+        self, start: Estimate, stopping: Stopping = tuning.PILOT, fixed: bool = False
+    ) -> Optimum:
+        """Towards the nearest optimum. Huber's loss follows the residuals' scale down."""
+        if not self.robust:
+            objective = Objective(self.problem, SQUARES, 1.0)
+            return Optimum(objective, objective.maximize(start, stopping, fixed))
+        scale = rough_pilot(self.problem, start).scale
         for _ in range(tuning.MOST_PILOT_ROUNDS):
-            solution = Objective(problem, HUBER, pilot.scale).maximize(
-                pilot.estimate, tuning.HUBER_ROUND, fixed
-            )
-            before, pilot = pilot.scale, _pilot(problem, solution.estimate)
-            if pilot.scale > tuning.HUBER_SETTLED * before:
+            objective = Objective(self.problem, HUBER, scale)
+            solution = objective.maximize(start, tuning.HUBER_ROUND, fixed)
+            start, scale = solution.estimate, rough_pilot(self.problem, solution.estimate).scale
+            if scale > tuning.HUBER_SETTLED * objective.bandwidth:
                 break
-        return pilot.scale, pilot.estimate
+        return Optimum(objective, solution)
+
+    def ranked(
+        self, starts: Iterator[Estimate], stopping: Stopping = tuning.PILOT
+    ) -> list[Optimum]:
+        """Where the starts settle: the best first, and none whose slopes are a better one's."""
+        settled = (self.settle(start, stopping) for start in starts)
+        pairs = [(rough_pilot(self.problem, one.estimate).scale, one) for one in settled]
+        # A median cannot rank fits that are nearly alike, so an earlier start keeps its place.
+        least = tuning.SAME_SCALE * min(scale for scale, _ in pairs)
+        pairs.sort(
+            key=lambda pair: max(pair[0], least) if self.robust else -pair[1].solution.objective
+        )
+        kept: list[Optimum] = []
+        for scale, one in pairs:
+            gaps = (one.estimate.pooled_slopes - other.estimate.pooled_slopes for other in kept)
+            if all(np.abs(gap).max() > tuning.SAME_SLOPES * scale for gap in gaps):
+                kept.append(one)
+        return kept
+
+    def with_own_slopes(self, estimate: Estimate, stopping: Stopping = tuning.PILOT) -> Optimum:
+        """Each unit has slopes of its own, which start from the pooled ones."""
+        slopes = np.tile(estimate.pooled_slopes, (len(estimate.loadings), 1))
+        start = replace(estimate, slopes=slopes, pooled_slopes=np.empty(0))
+        return Pilots(unpooled(self.problem), self.robust).settle(start, stopping)
+
+
+def fit_regression(
+    problem: Problem,
+    pilots: Pilots,
+    n_factors: int,
+    own_slopes: bool,
+    n_starts: int,
+    stopping: Stopping,
+    rng: np.random.Generator,
+) -> Optimum:
+    """The best optimum that the starts reach: a modal one, if the pilots are robust."""
+    tried = islice(pilots.starting_slopes(n_factors, rng), n_starts if n_factors else 1)
+    best, *others = pilots.ranked(
+        (pilots.start(slopes, n_factors) for slopes in tried), tuning.SCREENING
+    )
+    if own_slopes:
+        problem, best, others = (
+            unpooled(problem),
+            pilots.with_own_slopes(best.estimate, tuning.SCREENING),
+            [],
+        )
+    objective, start = Objective(problem, SQUARES, 1.0), best.estimate
+    if pilots.robust:
+        objective, start = learn_scales(problem, start)
+    rivals: list[Estimate] = []
+    if others:
+        screened = (
+            objective.maximize(one, tuning.SCREENING)
+            for one in (start, *(o.estimate for o in others))
+        )
+        start, *rivals = (one.estimate for one in sorted(screened, key=lambda one: -one.objective))
+    return Optimum(
+        objective,
+        objective.maximize(start, stopping),
+        best if pilots.robust else None,
+        tuple(rivals),
+    )
 
 
 def learn_scales(problem: Problem, estimate: Estimate) -> tuple[Objective, Estimate]:
     """As a factor model does, but without shrinkage, which would pass to the slopes."""
     net, effects = as_factor_model(problem, estimate)
     learning = Learning(local=True, shrink=False)
-    net, pilot, noise = learn_scales_and_prior(net, _pilot(net, effects), learning)
+    net, pilot, noise = learn_scales_and_prior(net, rough_pilot(net, effects), learning)
     bandwidth, found = least_variance_bandwidth(net, noise, GAUSSIAN), pilot.estimate
     return (
         Objective(problem.with_scales(net.scales, None), GAUSSIAN, bandwidth),
@@ -152,47 +184,9 @@ def learn_scales(problem: Problem, estimate: Estimate) -> tuple[Objective, Estim
     )
 
 
-def halves(problem: Problem) -> Iterator[Problem]:
-    """The earlier and the later periods, then the first and the last units."""
-    for positions, size in zip(np.indices(problem.values.shape), problem.values.shape, strict=True):
-        for kept in (positions < size // 2, positions >= size // 2):
-            values = np.asfortranarray(np.where(kept, problem.values, np.nan))
-            yield replace(problem, values=values, pooled=problem.pooled * kept)
-
-
-def jackknifed(optimum: Optimum, stopping: Stopping) -> Optimum:
-    """Without the biases of order 1 / T and 1 / N, which each half of the panel has twice."""
-    objective, estimate = optimum.objective, optimum.estimate
-    parts = [
-        replace(objective, problem=half).maximize(estimate, stopping)
-        for half in halves(optimum.problem)
-    ]
-    slopes = 3 * estimate.pooled_slopes - sum(one.estimate.pooled_slopes for one in parts) / 2
-    refit = objective.maximize(replace(estimate, pooled_slopes=slopes), stopping, fixed=True)
-    converged = all(one.converged for one in (optimum.solution, *parts))
-    return Optimum(objective, Solution(refit.estimate, optimum.solution.history, converged))
-
-
-def _pilot(problem: Problem, estimate: Estimate) -> Pilot:
+def rough_pilot(problem: Problem, estimate: Estimate) -> Pilot:
     return measure(problem, estimate, tuning.EXACT_FIT)
 
 
-def _with_own_slopes(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
-    """Each unit starts from the pooled slopes."""
-    slopes = np.tile(estimate.pooled_slopes, (len(estimate.loadings), 1))
-    return (
-        replace(problem, varying=problem.pooled, pooled=problem.varying),
-        replace(estimate, slopes=slopes, pooled_slopes=np.empty(0)),
-    )
-
-
-def _distinct(problem: Problem, settled: list[tuple[float, Estimate]]) -> list[Estimate]:
-    """The best first, and none whose slopes are those of a better one."""
-    kept: list[Estimate] = []
-    for _, estimate in sorted(settled, key=lambda pair: pair[0]):
-        limit = tuning.SAME_SLOPES * _pilot(problem, estimate).scale
-        if all(
-            np.abs(estimate.pooled_slopes - other.pooled_slopes).max() > limit for other in kept
-        ):
-            kept.append(estimate)
-    return kept
+def unpooled(problem: Problem) -> Problem:
+    return replace(problem, varying=problem.pooled, pooled=problem.varying)

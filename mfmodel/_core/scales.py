@@ -56,10 +56,15 @@ class ScaleCurve:
     def shrunk_like(self, logs: FloatArray, counts: IntArray, others: FloatArray) -> FloatArray:
         """The scales of new rows, each shrunk as ``others`` were."""
         noise, seen = self._cell_variance / counts, np.log(others)
-        # Shrunk values have the variance spread^2 / (spread + noise).
-        spread = (seen.var() + np.sqrt(seen.var() ** 2 + 4 * seen.var() * noise)) / 2
+        spread = _spread_behind(seen, noise)
         found = np.exp(seen.mean() + _drawn_in(logs - seen.mean(), noise, spread))
         return np.asarray(np.maximum(found, tuning.LEAST_SCALE))
+
+    def responses(self, scales: FloatArray, counts: IntArray) -> FloatArray:
+        """The share of a change in a row's own log scale that its shrunk one follows."""
+        noise = self._cell_variance / np.maximum(counts, 1)
+        spread = _spread_behind(np.log(scales), noise)
+        return np.asarray(spread / (spread + noise) * (scales > tuning.LEAST_SCALE))
 
 
 def with_wild_periods_scaled(problem: Problem) -> Problem:
@@ -91,6 +96,11 @@ def with_period_weights(scales: Scales) -> Scales:
     return replace(
         scales, period_weights=period_weights * precisions.sum() / (period_weights @ precisions)
     )
+
+
+def _spread_behind(shrunk: FloatArray, noise: FloatArray) -> FloatArray:
+    """Shrunk values have the variance ``spread^2 / (spread + noise)``."""
+    return np.asarray(shrunk.var() + np.sqrt(shrunk.var() ** 2 + 4 * shrunk.var() * noise)) / 2
 
 
 def _drawn_in(deviations: FloatArray, noise: FloatArray, spread: float | FloatArray) -> FloatArray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.grams import independent_columns, rounding_floors
 from mfmodel._core.quantile import check_regression
 from mfmodel._dynamics.robust import clipped, fit_student
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
@@ -41,20 +42,12 @@ def lagged(values: FloatArray, lags: int) -> FloatArray:
     return np.hstack([padded[lags - lag : len(padded) - lag] for lag in range(1, lags + 1)])
 
 
-def independent_columns(regressors: FloatArray) -> BoolArray:
+def independent_regressors(regressors: FloatArray) -> BoolArray:
     """Mark the constant, which comes first, and each column that adds to those before it."""
-    is_kept = np.zeros(regressors.shape[1], dtype=bool)
-    is_kept[0] = True
-    basis = np.empty((len(regressors), 0))
-    for position, column in enumerate(regressors.T[1:], start=1):
-        centred = column - column.mean()
-        rest = centred - basis @ (basis.T @ centred)
-        rest -= basis @ (basis.T @ rest)  # a second pass removes the rounding of the first
-        length = np.linalg.norm(rest)
-        if length > tuning.COLLINEAR * np.linalg.norm(centred) + _CONSTANT * np.linalg.norm(column):
-            is_kept[position] = True
-            basis = np.column_stack([basis, rest / length])
-    return is_kept
+    centred = regressors[:, 1:] - regressors[:, 1:].mean(axis=0)
+    return np.append(
+        True, independent_columns(centred, rounding_floors(regressors[:, 1:], centred))
+    )
 
 
 def fit_by_bic(outcome: FloatArray, regressors: FloatArray, max_lags: int, robust: bool) -> LagFit:

@@ -87,3 +87,25 @@ def dominance(rows: FloatArray, others: FloatArray) -> tuple[float, int, int, fl
 
 def _squares(columns: FloatArray) -> FloatArray:
     return np.einsum("ti,ti->i", columns, columns)
+
+
+def pesaran_cd(errors: FloatArray) -> float:
+    """Pesaran's CD statistic of (T, N) residuals: each pair over the periods that both have."""
+    seen = (~np.isnan(errors)).astype(float)
+    cells = np.nan_to_num(errors / np.nanmax(np.abs(errors), axis=0).clip(1e-300))
+    squares = cells**2
+
+    def sums(units: slice) -> FloatArray:
+        own, marks = cells[:, units].T, seen[:, units].T
+        counts = marks @ seen
+        first, second = own @ seen / counts, marks @ cells / counts
+        spreads = (own**2 @ seen - counts * first**2) * (marks @ squares - counts * second**2)
+        terms = (own @ cells - counts * first * second) * np.sqrt(counts / spreads)
+        paired = (
+            (counts > 2) & (spreads > 1e-20) & np.triu(np.ones_like(counts, bool), units.start + 1)
+        )
+        return np.array([terms[paired].sum(), paired.sum()])
+
+    with np.errstate(all="ignore"):
+        total, n_pairs = sum(map_chunks(sums, *[errors.shape[1]] * 2), np.zeros(2))
+        return float(total / np.sqrt(n_pairs))

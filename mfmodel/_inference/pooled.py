@@ -1,49 +1,108 @@
-"""The covariance of slopes that all units share, with the effects projected out (Bai 2009)."""
+"""The covariances of slopes that all units share."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from mfmodel._core.grams import inverses, roots
-from mfmodel._core.projection import products, project_out
-from mfmodel._core.regression import Optimum
+from mfmodel._core.grams import roots
+from mfmodel._core.jackknife import MULTIPLES
+from mfmodel._core.optimum import Optimum
+from mfmodel._core.projection import products
+from mfmodel._inference.influence import Influence, cluster_sums, mix
 from mfmodel._util.types import FloatArray, IntArray
 
 
-def pooled_covariance(
-    optimum: Optimum, cov_type: str, clusters: Sequence[IntArray], constant: bool
-) -> FloatArray:
-    """Before any correction for degrees of freedom.
+class PooledInference:
+    """The uncertainty of an optimum's slopes or, given its ``halves``, of their jackknife.
 
-    ``clusters`` has one or two numberings of the cells, each of a shape that broadcasts to theirs.
-    With ``constant`` there is a first term for the mean of the effects.
+    Covariances are those of the problem's own slopes, before any factor for degrees of freedom.
     """
-    problem, (scores, curvatures) = optimum.problem, optimum.objective.derivatives(optimum.estimate)
-    # Cells that curve the wrong way would make the projections noisy, and the variance too large.
-    concave = np.maximum(curvatures, 0.0)
-    regressors = project_out(problem, optimum.estimate, problem.pooled, concave, 1e-9).rest
-    if constant:
-        means = problem.pooled.sum(axis=(1, 2), keepdims=True) / problem.n_observed
-        weighted = np.sum(regressors * concave, axis=(1, 2), keepdims=True) / concave.sum()
-        regressors = np.concatenate([np.ones((1, *concave.shape)), regressors + means - weighted])
-    bread = inverses(products(regressors * curvatures, regressors)[None])[0]
-    if cov_type == "unadjusted":
-        seen, expected = (
-            problem.observed,
-            (optimum.objective.weights * optimum.objective.precisions) ** 2,
+
+    def __init__(self, optimum: Optimum, halves: Sequence[Optimum], constant: bool) -> None:
+        self.optimum, self._fits, self._constant = optimum, (optimum, *halves), constant
+        self._multiples = MULTIPLES if halves else (1.0,)
+        n_periods, n_units = optimum.problem.values.shape
+        self.units, self.periods = np.arange(n_units)[None], np.arange(n_periods)[:, None]
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether this is plain least squares without factors, for which the textbook serves."""
+        return len(self._fits) == 1 and not (self.optimum.pilot or self.optimum.estimate.n_factors)
+
+    @cached_property
+    def whole(self) -> Influence:
+        return Influence(self.optimum, self._constant, newton=self.optimum.estimate.n_factors > 0)
+
+    def unadjusted(self) -> FloatArray:
+        """For errors of one variance, once each is divided by its scale and weighted."""
+        objective, seen = self.optimum.objective, self.optimum.problem.observed
+        spreads = objective.problem.cell_scales.period_weights[:, None] * objective.precisions
+        spreads = spreads * np.sqrt(objective.problem.cell_weights)
+        pulls = sum(
+            multiple * one.pulls * spreads * one.optimum.problem.observed
+            for multiple, one in zip(self._multiples, self._textbook, strict=True)
         )
-        variance = np.mean(scores[seen] ** 2 / expected[seen])
-        return bread @ products(regressors * expected, regressors) @ bread * variance
-    shares = bread @ (regressors * scores).reshape(len(bread), -1)
-    if not clusters:
-        return shares @ shares.T
-    total = sum(_clustered(shares, np.broadcast_to(one, concave.shape)) for one in clusters)
-    if len(clusters) == 2:  # Each cell was counted twice, and what remains need not be positive.
-        root = roots(total - shares @ shares.T)
-        return np.asarray(root @ root + 0 * total)
-    return np.asarray(total)
+        variance = np.mean((self.optimum.derivatives[0][seen] / spreads[seen]) ** 2)
+        return np.asarray(products(np.asarray(pulls), np.asarray(pulls)) * variance)
+
+    def robust(self) -> FloatArray:
+        return products(self._cells, self._cells)
+
+    def sums(self, clusters: IntArray, adjusted: bool) -> FloatArray:
+        """(K, G): each cluster's influence: the textbook's, or with all that it leaves out."""
+        if not adjusted:
+            return cluster_sums(self._cells, clusters)
+        fits = [self.whole, *(Influence(one, self._constant, True) for one in self._fits[1:])]
+        further: list[FloatArray | float] = [0.0] * len(fits)
+        if self.optimum.pilot:
+            pilot = Influence(self.optimum.pilot, self._constant, newton=False)
+            moved, shifts = (
+                cluster_sums(pilot.pulls * pilot.scores, clusters),
+                self.whole.scale_shifts(),
+            )
+            further = [one.through_scales(shifts) @ moved for one in fits]
+        parts = zip(self._multiples, fits, further, strict=True)
+        return np.asarray(
+            sum(multiple * one.adjusted_sums(clusters, more) for multiple, one, more in parts)
+        )
+
+    def information(self, terms: FloatArray) -> FloatArray:
+        """(K, T, N): each cell's share of each term's variance, were the errors independent."""
+        shares = (
+            mix(terms, self.whole.pulls) ** 2
+            * self.optimum.concave
+            * self.optimum.problem.cell_weights
+        )
+        return np.asarray(shares / shares.sum(axis=(1, 2), keepdims=True))
+
+    @cached_property
+    def _textbook(self) -> list[Influence]:
+        if len(self._fits) == 1 and not self.optimum.estimate.n_factors:
+            return [self.whole]
+        return [Influence(one, self._constant, newton=False) for one in self._fits]
+
+    @cached_property
+    def _cells(self) -> FloatArray:
+        parts = zip(self._multiples, self._textbook, strict=True)
+        return np.asarray(sum(multiple * one.pulls * one.scores for multiple, one in parts))
 
 
-def _clustered(shares: FloatArray, labels: IntArray) -> FloatArray:
-    sums = np.array([np.bincount(labels.ravel(), row) for row in shares])
-    return sums @ sums.T
+def effective_clusters(information: FloatArray, clusters: IntArray) -> FloatArray:
+    """For each term, how many equal clusters would do as well (Carter, Schnepel, Steigerwald)."""
+    return np.asarray(1 / np.sum(cluster_sums(information, clusters) ** 2, axis=1))
+
+
+def two_way(
+    by_unit: FloatArray, by_period: FloatArray, by_cell: FloatArray, terms: FloatArray
+) -> FloatArray:
+    """Each cell was counted twice. What remains is raised where it is below either one-way sum."""
+    total = by_unit + by_period - by_cell
+    below = [np.diag(terms @ (total - one) @ terms.T).min() < 0 for one in (by_unit, by_period)]
+    if any(below) or np.linalg.eigvalsh(total)[0] <= 0:
+        root = roots(by_unit + by_period)
+        whiten = np.linalg.pinv(root)
+        for one in (by_unit, by_period):
+            lacking = root @ roots(whiten @ (one - total) @ whiten)
+            total = total + lacking @ lacking.T
+    return total

@@ -51,6 +51,12 @@ def time_order(labels: pd.Index, declared: bool) -> IntArray:
     return times.argsort() if known else np.arange(len(times))
 
 
+def time_coordinates(labels: pd.Index) -> FloatArray:
+    """The periods as numbers, in which a gap shows; for text, their positions."""
+    times = parse_plain(labels)
+    return np.array(_ordinals(times) if has_order(times) else range(len(times)), dtype=float)
+
+
 def check_order(periods: pd.Index, call: str) -> None:
     """Refuse periods that run neither forwards nor backwards."""
     ordered = periods.is_monotonic_increasing or periods.is_monotonic_decreasing

@@ -102,6 +102,12 @@ def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, Fl
     }
 
 
+def base_level(levels: Sequence[Any], contrasts: Any) -> tuple[int, bool]:
+    """The position of the level that treatment contrasts leave out, and whether it was named."""
+    base = getattr(contrasts, "base", None)
+    return (list(levels).index(base), True) if base in levels else (0, False)
+
+
 def linear_constraints(spec: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
     """``R`` and ``q`` of the hypothesis ``R b = q``, from text, a dict, a matrix or both."""
     from formulaic.errors import FormulaicError

@@ -4,6 +4,7 @@ import ast
 import functools
 import itertools
 import math
+from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,12 +25,17 @@ Product: TypeAlias = list[tuple[ast.expr, bool]]
 
 
 class Covariates:
-    """The expressions of the right side on one table, each evaluated once."""
+    """The expressions of the right side on one table, each evaluated once.
+
+    ``coding`` names the columns made so far that code a category, and says which are base levels.
+    """
 
     def __init__(self, evaluator: Evaluator, levels: dict[str, list[Any]]) -> None:
         self._levels = levels
         self._evaluator = evaluator
         self._table = evaluator.table
+        self.coding: dict[Hashable, str] = {}
+        self._bases: dict[str, str] = {}
         self._value = functools.cache(self._evaluate)
 
     def products(self, terms: Terms) -> list[Product]:
@@ -62,6 +68,9 @@ class Covariates:
                 if name in columns:
                     raise ValueError(f"Two covariates would be named {name!r}. Rename the column.")
                 columns[name] = Values(functools.reduce(np.multiply, arrays))
+                if any(isinstance(self._value(node), Categories) for node, _ in product):
+                    bases = [self._bases[part] for part in names if part in self._bases]
+                    self.coding[name] = max(bases, default="level")
         return columns
 
     def _evaluate(self, node: ast.expr) -> Values | Columns | Categories:
@@ -106,6 +115,10 @@ class Covariates:
             raise ValueError(
                 f"Cannot code {label}, whose levels are {name_some(levels)}: {error}"
             ) from error
+        if not reduced and len(levels) > 1:
+            position, chosen = backend.base_level(levels, value.contrasts)
+            for suffix in (suffix for suffix, row in coding.items() if row[position]):
+                self._bases[label + suffix] = "chosen base" if chosen else "base"
         return {label + suffix: np.append(row, np.nan)[codes] for suffix, row in coding.items()}
 
     def _check_size(self, label: str, n_columns: int, width: int) -> None:

@@ -17,6 +17,7 @@ from mfmodel._data.formula.syntax import (
     has_dot,
     is_factors,
     readable,
+    refuse_bar,
     split_formula,
     variables,
 )
@@ -42,6 +43,9 @@ class Design:
     spec : FormulaSpec
     effects : set
         The reserved names among the terms. With any, ``intercept`` is true only if "1" is written.
+    coding : dict
+        The covariates that code a category: "level", "base" or "chosen base".
+    table : FormulaData
     """
 
     endog: pd.DataFrame
@@ -50,6 +54,8 @@ class Design:
     n_factors: int | str | None
     spec: FormulaSpec
     effects: set[str]
+    coding: dict[Hashable, str]
+    table: FormulaData
 
     def add_count(self, settings: dict[str, Any]) -> None:
         """Put the count into a model's other arguments, unless they clash with the formula."""
@@ -74,6 +80,8 @@ def build_design(
 ) -> Design:
     """Read wide or long data through a formula."""
     table = FormulaData(data, entity, time, check_int(max_cells, "max_cells", 1))
+    if reserved:
+        refuse_bar(formula)
     left_tokens, right_tokens = split_formula(formula, table.holds_truth_values)
     if any(map(has_dot, left_tokens)) and any(map(has_dot, right_tokens)):
         raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")
@@ -107,7 +115,10 @@ def build_design(
     columns = covariates.columns(spec.products)
     spec.shared_covariates = {name: share(v, observed) is not None for name, v in columns.items()}
     n_factors = _n_factors(terms.factors, left)
-    return Design(endog, spec.frames(columns, table), intercept, n_factors, spec, terms.effects)
+    frames = spec.frames(columns, table)
+    return Design(
+        endog, frames, intercept, n_factors, spec, terms.effects, covariates.coding, table
+    )
 
 
 def _mentioned(tokens: list[Token]) -> set[str]:

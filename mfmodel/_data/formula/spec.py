@@ -54,6 +54,12 @@ class FormulaSpec:
         self, new: pd.DataFrame, context: Mapping[str, Any] | None = None
     ) -> tuple[pd.DataFrame, Frames]:
         """The series and covariates of new data, transformed as those first seen were."""
+        left = self.reader(new, context)
+        responses = [entry for entry in self.responses if self.long or is_available(entry, left)]
+        return build_endog(responses, left), self.covariates(left)
+
+    def reader(self, new: pd.DataFrame, context: Mapping[str, Any] | None) -> Evaluator:
+        """The left side's evaluator for new data."""
         if not isinstance(context, Mapping | None):
             raise TypeError(f"context must be a mapping of names, or None; got {context!r}.")
         context = {} if context is None else context
@@ -62,9 +68,10 @@ class FormulaSpec:
         if (table.units is not None) != self.long:
             layout = "long, a row for each unit and period" if self.long else "wide, a row a period"
             raise ValueError(f"New data must be laid out as the formula's data was: {layout}.")
-        left = spec.evaluator(table, context, learning=False)
-        responses = [entry for entry in self.responses if self.long or is_available(entry, left)]
-        endog = build_endog(responses, left)
+        return spec.evaluator(table, context, learning=False)
+
+    def covariates(self, left: Evaluator) -> Frames:
+        """Those of the data that ``left`` reads."""
 
         def prepare(name: str, values: Values) -> Values:
             return _as_shared(name, values) if self.shared_variables.get(name) else values
@@ -76,7 +83,7 @@ class FormulaSpec:
                 f"New data gives the covariates {list(columns)}, but the formula's data gave "
                 f"{list(self.shared_covariates)}. Use functions that always give the same columns."
             )
-        return endog, self.frames(columns, table)
+        return self.frames(columns, left.table)
 
     def evaluator(
         self, table: FormulaData, context: Mapping[str, Any], learning: bool

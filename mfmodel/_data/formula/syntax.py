@@ -69,6 +69,19 @@ def _parse_typed(text: str, is_truth: Callable[[str], bool]) -> ast.expr:
     return parse_expression(replaced(_QUOTED_OR_CARET, text, "^", "**"))
 
 
+def refuse_bar(formula: object) -> None:
+    """Explain fixest's way to name the fixed effects."""
+    depth = 0
+    for piece in _PIECE.findall(formula) if isinstance(formula, str) else ():
+        depth += (piece in "([{") - (piece in ")]}")
+        if piece == "|" and not depth:
+            raise ValueError(
+                "Fixed effects are not written after '|' here. For 'y ~ x | id + year', write "
+                "'y ~ x + EntityEffects + TimeEffects' with entity='id' and time='year'. Add "
+                "'+ factors(0)' for no factors, and '+ C(name)' for any further effects."
+            )
+
+
 def has_dot(token: Token) -> bool:
     """Whether a token is ``.``, or an expression with ``.`` in it."""
     return token == "." or (isinstance(token, ast.expr) and EVERY_COLUMN in variables(token))

@@ -85,19 +85,37 @@ class FormulaData:
             return self.spread(self.data.iloc[:, position], name)
         return self.spread(self._keys[name], name)
 
+    def column(self, given: object, argument: str) -> Values | None:
+        """An argument that names a column or is one, on the grid; None if it is neither."""
+        if self.units is None:
+            return None
+        if isinstance(given, str):
+            if given not in self:
+                raise ValueError(
+                    f"{argument}={given!r} is not a column of the data, which has "
+                    f"{name_some(self.names, 8)}."
+                )
+            return self.variable(given)
+        if isinstance(given, list):
+            given = pd.Index(given, tupleize_cols=False)
+        by_unit = isinstance(given, pd.Series) and given.index.name == self.entity is not None
+        return self.spread(given, argument) if self.is_row_data(given) and not by_unit else None
+
     def is_row_data(self, value: object) -> bool:
         """Whether something from outside the data has a value for each of its rows."""
         if isinstance(value, pd.Series):
             labels = self.data.index
             return value.index.equals(labels) or (
-                value.index.is_unique and bool(labels.isin(value.index).all())
+                value.index.is_unique
+                and value.index.nlevels == labels.nlevels
+                and bool(labels.isin(value.index).all())
             )
         arrays = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
         return isinstance(value, arrays) and value.shape == (len(self.data),)
 
     def spread(self, column: Any, name: str) -> Values:
         """Put a value for each row of the data on the grid."""
-        if isinstance(column, pd.Series):
+        if isinstance(column, pd.Series) and not column.index.equals(self.data.index):
             column = column.reindex(self.data.index)
         values = from_series(pd.Series(column))
         # Row -1, which stands for an absent row, picks the NaN added at the end.

@@ -16,11 +16,15 @@ INTERCEPT = "Intercept"
 
 @dataclass(frozen=True)
 class Data:
-    """The series, and each covariate: (T,) if all units share it, otherwise (T, N)."""
+    """The series, and each covariate: (T,) if all units share it, otherwise (T, N).
+
+    ``weights`` (T, N) are a regression's; a cell of weight zero is left out.
+    """
 
     table: Table
     covariates: dict[Hashable, FloatArray]
     intercept: bool
+    weights: FloatArray | None = None
 
     @property
     def regressor_names(self) -> list[Hashable]:
@@ -65,6 +69,33 @@ def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, 
                 "covariate."
             )
     return covariates
+
+
+def align_weights(weights: Any, table: Table, by_label: bool) -> FloatArray | None:
+    """One weight for each cell, from a table of them or from one for each unit."""
+    if weights is None:
+        return None
+    if isinstance(weights, Mapping):
+        weights, by_label = pd.Series(weights), True
+    if np.ndim(weights) == 2:
+        cells = _varying(weights, table, by_label, "weights")
+    elif np.ndim(weights) == 1:
+        given = as_table(_column(weights, "weights"), "weights")
+        by_label = by_label and isinstance(weights, pd.Series)
+        units = _match(given.index, table.columns, by_label, "series", "weights")
+        cells = np.tile(given.values[units, 0], (len(table.index), 1))
+    else:
+        raise TypeError(
+            f"weights must be T x N, or one for each unit; got {weights!r:.60}. Only from_formula "
+            "takes the name of a column."
+        )
+    for wrong, state in ((np.isnan(cells), "missing"), (cells < 0, "negative")):
+        if (wrong := wrong & ~np.isnan(table.values)).any():
+            raise ValueError(
+                f"weights are {state} in {table.describe(wrong)}. Give each observation a positive "
+                "weight, or zero to leave it out."
+            )
+    return np.nan_to_num(cells)
 
 
 def _column(values: Any, name: Hashable) -> Any:

@@ -68,7 +68,7 @@ class UsableData:
 
 
 def _expand(values: FloatArray, positions: IntArray, size: int) -> FloatArray:
-    if len(positions) == size:
+    if len(positions) == size and (np.diff(positions) > 0).all():
         return values
     expanded = np.full((size, *values.shape[1:]), np.nan)
     expanded[positions] = values

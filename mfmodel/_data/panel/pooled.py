@@ -1,121 +1,150 @@
-"""The cells of a panel regression in standard units, and the checks of its regressors."""
+"""The cells of a panel regression in the order of time, and in standard units."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mfmodel._core import tuning
-from mfmodel._core.problem import Estimate, Problem
-from mfmodel._core.projection import project_out
+from mfmodel._core.problem import Problem
 from mfmodel._core.spread import magnitudes, pooled_scale
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.extremes import refuse_extreme_units
 from mfmodel._data.panel.labels import UsableData
+from mfmodel._data.panel.regressors import Coding, bounded_weights, select_regressors
 from mfmodel._data.panel.usable import (
     TooFewObservationsError,
     Usable,
     find_pooled_usable,
     observed_cells,
 )
-from mfmodel._util.messages import count_of, name_some
+from mfmodel._time.spacing import time_coordinates, time_order
+from mfmodel._util.messages import count_of
 from mfmodel._util.types import FloatArray
 
 
 @dataclass(frozen=True)
 class PooledPanel(UsableData):
-    """``problem`` has the values over ``scale``, and each regressor over its own size.
+    """``problem`` has the values over ``scale``, and ``(x / sizes - centers) @ basis``.
 
-    Where there are additive effects, an intercept is no regressor but their mean.
+    Those regressors are orthonormal net of the additive effects. With such effects, an intercept
+    is no regressor but their mean. ``robust_problem`` discounts the wild cells of regressors.
     """
 
     problem: Problem
+    robust_problem: Problem
     names: list[Hashable]
     scale: float
     sizes: FloatArray
+    centers: FloatArray
+    basis: FloatArray
+
+    @property
+    def unmixing(self) -> FloatArray:
+        """Takes the problem's regressors back to the user's, centred and over their sizes."""
+        return np.asarray(np.linalg.inv(self.basis).T)
 
 
 def usable_cells(data: Data, settings: Mapping[str, Any], n_factors: int) -> Usable:
     """Leave out the units and periods that are too short for so many factors."""
-    entity, time = settings["entity_effects"], settings["time_effects"]
     n_slopes, modal = len(_regressors(data, settings)), settings["estimator"] == "modal"
     own = n_slopes * (settings["slopes"] == "mean-group")
-    by_unit, by_period = n_factors + own + entity, n_factors + time
+    of_unit = n_factors + settings["entity_effects"] + settings["entity_trends"]
+    by_unit, by_period = of_unit + own, n_factors + settings["time_effects"]
     # A modal regression can pass through as many cells as it has parameters.
-    needed = (
-        max(2 * n, 1) if modal else n + 1 if n_factors or own else 1 for n in (by_unit, by_period)
-    )
+    spare = n_factors or own or settings["entity_trends"]
+    needed = (max(2 * n, 1) if modal else n + 1 if spare else 1 for n in (by_unit, by_period))
     usable = find_pooled_usable(data, *needed)
-    n_parameters = by_unit * len(usable.units) + by_period * len(usable.periods)
-    n_parameters += n_slopes - (n_factors + entity) * by_period
-    if usable.n_cells <= max(n_parameters, 0):
+    n_parameters = by_unit * len(usable.units) + by_period * (len(usable.periods) - of_unit)
+    if usable.n_cells <= max(n_parameters + n_slopes, 0):
+        remedy = ", or estimator='least-squares'" * modal
         raise TooFewObservationsError(
             f"The panel is too small for {count_of(n_factors, 'factor')} and "
             f"{count_of(n_slopes, 'regressor')}: it has {count_of(usable.n_cells, 'usable cell')}. "
-            f"Use fewer of them. {' '.join(usable.notices)}".rstrip()
+            f"Use fewer of them{remedy}. {' '.join(usable.notices)}".rstrip()
         )
-    return usable
+    order = time_order(data.table.index[usable.periods], declared=True)
+    return replace(usable, periods=usable.periods[order])
 
 
-def pooled_panel(data: Data, settings: Mapping[str, Any], n_factors: int) -> PooledPanel:
-    """The usable cells, standardised and checked."""
+def additive_problem(used: UsableData, settings: Mapping[str, Any]) -> Problem:
+    """The outcome in its own units, with the additive effects and the weights but no regressor."""
+    data, cells = used.data, np.ix_(used.usable.periods, used.usable.units)
+    observed = observed_cells(data)[cells]
+    values = np.asfortranarray(np.where(observed, data.table.values[cells], np.nan))
+    weights = None
+    if data.weights is not None:
+        weights = np.asfortranarray(data.weights[cells] * observed / data.weights.max())
+        weights /= weights[observed].mean()
+    shared = trend_basis(used, settings)[used.usable.periods]
+    none = np.empty((0, *values.shape))
+    return Problem(values, shared, none, time_effects=settings["time_effects"], weights=weights)
+
+
+def trend_basis(
+    used: UsableData, settings: Mapping[str, Any], later: pd.Index | None = None
+) -> FloatArray:
+    """The regressors of a unit's effect and trend, in all the data's periods and any ``later``.
+
+    They are polynomials in time, orthonormal in the usable periods.
+    """
+    labels, fitted = used.data.table.index, used.usable.periods
+    labels = labels if later is None else labels.append(later)
+    if not settings["entity_trends"]:
+        return np.ones((len(labels), int(settings["entity_effects"])))
+    times = time_coordinates(labels)
+    powers = np.vander(
+        (times - times[fitted].mean()) / times[fitted].std(), settings["entity_trends"] + 1, True
+    )
+    triangle = np.linalg.cholesky(powers[fitted].T @ powers[fitted] / len(fitted))
+    return np.asarray(powers @ np.linalg.inv(triangle).T)
+
+
+def pooled_panel(
+    data: Data, settings: Mapping[str, Any], n_factors: int, coding: Coding
+) -> PooledPanel:
+    """The usable cells, standardised and checked. Redundant dummies leave the data."""
     usable, columns = usable_cells(data, settings, n_factors), _regressors(data, settings)
     refuse_extreme_units(data, usable.units, True)
-    cells = np.ix_(usable.periods, usable.units)
-    observed = observed_cells(data)[cells]
+    problem = additive_problem(UsableData(data, usable), settings)
+    observed, cells = problem.observed, np.ix_(usable.periods, usable.units)
+    seen = problem.values[observed]
+    if not (scale := pooled_scale(np.abs(seen - np.median(seen)))):
+        raise ValueError("The dependent variable is constant. Choose another.")
 
     def take(values: FloatArray) -> FloatArray:
         whole = np.broadcast_to(values.reshape(len(values), -1), data.table.values.shape)
         return np.where(observed, whole[cells], 0.0).T
 
-    regressors = np.array([take(one) for one in columns.values()], order="C").swapaxes(1, 2)
-    sizes = magnitudes(regressors.reshape(len(columns), -1).T)
-    regressors /= sizes[:, None, None]
-    values = np.asfortranarray(np.where(observed, data.table.values[cells], np.nan))
-    shared = np.ones((len(values), int(settings["entity_effects"])))
-    problem = Problem(
-        values, shared, regressors[:0], pooled=regressors, time_effects=settings["time_effects"]
+    regressors = np.array([take(one) for one in columns.values()], order="C")
+    names, problem = (
+        list(columns),
+        replace(problem, values=problem.values / scale, pooled=regressors.swapaxes(1, 2)),
     )
-    spreads = check_regressors(problem, list(columns))
-    scale = pooled_scale(np.abs(values[observed] - np.median(values[observed])))
-    if not scale:
-        raise ValueError("The dependent variable is constant. Choose another.")
-    values /= scale
-    regressors /= spreads[:, None, None]
-    return PooledPanel(data, usable, problem, list(columns), scale, sizes * spreads)
+    dummies = [
+        name for name, x in zip(names, regressors, strict=True) if ((x == 0) | (x == 1)).all()
+    ]
+    sizes = magnitudes(regressors.reshape(len(names), -1).T)
+    regressors /= sizes[:, None, None]
+    robust = replace(problem, weights=bounded_weights(problem))
+    kept, centers, triangle, notices = select_regressors(robust, names, dummies, coding)
+    basis = np.linalg.inv(triangle)
+    if settings["slopes"] == "mean-group":  # each unit's slopes are on the regressors themselves
+        centers, basis = 0 * centers, np.diag(1 / np.linalg.norm(triangle, axis=0))
+    regressors = np.tensordot(basis.T, (regressors[kept] - centers[:, None, None]) * observed.T, 1)
+    problem, robust = (replace(one, pooled=regressors.swapaxes(1, 2)) for one in (problem, robust))
+    names = [names[position] for position in kept]
+    data = replace(
+        data, covariates={name: x for name, x in data.covariates.items() if name in names}
+    )
+    usable = replace(usable, notices=(*usable.notices, *notices))
+    return PooledPanel(
+        data, usable, problem, robust, names, scale, sizes[kept], centers, np.asarray(basis)
+    )
 
 
 def _regressors(data: Data, settings: Mapping[str, Any]) -> dict[Hashable, FloatArray]:
     if not data.intercept or settings["entity_effects"] or settings["time_effects"]:
         return data.covariates
     return {data.regressor_names[0]: np.ones(len(data.table.index)), **data.covariates}
-
-
-def check_regressors(problem: Problem, names: list[Hashable]) -> FloatArray:
-    """Refuse a regressor that the effects or earlier ones explain; return the spread of each."""
-    regressors, weights = problem.pooled, problem.cell_weights
-    within = project_out(problem, Estimate.zero(problem), regressors, weights, 1e-9).rest
-    within = (within * weights).reshape(len(names), -1)
-    lengths = np.linalg.norm(within, axis=1)
-    absorbed = lengths <= tuning.COLLINEAR * np.linalg.norm(
-        regressors.reshape(within.shape), axis=1
-    )
-    if absorbed.any():
-        kinds = ["entity"] * bool(problem.shared.size) + ["time"] * problem.time_effects
-        culprits = name_some(name for name, gone in zip(names, absorbed, strict=True) if gone)
-        if not kinds:
-            raise ValueError(f"{culprits} is always zero. Remove it.")
-        raise ValueError(
-            f"The {' and '.join(kinds)} effects absorb {culprits}: nothing is left from which to "
-            "estimate a slope. Remove what is absorbed, or those effects."
-        )
-    triangle = np.asarray(np.linalg.qr(within.T / lengths, mode="r"))
-    for position in np.flatnonzero(np.abs(triangle.diagonal()) < tuning.COLLINEAR):
-        combination = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
-        partners = name_some(names[one] for one in np.flatnonzero(np.abs(combination) > 1e-5))
-        raise ValueError(
-            f"{name_some([names[position]])} is collinear with {partners} and any effects. "
-            "Remove it."
-        )
-    return np.asarray(lengths / np.sqrt(weights.sum()))

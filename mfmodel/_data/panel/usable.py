@@ -39,7 +39,7 @@ def observed_cells(data: Data) -> BoolArray:
     observed = ~np.isnan(data.table.values)
     for values in data.covariates.values():
         observed &= ~np.isnan(values).reshape(len(values), -1)
-    return observed
+    return observed if data.weights is None else observed & (data.weights > 0)
 
 
 def refuse_missing(data: Data) -> None:
@@ -127,24 +127,32 @@ class _Sieve:
         self.periods, self.units = (np.arange(size) for size in self.observed.shape)
         self.n_given = len(self.units)
         self._dropped: dict[tuple[str, str], list[object]] = {}
-        self._covariate_notices = [
+        self._cell_notices = [
             f"The covariate {name_some([name])} is missing in {data.table.describe(lost)}. "
             f"Left out {count_of(lost.sum(), 'observation')} for that reason."
             for name, values in data.covariates.items()
             if (lost := self._lost_to(values)).any()
         ]
+        if (
+            data.weights is not None
+            and (lost := (data.weights == 0) & ~np.isnan(data.table.values)).any()
+        ):
+            self._cell_notices.append(
+                f"Left out {count_of(lost.sum(), 'observation')} of weight zero, in "
+                f"{data.table.describe(lost)}."
+            )
 
     def _lost_to(self, covariate: FloatArray) -> BoolArray:
         return np.isnan(covariate).reshape(len(covariate), -1) & ~np.isnan(self._data.table.values)
 
     def counts(self, axis: int) -> IntArray:
-        if self._data.table.complete and not self._covariate_notices:
+        if self._data.table.complete and not self._cell_notices:
             return np.full(self.observed.shape[1 - axis], self.observed.shape[axis])
         return self.observed.sum(axis=axis)
 
     def constant(self) -> BoolArray:
         table = self._data.table
-        if len(self.periods) == len(table.index) and not self._covariate_notices:
+        if len(self.periods) == len(table.index) and not self._cell_notices:
             lowest, highest = table.lowest[self.units], table.highest[self.units]
         else:
             values = table.values[np.ix_(self.periods, self.units)]
@@ -181,4 +189,4 @@ class _Sieve:
             f"Left out {count_of(len(labels), noun)} with {reason}: {name_some(labels)}."
             for (noun, reason), labels in self._dropped.items()
         )
-        return (*self._covariate_notices, *left_out)
+        return (*self._cell_notices, *left_out)

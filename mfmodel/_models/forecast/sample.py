@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfmodel._dynamics.regression import independent_columns, stack_regressors
+from mfmodel._dynamics.regression import independent_regressors, stack_regressors
 from mfmodel._dynamics.robust import clipped
 from mfmodel._util.messages import (
     DataWarning,
@@ -55,7 +55,7 @@ def build_sample(
 
     lags = [f"{y.name}[t-{lag}]" if lag else f"{y.name}[t]" for lag in range(max_lags)]
     names = np.array(_distinct(["const", *lags, *factors.columns]), dtype=object)
-    is_kept = independent_columns(regressors[rows])
+    is_kept = independent_regressors(regressors[rows])
     outcome = values[rows + horizon]
     if not is_kept[: 1 + max_lags].all() or np.ptp(outcome) == 0:
         raise ValueError(

@@ -2,30 +2,34 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
+from copy import copy
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mfmodel._core import tuning
-from mfmodel._core.problem import scaled_residuals
-from mfmodel._core.regression import Regression, halves, jackknifed
+from mfmodel._core.alternation import Stopping
+from mfmodel._core.regression import Pilots
+from mfmodel._core.regression_count import count_factors
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.long import DEFAULT_MAX_CELLS
 from mfmodel._data.panel.convert import as_table
-from mfmodel._data.panel.data import Data, align_covariates
+from mfmodel._data.panel.data import Data, align_covariates, align_weights
 from mfmodel._data.panel.labels import UsableData
-from mfmodel._data.panel.pooled import PooledPanel, check_regressors, pooled_panel, usable_cells
-from mfmodel._data.panel.usable import TooFewObservationsError
+from mfmodel._data.panel.pooled import PooledPanel, pooled_panel, usable_cells
+from mfmodel._data.panel.regressors import Coding
+from mfmodel._models.interactive.diagnostics import further_checks
 from mfmodel._models.interactive.fit import RegressionFit
-from mfmodel._models.interactive.results import InteractiveEffectsResults
+from mfmodel._models.interactive.fitting import Estimation
+from mfmodel._models.interactive.prediction import named_regressors
+from mfmodel._models.interactive.results import InteractiveEffectsResults, Refits
 from mfmodel._models.interactive.saving import decode_regression
-from mfmodel._models.interactive.slopes import describe
 from mfmodel._models.panel_model import PanelModel, read_formula
-from mfmodel._models.results.checks import warn_of_faults
-from mfmodel._models.results.cov_options import read_pooled_options
+from mfmodel._models.results.checks import Check, warn_of_faults
+from mfmodel._models.results.cov_options import CovOptions, read_pooled_options
 from mfmodel._output.storage.record import Record
+from mfmodel._time.parsing import parse_plain
+from mfmodel._time.spacing import check_order, has_order
 from mfmodel._util.arguments import (
     MOST_REPEATS,
     check_bool,
@@ -51,7 +55,7 @@ class InteractiveEffectsModel(PanelModel):
         A row for each period and a column for each unit; NaN marks a missing cell. For long data,
         use :meth:`from_formula`.
     n_factors : int or "auto"
-        "auto" counts the factors in what the slopes of a fit with ``max_factors`` leave.
+        "auto" adds factors while the slopes of the present count leave a sign of another.
     exog : dict, or array of K x T x N
         Each regressor by name: T x N, or of length T if all units share it.
     entity_effects, time_effects : bool
@@ -65,6 +69,10 @@ class InteractiveEffectsModel(PanelModel):
         "mean-group" gives each unit its own slopes, and reports their mean.
     max_factors : int
         The most that "auto" may choose; fewer in a small panel.
+    weights : DataFrame or array, T x N or one for each unit, optional
+        How much each cell counts, as in weighted least squares. Zero leaves it out.
+    entity_trends : 0, 1 or 2
+        The degree of a polynomial in time that each unit has beside its effect.
 
     Examples
     --------
@@ -77,6 +85,8 @@ class InteractiveEffectsModel(PanelModel):
     """
 
     _KIND, _RULES, _UNIT = "interactive", ("auto",), "unit"
+    _coding: Coding | None = None
+    _rows: FormulaData | None = None  # a formula's data, in which to find the clusters
 
     def __init__(
         self,
@@ -90,6 +100,8 @@ class InteractiveEffectsModel(PanelModel):
         estimator: str = "modal",
         slopes: str = "pooled",
         max_factors: int = tuning.MAX_FACTORS,
+        weights: Any = None,
+        entity_trends: int = 0,
     ) -> None:
         self._settings = {
             "n_factors": self._check_n_factors(n_factors),
@@ -98,8 +110,15 @@ class InteractiveEffectsModel(PanelModel):
             "estimator": check_choice(estimator, "estimator", ("modal", "least-squares")),
             "slopes": check_choice(slopes, "slopes", ("pooled", "mean-group")),
             "max_factors": check_int(max_factors, "max_factors", 1),
+            "entity_trends": check_int(entity_trends, "entity_trends", 0, 2),
             "formula": None,
         }
+        if entity_trends and not entity_effects:
+            raise ValueError("entity_trends needs the entity effects too. Add them.")
+        if weights is not None and slopes == "mean-group":
+            raise ValueError(
+                "weights are for slopes='pooled'. Take a weighted mean of unit_slopes instead."
+            )
         additive = entity_effects or time_effects
         intercept = not additive if intercept is None else check_bool(intercept, "intercept")
         if intercept and additive and slopes == "mean-group":
@@ -109,15 +128,19 @@ class InteractiveEffectsModel(PanelModel):
         if getattr(getattr(endog, "index", None), "nlevels", 1) > 1:
             raise ValueError("endog must be T x N. For long data, use from_formula, or unstack it.")
         table = as_table(endog, "endog")
-        if isinstance(exog, np.ndarray) and exog.ndim == 3:
-            exog = {f"x{number}": values for number, values in enumerate(exog, start=1)}
-        covariates = align_covariates(exog, table, by_label=isinstance(endog, pd.DataFrame))
+        by_label = isinstance(endog, pd.DataFrame)
+        covariates = align_covariates(named_regressors(exog), table, by_label)
         if not covariates:
             raise ValueError(
                 "The model needs a regressor. For factors alone, use ModalFactorModel."
             )
-        self._data = Data(table, covariates, intercept)
-        _ = self._panel  # so that bad data is refused here
+        self._data = Data(table, covariates, intercept, align_weights(weights, table, by_label))
+        self._panels: dict[int, PooledPanel] = {}
+        if entity_trends:
+            self._check_time_order("entity_trends")
+        self._panel(
+            0 if isinstance(n_factors, str) else n_factors
+        )  # so that bad data is refused here
 
     @classmethod
     def from_formula(
@@ -141,7 +164,8 @@ class InteractiveEffectsModel(PanelModel):
         data, entity, time, context, max_cells
             As in :meth:`ModalFactorModel.from_formula`.
         **settings
-            ``estimator``, ``slopes`` and ``max_factors``.
+            ``estimator``, ``slopes``, ``max_factors``, ``entity_trends``, and ``weights``, which
+            may be a column or its name.
         """
         design = read_formula(formula, data, entity, time, context, max_cells, settings, _EFFECTS)
         if design.endog.shape[1] == 1:
@@ -150,14 +174,20 @@ class InteractiveEffectsModel(PanelModel):
         stated["intercept"] = design.intercept
         for name in stated.keys() & settings.keys():
             raise TypeError(f"from_formula takes no {name}. Write it as a term of the formula.")
-        model = cls(design.endog, exog=design.covariates, **stated, **settings)
+        if (column := design.table.column(settings.get("weights"), "weights")) is not None:
+            design.table.require_numbers({"weights": column})
+            settings["weights"] = column.array
+        model = object.__new__(cls)
+        model._spec, model._coding, model._rows = design.spec, design.coding, copy(design.table)
+        model._rows.data = design.table.data.copy()
+        cls.__init__(model, design.endog, exog=design.covariates, **stated, **settings)
         model._settings["formula"] = formula
         return model
 
     def fit(
         self,
         *,
-        cov_type: str = "robust",
+        cov_type: str = "clustered",
         cov_kwds: Mapping[str, Any] | None = None,
         bias_correction: bool = False,
         n_starts: int = 5,
@@ -171,17 +201,19 @@ class InteractiveEffectsModel(PanelModel):
 
         Parameters
         ----------
-        cov_type : "robust", "unadjusted" or "clustered"
-            "robust" allows for heteroskedasticity, and "clustered" also for correlation within
-            clusters. Mean-group slopes take their standard errors from their spread instead.
+        cov_type : "clustered", "driscoll-kraay", "robust" or "unadjusted"
+            "clustered" allows for any dependence within clusters, and "driscoll-kraay" for any
+            across units and some over time. "robust" allows for heteroskedasticity alone.
+            Mean-group slopes take their standard errors from their spread instead.
         cov_kwds : dict, optional
-            ``{"groups": ...}`` for "clustered": "entity" (the default), "time", "both", or a dict,
-            Series or list that gives each unit's group.
+            ``{"groups": ...}`` for "clustered": "entity" (the default), "time", "both", a column of
+            a formula's data or its name, or a dict, Series or list that gives each unit's group.
+            ``{"maxlags": ...}`` for "driscoll-kraay".
         bias_correction : bool
             Apply the split-panel jackknife to pooled slopes. It matters with a lagged dependent
             variable, or other regressors that respond to past errors.
         n_starts : int
-            The best of this many starts is kept; those after the third are random.
+            The best of this many starts is kept; those after the fifth are random.
         tol : float
             Stop once an iteration lowers the loss by less than this share of it.
         maxiter, seed, n_threads, progress
@@ -191,104 +223,121 @@ class InteractiveEffectsModel(PanelModel):
         -------
         InteractiveEffectsResults
         """
-        options = read_pooled_options(cov_type, cov_kwds, self._data.table)
-        tuning: dict[str, Any] = {
+        options = read_pooled_options(cov_type, cov_kwds, self._data.table, self._rows)
+        asked = {
             "bias_correction": check_bool(bias_correction, "bias_correction"),
             "n_starts": check_int(n_starts, "n_starts", 1, MOST_REPEATS),
             "tol": check_float(tol, "tol"),
             "maxiter": check_int(maxiter, "maxiter", 1),
             "seed": check_seed(seed),
         }
-        if self._settings["slopes"] == "mean-group" and (
-            bias_correction or options.clusters not in ("", "entity")
-        ):
+        in_time = "bias_correction" * bias_correction or "cov_type='driscoll-kraay'" * (
+            options.maxlags is not None
+        )
+        if self._own_slopes and (in_time or options.clusters not in ("", "entity")):
             raise ValueError(
-                "bias_correction and groups are for slopes='pooled'. Mean-group slopes take their "
+                f"{in_time or 'groups'} is for slopes='pooled'. Mean-group slopes take their "
                 "standard errors from their spread over the units."
             )
-        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            n_factors, panel = self._settings["n_factors"], self._panel
-            if n_factors == "auto" and (n_factors := self._count()):
-                panel = pooled_panel(self._data, self._settings, n_factors)
-            for notice in (notices := list(panel.usable.notices)):
-                warn(notice, DataWarning)
-            rng = np.random.default_rng(seed)
-            reported = optimum = self._regression(panel).fit(n_factors, n_starts, stopping, rng)
-            if bias_correction:
-                _check_halves(panel, n_factors)
-                reported = jackknifed(optimum, stopping)
-            problem, found = reported.problem, reported.estimate
-            n_parameters = problem.n_effects(n_factors) + found.slopes.size + len(problem.pooled)
-            tuning["df_resid"] = df_resid = int(panel.usable.n_cells - n_parameters)
-            estimate, slopes = describe(panel, reported, optimum, options, df_resid, notices)
-        weights, tuning["bandwidth"] = np.ones(problem.values.shape), None
-        if self._settings["estimator"] == "modal":
-            weights = reported.objective.kernel.terms(
-                scaled_residuals(problem, found) / reported.objective.bandwidth
-            )[0]
-            tuning["bandwidth"] = reported.objective.bandwidth * panel.scale
-        used = UsableData(self._data, replace(panel.usable, notices=tuple(notices)))
-        solution, weights = (
-            replace(reported.solution, estimate=estimate),
-            np.where(problem.observed, weights, np.nan),
-        )
-        fit = RegressionFit(
-            self._request, used, solution, tuning, options, n_threads, slopes, weights
-        )
+        if in_time:
+            self._check_time_order(in_time)
+        return self._fit(asked, options, n_threads, progress)
+
+    def _fit(
+        self,
+        asked: Mapping[str, Any],
+        options: CovOptions,
+        n_threads: int | None,
+        progress: bool | None,
+    ) -> InteractiveEffectsResults:
+        with self._fitting(asked["tol"], asked["maxiter"], n_threads, progress) as stopping:
+            n_factors = self._settings["n_factors"]
+            estimation = self._estimation(
+                self._count() if n_factors == "auto" else n_factors, asked, stopping
+            )
+            fit = estimation.fit(self._request, options, n_threads)
+        for notice in fit.panel.usable.notices:
+            warn(notice, DataWarning)
         warn_of_faults(fit.checks)
         return self._results(fit)
 
-    def _results(self, fit: RegressionFit) -> InteractiveEffectsResults:
-        return InteractiveEffectsResults(self, fit, self._with_count, self._most_factors)
-
-    def _decode(self, record: Record, used: UsableData) -> InteractiveEffectsResults:
-        return self._results(decode_regression(record, self._request, used))
-
-    @cached_property
-    def _panel(self) -> PooledPanel:
-        n_factors = self._settings["n_factors"]
-        return pooled_panel(self._data, self._settings, 0 if n_factors == "auto" else n_factors)
-
-    def _regression(self, panel: PooledPanel) -> Regression:
-        settings = self._settings
-        return Regression(
-            panel.problem, settings["estimator"] == "modal", settings["slopes"] == "mean-group"
+    def _estimation(
+        self, n_factors: int, asked: Mapping[str, Any], stopping: Stopping
+    ) -> Estimation:
+        modal = self._settings["estimator"] == "modal"
+        return Estimation(
+            self._panel(n_factors), n_factors, modal, self._own_slopes, asked, stopping
         )
 
-    def _with_count(self, n_factors: int) -> "InteractiveEffectsModel":
-        model = object.__new__(type(self))
-        model._settings, model._data = {**self._settings, "n_factors": n_factors}, self._data
+    def _results(self, fit: RegressionFit) -> InteractiveEffectsResults:
+        return InteractiveEffectsResults(
+            self, fit, Refits(self._refit, self._most_factors, self._examine)
+        )
+
+    def _decode(self, record: Record, used: UsableData) -> InteractiveEffectsResults:
+        self._panels = {}
+        return self._results(decode_regression(record, self._request, used))
+
+    def _refit(self, fit: RegressionFit, n_factors: int) -> InteractiveEffectsResults:
+        return self._with(n_factors=n_factors)._fit(
+            fit.tuning, fit.cov_options, fit.n_threads, None
+        )
+
+    def _examine(self, fit: RegressionFit) -> list[Check]:
+        """The checks that need the optimum again, and other fits beside it."""
+        asked = {**fit.tuning, "bias_correction": False}
+        parts = fit.estimate.n_factors, asked, Stopping(asked["tol"], asked["maxiter"])
+        own = self._estimation(*parts)
+        modal = own if own.modal else None
+        with fit.threads():
+            with suppress(ValueError):  # The modal estimator needs more cells.
+                modal = modal or self._with(estimator="modal")._estimation(*parts)
+            return further_checks(own, modal, fit.cov_options)
+
+    def _with(self, **settings: Any) -> "InteractiveEffectsModel":
+        model = copy(self)
+        model._settings, model._panels = self._settings | settings, {}
         return model
+
+    @property
+    def _own_slopes(self) -> bool:
+        return bool(self._settings["slopes"] == "mean-group")
+
+    def _check_time_order(self, call: str) -> None:
+        """Dates and numbers are put in order; text is taken as it stands."""
+        if not has_order(parse_plain(self._data.table.index)):
+            check_order(self._data.table.index, call)
+
+    def _panel(self, n_factors: int) -> PooledPanel:
+        """Counts that leave the same cells in share one."""
+        if n_factors not in self._panels:
+            n_cells = usable_cells(self._data, self._settings, n_factors).n_cells
+            same = (one for one in self._panels.values() if one.usable.n_cells == n_cells)
+            found = next(same, None) or pooled_panel(
+                self._data, self._settings, n_factors, self._coding or {}
+            )
+            self._panels[n_factors] = found
+        return self._panels[n_factors]
 
     def _most_factors(self) -> int:
         """The most that leave nearly all cells in, and a few for each parameter."""
         base = usable_cells(self._data, self._settings, 0)
         ceiling = min(self._own_ceiling, max(min(len(base.periods), len(base.units)) // 4, 1))
         for count in range(ceiling, 0, -1):
-            with suppress(TooFewObservationsError):
-                n_cells = usable_cells(self._data, self._settings, count).n_cells
-                if n_cells >= tuning.LEAST_KEPT * base.n_cells:
+            with suppress(ValueError):  # too few cells, or too few for some regressor
+                if (
+                    usable_cells(self._data, self._settings, count).n_cells
+                    >= tuning.LEAST_KEPT * base.n_cells
+                ):
+                    self._panel(count)
                     return count
         return 0
 
     def _count(self) -> int:
+        """By robust pilots under either estimator, so that an outlier cannot hide a factor."""
         most = self._most_factors()
-        found = most and self._regression(
-            pooled_panel(self._data, self._settings, most)
-        ).count_factors(most)
+        found = most and count_factors(
+            Pilots(self._panel(most).robust_problem, True), most, self._own_slopes
+        )
         self._warn_if_at_limit(found, most)
         return found
-
-
-def _check_halves(panel: PooledPanel, n_factors: int) -> None:
-    """The jackknife needs every slope in each half of the panel."""
-    for half in halves(panel.problem):
-        try:
-            if half.n_observed <= half.n_effects(n_factors) / 2 + len(panel.names):
-                raise ValueError("There are too few cells")
-            check_regressors(half, panel.names)
-        except ValueError as error:
-            raise ValueError(
-                "bias_correction needs every slope in each half of the periods and of the units. "
-                f"In one: {str(error).split('. Remove')[0]}. Fit without the correction."
-            ) from None

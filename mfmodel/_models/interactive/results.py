@@ -1,26 +1,36 @@
 """The results of a panel regression with interactive effects."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mfmodel._core import tuning
 from mfmodel._models.interactive.fit import RegressionFit
+from mfmodel._models.interactive.prediction import predict
 from mfmodel._models.interactive.saving import encode_regression
 from mfmodel._models.results.base import Model, Results
+from mfmodel._models.results.checks import Check
 from mfmodel._models.results.equations import Restrictions
-from mfmodel._models.results.hypotheses import TTest, WaldTest, summary_table
+from mfmodel._models.results.hypotheses import TTest, WaldTest, hotelling_test, summary_table
 from mfmodel._models.results.intervals import check_alpha
 from mfmodel._output.plots.slopes import plot_slopes
 from mfmodel._output.report.summary import Summary
 from mfmodel._output.storage.record import Record
 from mfmodel._util.arguments import check_int
-from mfmodel._util.messages import count_of, show_span
+from mfmodel._util.messages import InferenceWarning, count_of, show_span, warn
 from mfmodel._util.types import Figure
 
-_OPTIONS = ("bias_correction", "n_starts", "tol", "maxiter", "seed")
 _BEYOND = 3  # counts above the fit's, by which the slopes should have settled
+
+
+class Refits(NamedTuple):
+    """What results ask of their model: a fit at another count, the most factors, further checks."""
+
+    with_count: Callable[[RegressionFit, int], "InteractiveEffectsResults"]
+    most_factors: Callable[[], int]
+    examine: Callable[[RegressionFit], list[Check]]
 
 
 class InteractiveEffectsResults(Results):
@@ -33,15 +43,19 @@ class InteractiveEffectsResults(Results):
 
     _fit: RegressionFit
 
-    def __init__(
-        self,
-        model: Model,
-        fit: RegressionFit,
-        with_count: Callable[[int], Model],
-        most_factors: Callable[[], int],
-    ) -> None:
+    def __init__(self, model: Model, fit: RegressionFit, refits: Refits) -> None:
         super().__init__(model, fit)
-        self._with_count, self._most_factors = with_count, most_factors
+        self._refits = refits
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the outcome's variation that the regressors and all effects explain."""
+        return self._fit.rsquared[0]
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share that regressors and factors explain of what the additive effects leave."""
+        return self._fit.rsquared[1]
 
     @property
     def df_resid(self) -> int:
@@ -90,7 +104,32 @@ class InteractiveEffectsResults(Results):
 
     def wald_test(self, term: Any) -> WaldTest:
         """Test restrictions jointly, by an F test; ``term`` is as in :meth:`t_test`."""
-        return Restrictions(self._fit.slopes, term).wald_test(0)
+        found = Restrictions(self._fit.slopes, term)
+        test = found.wald_test(0)
+        if self.cov_type in ("clustered", "driscoll-kraay"):
+            test = hotelling_test(
+                test.hypothesis, found.distances[0], found.covariances[0], test.df_denom
+            )
+        if np.isnan(test.statistic):
+            warn(
+                "The test is NaN: a term has no standard error, the terms are nearly collinear, or "
+                "they rest on too few clusters for so many restrictions. Test fewer, or their sum.",
+                InferenceWarning,
+            )
+        return test
+
+    def predict(self, new: Any = None, *, context: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Periods x units: the fitted values at other regressors, with the effects as estimated.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Data laid out like that of ``from_formula``, with or without the outcome; or the
+            regressors as in ``exog``. By default the fitted ones.
+        context : mapping, optional
+            The caller's own functions, for a formula model that was loaded from a file.
+        """
+        return self.fittedvalues if new is None else predict(self._fit, new, context)
 
     @property
     def unit_slopes(self) -> pd.DataFrame:
@@ -105,7 +144,7 @@ class InteractiveEffectsResults(Results):
 
     @property
     def entity_effects(self) -> pd.Series:
-        """N: the ``a_i``, or zeros."""
+        """N: the ``a_i``, or zeros. With trends, each unit's mean level."""
         units = self._fit.panel.data.table.columns
         return pd.Series(self._fit.entity_effects, units, name="entity_effects")
 
@@ -117,7 +156,7 @@ class InteractiveEffectsResults(Results):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """T x N: ``a_i + d_t + l_i'f_t``."""
+        """T x N: ``a_i + d_t + l_i'f_t``, and any trends."""
         return self._fit.panel.by_cell(self._fit.effects())
 
     def slopes_by_count(
@@ -139,18 +178,13 @@ class InteractiveEffectsResults(Results):
         """
         check_alpha(alpha)
         if max_factors is None:
-            max_factors = max(min(self.n_factors + _BEYOND, self._most_factors()), self.n_factors)
-        errors, parts = self._fit.cov_options, []
-        options = {name: self._fit.tuning[name] for name in _OPTIONS} | {
-            "cov_type": errors.cov_type
-        }
-        if errors.clusters:
-            options["cov_kwds"] = {
-                "groups": errors.clusters if errors.groups is None else errors.groups
-            }
+            max_factors = max(
+                min(self.n_factors + _BEYOND, self._refits.most_factors()), self.n_factors
+            )
+        parts = []
         # From the top, so that too many are refused at once.
         for count in range(check_int(max_factors, "max_factors"), -1, -1):
-            fit = self if count == self.n_factors else self._with_count(count).fit(**options)
+            fit = self if count == self.n_factors else self._refits.with_count(self._fit, count)
             columns = {
                 "n_factors": count,
                 "term": fit.params.index,
@@ -174,6 +208,7 @@ class InteractiveEffectsResults(Results):
         head = {
             "Sample": show_span(fit.panel.periods),
             **self._description(),
+            "Within R-squared": f"{self.rsquared_within:.3f}",
             "Residual df": f"{self.df_resid:,}",
             **({"Bandwidth": bandwidth} if bandwidth else {}),
             "Converged": "yes" if self.converged else "NO",
@@ -181,6 +216,14 @@ class InteractiveEffectsResults(Results):
         }
         notes = [f"Formula: {self.model.formula}"] * bool(self.model.formula)
         notes += fit.panel.usable.notices
+        if len(few := np.flatnonzero((fit.slopes.df[0] < tuning.FEW_CLUSTERS) & self.bse.notna())):
+            listed = ", ".join(
+                f"{fit.slopes.df[0, one]:.1f} for {fit.slopes.terms[one]}" for one in few[:5]
+            )
+            notes.append(
+                f"The tests have few degrees of freedom: {listed}{', ...' * (len(few) > 5)}."
+            )
+        notes += [check.fault for check in fit.checks if check.fault]
         tables, formats = (
             {"Slopes": summary_table(self._each_term(), alpha)},
             {"t": ".2f", "P>|t|": ".3f"},
@@ -198,10 +241,16 @@ class InteractiveEffectsResults(Results):
     def _record(self) -> Record:
         return encode_regression(self._fit)
 
+    def _further_checks(self) -> list[Check]:
+        return self._refits.examine(self._fit)
+
     def _description(self) -> dict[str, object]:
         """What tells one specification from another."""
         fit, settings = self._fit, self._fit.request.settings
         effects = [name for name in ("entity", "time") if settings[f"{name}_effects"]]
+        effects += [["linear", "quadratic"][settings["entity_trends"] - 1] + " trends"] * bool(
+            settings["entity_trends"]
+        )
         return {
             "Estimator": settings["estimator"],
             "Slopes": settings["slopes"] + ", jackknifed" * fit.tuning["bias_correction"],
@@ -210,9 +259,11 @@ class InteractiveEffectsResults(Results):
             "Std. errors": "units' spread"
             if settings["slopes"] == "mean-group"
             else str(fit.cov_options),
+            "Weighted": "no" if fit.panel.data.weights is None else "yes",
             "Units": f"{len(fit.panel.series):,}",
             "Periods": f"{len(fit.panel.periods):,}",
             "Observations": f"{self.nobs:,}",
+            "R-squared": f"{self.rsquared:.3f}",
         }
 
     def _each_term(self) -> TTest:

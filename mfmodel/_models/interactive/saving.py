@@ -5,28 +5,39 @@ import numpy as np
 from mfmodel._core.problem import Estimate, Solution
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._models.interactive.fit import RegressionFit
+from mfmodel._models.results.checks import Check
 from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.equations import Equations
 from mfmodel._models.results.fit import Request
 from mfmodel._models.results.records import encode_record
 from mfmodel._output.storage.record import Record
+from mfmodel._util.messages import MFModelWarning
+from mfmodel._util.plain import decode, encode
+
+_CATEGORIES = {category.__name__: category for category in MFModelWarning.__subclasses__()}
 
 
 def encode_regression(fit: RegressionFit) -> Record:
     panel, slopes, options = fit.panel, fit.slopes, fit.cov_options
     facts = {
         "n_iter": fit.solution.n_iterations,
-        "df": int(slopes.df.min()),
         "clusters": options.clusters,
         "groups": None if options.groups is None else options.groups.tolist(),
+        "maxlags": options.maxlags,
+        "checks": [
+            {**vars(one), "figure": encode(float(one.figure)), "category": one.category.__name__}
+            for one in fit.checks
+        ],
     }
     arrays = {
         "params": slopes.params[0],
         "params_cov": slopes.covariances[0],
         "params_sizes": slopes.sizes[0],
+        "params_df": slopes.df[0],
         "unit_slopes": panel.all_units(fit.estimate.slopes),
         "loadings": panel.all_units(fit.estimate.loadings),
         "entity_effects": fit.entity_effects,
+        "entity_trends": panel.all_units(fit.estimate.shared_slopes[:, 1:]),
         "time_effects": fit.time_effects,
         "weights": panel.all_cells(fit.cell_weights),
     }
@@ -34,27 +45,32 @@ def encode_regression(fit: RegressionFit) -> Record:
 
 
 def decode_regression(record: Record, request: Request, used: UsableData) -> RegressionFit:
-    arrays, facts = record.arrays, dict(record.fit)
+    arrays, facts, settings = record.arrays, record.fit, request.settings
     periods, units = used.usable.periods, used.usable.units
+    entity = arrays["entity_effects"][:, None][:, : settings["entity_effects"]]
     estimate = Estimate(
         factors=arrays["factors"][periods],
         loadings=arrays["loadings"][units],
         slopes=arrays["unit_slopes"][units],
-        shared_slopes=arrays["entity_effects"][units, None],
+        shared_slopes=np.hstack([entity, arrays["entity_trends"]])[units],
         pooled_slopes=np.empty(0),
-        time_effects=arrays["time_effects"][periods, None],
+        time_effects=arrays["time_effects"][periods, None][:, : settings["time_effects"]],
     )
     history = np.broadcast_to(np.nan, facts["n_iter"] + 1)  # the file has its length alone
     groups = None if facts["groups"] is None else np.array(facts["groups"])
-    params, cov, sizes = (arrays[name][None] for name in ("params", "params_cov", "params_sizes"))
-    df = np.full((1, len(arrays["params"])), float(facts["df"]))
+    parts = (arrays[name][None] for name in ("params", "params_cov", "params_sizes", "params_df"))
+    checks = [
+        Check(**{**one, "figure": decode(one["figure"]), "category": _CATEGORIES[one["category"]]})
+        for one in facts["checks"]
+    ]
     return RegressionFit(
         request,
         used,
         Solution(estimate, history, bool(facts["converged"])),
         facts,
-        CovOptions(facts["cov_type"], None, groups, facts["clusters"]),
+        CovOptions(facts["cov_type"], facts["maxlags"], groups, facts["clusters"]),
         None,
-        Equations(used.data.terms(), params, cov, sizes, df),
+        Equations(used.data.terms(), *parts),
         arrays["weights"][np.ix_(periods, units)],
+        checks,
     )

@@ -83,8 +83,8 @@ class Results(ABC):
         Returns
         -------
         DataFrame
-            For each ``check``: what was ``tested``, the ``figure``, the ``verdict`` ("passed" or
-            "failed") and, where it failed, the ``remedy`` with the series or periods at fault.
+            For each ``check``: what was ``tested``, the ``figure``, the ``verdict`` ("passed",
+            "failed" or "skipped") and, where it failed, the ``remedy`` with what is at fault.
         """
         return tabulate_checks([*self._fit.checks, *self._further_checks()])
 

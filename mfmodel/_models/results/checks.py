@@ -1,12 +1,14 @@
 """The checks of a fit: what each measures, when it fails, and what the user can do."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, Solution
+from mfmodel._core.spread import column_quantiles
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._inference.covariances import Inference
 from mfmodel._inference.faults import commonest_value, dominance, persistence, stranded_units
@@ -25,6 +27,10 @@ _PERSISTENT = 0.93  # a short stationary series seldom gets so far
 _FEWEST_PERIODS = 20  # a shorter one may, by chance
 _DICKEY_FULLER = 14.0  # T (1 - rho) of a random walk is below this nineteen times in twenty
 _TIED = 1 / 3
+_TIES_REMEDY = (
+    "The fit is drawn to that value, and its standard errors fail. If it stands for no data, "
+    "replace it with NaN; otherwise sum over longer periods."
+)
 # A row owns a factor with the first share, or with the second if it is only noise elsewhere.
 _NEARLY_ALL, _MOST = 0.9, 0.5
 _ABOVE_NOISE = 1.5  # times the largest singular value of pure noise
@@ -55,7 +61,11 @@ def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
         check.name: {
             "tested": check.tested,
             "figure": check.figure,
-            "verdict": "failed" if check.fault else "passed",
+            "verdict": "failed"
+            if check.fault
+            else "skipped"
+            if np.isnan(check.figure)
+            else "passed",
             "remedy": check.fault,
         }
         for check in checks
@@ -63,11 +73,12 @@ def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
 
 
-def convergence_check(solution: Solution) -> Check:
+def convergence_check(solution: Solution, remedy: str = "") -> Check:
     count = solution.n_iterations
     fault = (
         f"The fit did not converge in {count_of(count, 'iteration')}. "
-        "Raise maxiter, or use fewer factors. If the series trend, difference them first."
+        f"Raise maxiter, or {remedy and remedy + ', or '}use fewer factors. "
+        "If the series trend, difference them first."
     )
     failed = not solution.converged
     return Check("convergence", "iterations", count, fault * failed, ConvergenceWarning)
@@ -87,23 +98,27 @@ def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) 
     return Check("stationarity", tested, len(names), fault * bool(len(names)), DataWarning)
 
 
-def ties_check(panel: UsableData, problem: Problem) -> Check:
+def ties_check(
+    panel: UsableData, problem: Problem, remedy: str = _TIES_REMEDY, own_values: bool = False
+) -> Check:
+    """Without a ``remedy``, ties do no harm. With ``own_values``, each series' median counts."""
     values, usable = panel.data.table.values, panel.usable
-    if values.shape != problem.values.shape:
+    if own_values or values.shape != problem.values.shape:
         values = values[np.ix_(usable.periods, usable.units)]
     value = commonest_value(values)
-    tied = values == value
-    if panel.data.covariates:  # a cell without its covariates is not fitted
-        tied &= ~np.isnan(problem.values)
-    counts = tied.sum(axis=0)
+    counted: Any = (
+        problem.observed if panel.data.covariates else True
+    )  # a cell needs its covariates
+    counts, level = np.sum((values == value) & counted, axis=0), f"{value + 0.0:g}"
+    if own_values:
+        own = np.sum(problem.values == column_quantiles(problem.values, 0.5), axis=0)
+        if np.sum(own := own * (own > 2)) > 1.01 * counts.sum():
+            counts, level = own, "their own series' median"
     share, fault = counts.sum() / usable.n_cells, ""
-    if share >= _TIED:
+    if share >= _TIED and remedy:
         names = panel.series[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
-        fault = (
-            f"{share:.0%} of the cells are tied at {value + 0.0:g}, most of all in "
-            f"{name_some(names)}. The fit is drawn to that value, and its standard errors fail. If "
-            "it stands for no data, replace it with NaN; otherwise sum over longer periods."
-        )
+        where = f"most of all in {name_some(names)}"
+        fault = f"{share:.0%} of the cells are tied at {level}, {where}. {remedy}"
     return Check("ties", "share of the cells at the commonest value", share, fault, DataWarning)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._data.formula.table import FormulaData
 from mfmodel._data.panel.convert import Table
 from mfmodel._inference.hac import default_maxlags
 from mfmodel._time.spacing import check_order
@@ -21,7 +22,13 @@ _FACTOR_KEYWORDS = {
     "asymptotic": (),
     "hac": ("maxlags",),
 }
-_POOLED_KEYWORDS = {"robust": (), "unadjusted": (), "clustered": ("groups",)}
+_POOLED_KEYWORDS = {
+    "clustered": ("groups",),
+    "driscoll-kraay": ("maxlags",),
+    "robust": (),
+    "unadjusted": (),
+}
+_CLUSTERS = "entity", "time", "both"
 _LARGEST_GROUP = 1 / 3  # of the series; the factors absorb most of a larger group's common error
 
 
@@ -30,7 +37,7 @@ class CovOptions:
     """The kind of standard errors. ``groups`` numbers each series' group from zero.
 
     ``maxlags`` is None where each series is to get its own. ``clusters`` names those of a panel
-    regression: "entity", "time", "both" or "groups".
+    regression: "entity", "time", "both" or "groups", which may differ from cell to cell.
     """
 
     cov_type: str
@@ -42,7 +49,7 @@ class CovOptions:
         if self.clusters:
             return f"{self.cov_type} ({self.clusters})"
         parts = [self.cov_type]
-        if _FACTOR_KEYWORDS.get(self.cov_type) and self.maxlags is not None:
+        if self.cov_type not in ("corrected", "asymptotic") and self.maxlags is not None:
             parts.append(count_of(self.maxlags, "lag"))
         if self.groups is not None:
             parts.append(count_of(self.groups.max() + 1, "group"))
@@ -55,9 +62,7 @@ def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: T
     default = {"robust": None, "hac": default_maxlags(n_periods)}.get(cov_type, 0)
     maxlags = keywords.get("maxlags", default)
     if maxlags is not None or cov_type == "hac":
-        maxlags = check_int(maxlags, "maxlags")
-        if maxlags >= n_periods:
-            raise ValueError(f"maxlags must be less than the {n_periods} periods; got {maxlags}.")
+        maxlags = _check_lags(maxlags, table)
     if cov_type == "hac":
         check_order(table.index, "cov_type='hac'")
     groups = keywords.get("groups")
@@ -69,17 +74,38 @@ def read_cov_options(cov_type: str, cov_kwds: Mapping[str, Any] | None, table: T
 
 
 def read_pooled_options(
-    cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Table
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, table: Table, rows: FormulaData | None
 ) -> CovOptions:
-    """The same for slopes that all units share."""
-    groups = _keywords(cov_type, cov_kwds, _POOLED_KEYWORDS).get("groups")
+    """The same for slopes that all units share. ``rows`` is a formula's data."""
+    keywords = _keywords(cov_type, cov_kwds, _POOLED_KEYWORDS)
+    if cov_type == "driscoll-kraay":
+        default = int(4 * (len(table.index) / 100) ** (2 / 9))  # Newey and West's
+        return CovOptions(cov_type, _check_lags(keywords.get("maxlags", default), table))
     if cov_type != "clustered":
         return CovOptions(cov_type, None)
-    if not isinstance(groups, str | None):
-        return CovOptions(cov_type, None, group_codes(groups, table.columns), "groups")
-    choices = "entity", "time", "both"
-    clusters = check_choice(groups or "entity", "groups, unless it maps units to groups,", choices)
-    return CovOptions(cov_type, None, None, clusters)
+    groups = "entity" if keywords.get("groups") is None else keywords["groups"]
+    if isinstance(groups, str) and groups in _CLUSTERS:
+        return CovOptions(cov_type, None, None, groups)
+    if rows is not None and (column := rows.column(groups, "groups")) is not None:
+        return CovOptions(cov_type, None, _cell_codes(column.array, table), "groups")
+    if isinstance(groups, str):
+        check_choice(groups, "groups, unless it maps units to groups,", _CLUSTERS)
+    return CovOptions(cov_type, None, group_codes(groups, table.columns), "groups")
+
+
+def _cell_codes(labels: np.ndarray, table: Table) -> IntArray:
+    """Number each cell's group from zero; one number for each unit, if none changes its group."""
+    codes = pd.factorize(labels.ravel())[0].reshape(labels.shape)
+    if (absent := (codes < 0) & ~np.isnan(table.values)).any():
+        raise ValueError(f"groups is missing in {table.describe(absent)}. Give each row a group.")
+    highest = codes.max(axis=0)
+    return highest if ((codes == highest) | (codes < 0)).all() else codes
+
+
+def _check_lags(maxlags: object, table: Table) -> int:
+    if (count := check_int(maxlags, "maxlags")) >= len(table.index):
+        raise ValueError(f"maxlags must be less than the {len(table.index)} periods; got {count}.")
+    return count
 
 
 def _keywords(
@@ -103,6 +129,11 @@ def group_codes(groups: Any, series: pd.Index) -> IntArray:
     """Number each series' group from zero."""
     wanted = "a dict or Series from each series to its group, or a list in the columns' order"
     if isinstance(groups, pd.Series):
+        if _numbers_rows(groups.index, series):
+            raise ValueError(
+                f"groups has {len(groups):,} numbered rows for {len(series):,} series, like a "
+                f"column of long data. Pass {wanted}, such as data.groupby(entity)[name].first()."
+            )
         pairs = pd.DataFrame({"series": groups.index.to_flat_index(), "group": groups.to_numpy()})
         named = pairs.drop_duplicates()["series"]
         if named.duplicated().any():
@@ -128,6 +159,12 @@ def group_codes(groups: Any, series: pd.Index) -> IntArray:
             f"Pass {wanted}; a series that stands alone gets a group of its own."
         )
     return codes
+
+
+def _numbers_rows(index: pd.Index, series: pd.Index) -> bool:
+    """Row numbers would pass for the labels of numbered series."""
+    numbered = index.name is None and index.dtype.kind in "iu" and index.is_unique
+    return numbered and len(index) >= 2 * len(series) and index.max() < 2 * len(index)
 
 
 def _check_sizes(codes: IntArray, series: pd.Index) -> None:

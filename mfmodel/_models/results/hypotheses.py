@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.grams import inverses
 from mfmodel._data.formula.backend import linear_constraints
 from mfmodel._models.results.intervals import t_bounds, two_sided_pvalues
 from mfmodel._output.report.summary import Summary
@@ -99,6 +100,17 @@ class WaldTest:
             f"<Wald test of {self.hypothesis}: F={self.statistic:.4g}, p={self.pvalue:.4g}, "
             f"df_num={self.df_num:.4g}, df_denom={self.df_denom:.4g}>"
         )
+
+
+def hotelling_test(
+    title: str, distances: FloatArray, covariance: FloatArray, df: float
+) -> WaldTest:
+    """The inverse of a covariance with few degrees of freedom is too large. NaN if too few."""
+    size, left = len(distances), df - len(distances) + 1
+    if not left > 0:
+        return WaldTest(title, np.nan, size, np.nan)
+    statistic = float(distances @ inverses(np.nan_to_num(covariance)[None])[0] @ distances) / size
+    return WaldTest(title, statistic * left / df, size, left)
 
 
 class TTest:

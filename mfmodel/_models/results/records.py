@@ -50,6 +50,7 @@ def encode_record(
             "used_periods": np.isin(np.arange(n_periods), usable.periods),
             "used_series": np.isin(np.arange(n_units), usable.units),
             "factors": fit.panel.all_periods(fit.estimate.factors),
+            **({} if data.weights is None else {"regression_weights": data.weights}),
             **arrays,
         },
     )
@@ -61,6 +62,11 @@ def decode_data(record: Record) -> UsableData:
     table = copy_table(arrays["data"], record.periods, record.series)
     periods, units = np.flatnonzero(arrays["used_periods"]), np.flatnonzero(arrays["used_series"])
     return UsableData(
-        Data(table, record.covariates, bool(record.settings["intercept"])),
+        Data(
+            table,
+            record.covariates,
+            bool(record.settings["intercept"]),
+            arrays.get("regression_weights"),
+        ),
         Usable(periods, units, int(record.fit["nobs"]), tuple(record.notices)),
     )

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 _MARK = "mfmodel results"
 _METADATA = "metadata"
 _ZIP_START = b"PK\x03\x04"

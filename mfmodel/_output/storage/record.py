@@ -38,6 +38,8 @@ _REGRESSION: dict[str, tuple[str, ...]] = {
     "params": ("K",),
     "params_cov": ("K", "K"),
     "params_sizes": ("K",),
+    "params_df": ("K",),
+    "entity_trends": ("N", "degree"),
     "unit_slopes": ("N", "K"),
     "loadings": ("N", "r"),
     "entity_effects": ("N",),
@@ -62,7 +64,7 @@ _DYNAMICS: dict[str, tuple[str, ...]] = {
         }.items()
     },
 }
-_SINCE_FORMAT_3 = {"params_sizes": ("N", "p")}, {"groups": ("N",)}
+_OPTIONAL = {"params_sizes": ("N", "p")}, {"groups": ("N",)}, {"regression_weights": ("T", "N")}
 # What format 1 had no need to say: its modal fits are the paper's estimator.
 _MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
 _FLAGS = ("used_periods", "used_series", "mostly_one_value")
@@ -108,11 +110,16 @@ def read_record(path: str) -> Record:
         names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
         if metadata["model"] == "interactive":
             shapes = dict(_REGRESSION)
+            if metadata["format"] == 3:  # no trends or checks, and the same df for all terms
+                metadata["settings"] |= {"entity_trends": 0}
+                metadata["fit"] |= {"maxlags": None, "checks": []}
+                arrays["params_df"] = np.full_like(arrays["params"], metadata["fit"].pop("df"))
+                arrays["entity_trends"] = np.empty((len(arrays["entity_effects"]), 0))
         if metadata["format"] == 1 and metadata["model"] == "modal":
             metadata["settings"] |= _MODAL_IN_FORMAT_1
         if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
             arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
-        for group in (_SCALES, _PRIOR, *_SINCE_FORMAT_3):
+        for group in (_SCALES, _PRIOR, *_OPTIONAL):
             shapes = group | shapes if group.keys() & arrays.keys() else shapes
         applied = metadata.get("applied_periods")
         shapes |= {} if applied is None else _DYNAMICS
@@ -136,6 +143,7 @@ def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
         "r": n_factors,
         "S": 0 if record.applied_periods is None else len(record.applied_periods),
         "lags": max(len(record.arrays.get("var_coefficients", ())), 1),
+        "degree": record.settings.get("entity_trends", 0),
         "K": record.settings["intercept"] + len(record.covariates),
         "p": record.settings["intercept"] + len(record.covariates) + n_factors,
         "iterations": max(np.size(record.arrays.get("history", ())), 1),

@@ -1,0 +1,150 @@
+"""From a panel regression's cells to its fit: estimate, correct, measure and check."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mfmodel._core import tuning
+from mfmodel._core.alternation import Stopping
+from mfmodel._core.jackknife import halves, jackknifed
+from mfmodel._core.optimum import Optimum
+from mfmodel._core.problem import Estimate, residuals
+from mfmodel._core.regression import Pilots, fit_regression
+from mfmodel._data.panel.labels import UsableData
+from mfmodel._data.panel.pooled import PooledPanel
+from mfmodel._data.panel.regressors import select_regressors
+from mfmodel._inference.influence import mix
+from mfmodel._inference.pooled import PooledInference
+from mfmodel._models.interactive import checks
+from mfmodel._models.interactive.fit import RegressionFit
+from mfmodel._models.interactive.slopes import (
+    has_mean,
+    in_own_units,
+    mean_group_influence,
+    term_map,
+)
+from mfmodel._models.interactive.variance import PooledVariance
+from mfmodel._models.results.checks import Check, convergence_check
+from mfmodel._models.results.cov_options import CovOptions
+from mfmodel._models.results.equations import Equations
+from mfmodel._models.results.fit import Request
+from mfmodel._util.types import BoolArray, FloatArray
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """One estimator on one panel. ``asked`` has ``fit``'s arguments. Steps run on first use."""
+
+    panel: PooledPanel
+    n_factors: int
+    modal: bool
+    own_slopes: bool
+    asked: Mapping[str, Any]
+    stopping: Stopping
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        panel, rng = self.panel, np.random.default_rng(self.asked["seed"])
+        pilots = Pilots(panel.robust_problem if self.modal else panel.problem, self.modal)
+        search = self.asked["n_starts"], self.stopping, rng
+        return fit_regression(panel.problem, pilots, self.n_factors, self.own_slopes, *search)
+
+    @cached_property
+    def halves(self) -> list[Optimum]:
+        """The jackknife's fits, if it was asked for."""
+        problems = list(halves(self.optimum)) if self.asked["bias_correction"] else []
+        for half in problems:
+            n_periods, n_units = (np.count_nonzero(one) for one in half.counts[::-1])
+            by_unit, by_period = (
+                half.shared.shape[1] + self.n_factors,
+                half.time_effects + self.n_factors,
+            )
+            try:
+                if half.n_observed <= n_units * by_unit + (n_periods - by_unit) * by_period + len(
+                    half.pooled
+                ):
+                    raise ValueError("There are too few cells")
+                own = replace(half, pooled=mix(self.panel.unmixing, half.pooled))
+                select_regressors(own, self.panel.names, (), {})
+            except ValueError as error:
+                raise ValueError(
+                    "bias_correction needs every slope in each half of the periods and of the "
+                    f"units. In one: {str(error).split('. Remove')[0]}. Fit without the correction."
+                ) from None
+        tol = max(self.stopping.tol, tuning.HALF_GAIN / self.panel.usable.n_cells)
+        return [self.optimum.refit(half, replace(self.stopping, tol=tol)) for half in problems]
+
+    @cached_property
+    def reported(self) -> Optimum:
+        return jackknifed(self.optimum, self.halves, self.stopping) if self.halves else self.optimum
+
+    @cached_property
+    def described(self) -> tuple[Estimate, list[str]]:
+        return in_own_units(self.panel, self.reported)
+
+    @cached_property
+    def inference(self) -> PooledInference:
+        return PooledInference(self.optimum, self.halves, has_mean(self.panel))
+
+    @property
+    def df_resid(self) -> int:
+        problem, estimate = self.optimum.problem, self.optimum.estimate
+        n_slopes = estimate.slopes.size + len(problem.pooled)
+        return int(self.panel.usable.n_cells - problem.n_effects(self.n_factors) - n_slopes)
+
+    def fit(self, request: Request, options: CovOptions, n_threads: int | None) -> RegressionFit:
+        panel, objective, (estimate, notices) = self.panel, self.optimum.objective, self.described
+        of_outcome, exact = checks.outcome_checks(panel, self.optimum)
+        covariance, df, of_slopes, unknown = self._variance(options)
+        covariance[unknown | exact] = covariance[:, unknown | exact] = np.nan
+        parts = (
+            np.nanmean(estimate.slopes, axis=0) if self.own_slopes else estimate.slopes[0],
+            covariance,
+            term_map(panel)[1],
+            df,
+        )
+        found = [
+            convergence_check(self.reported.solution, "replace an intercept by additive effects"),
+            checks.holes_check(self.reported),
+            checks.size_check(panel, self.df_resid, self.modal),
+            *of_outcome,
+        ]
+        if not exact:
+            found += [checks.feedback_check(panel, self.optimum, self.reported), *of_slopes]
+        weights = np.ones(objective.problem.values.shape)
+        if self.modal:
+            scaled = residuals(objective.problem, self.reported.estimate) * objective.precisions
+            weights = objective.kernel.terms(scaled)[0]
+        bandwidth = objective.bandwidth * panel.scale if self.modal else None
+        return RegressionFit(
+            request,
+            UsableData(
+                panel.data, replace(panel.usable, notices=(*panel.usable.notices, *notices))
+            ),
+            replace(self.reported.solution, estimate=estimate),
+            {**self.asked, "df_resid": self.df_resid, "bandwidth": bandwidth},
+            options,
+            n_threads,
+            Equations(panel.data.terms(), *(part[None] for part in parts)),
+            np.where(objective.problem.observed, weights, np.nan),
+            found,
+        )
+
+    def _variance(
+        self, options: CovOptions
+    ) -> tuple[FloatArray, FloatArray, list[Check], BoolArray]:
+        """The covariance, each term's degrees of freedom, their checks, and the terms without."""
+        terms, sizes = term_map(self.panel)
+        if self.own_slopes:
+            slopes = self.described[0].slopes / sizes
+            sums, (check, unknown) = (
+                mean_group_influence(slopes),
+                checks.shared_path_check(self.panel, self.optimum),
+            )
+            df = np.full(len(sums), np.sum(~np.isnan(slopes), axis=0).min() - 1.0)
+            return sums @ sums.T, df, [check], unknown
+        variance = PooledVariance(self.panel, self.inference, terms, options, self.df_resid)
+        return variance.covariance, variance.df, *checks.variance_checks(self.panel, variance)
