@@ -25,19 +25,19 @@ class RowRegressions:
     def __init__(self, weights: FloatArray, design: FloatArray) -> None:
         self._weights, self._design, size = weights, design, design.shape[1]
         grams = (weights @ outer(design)).reshape(len(weights), size, size)
-        self._inverses = inverses(grams, ridged=True)
+        self.inverses = inverses(grams, ridged=True)
 
     def moments(self, arrays: FloatArray) -> FloatArray:
         return (self._weights * arrays) @ self._design
 
     def solve(self, moments: FloatArray) -> FloatArray:
-        return np.asarray(moments.swapaxes(0, 1) @ self._inverses).swapaxes(0, 1)
+        return np.asarray(moments.swapaxes(0, 1) @ self.inverses).swapaxes(0, 1)
 
     def fitted(self, coefficients: FloatArray) -> FloatArray:
         return coefficients @ self._design.T
 
     def leverages(self) -> FloatArray:
-        return self._weights * (flat(self._inverses) @ outer(self._design).T)
+        return self._weights * (flat(self.inverses) @ outer(self._design).T)
 
 
 def project_out(

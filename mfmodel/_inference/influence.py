@@ -25,6 +25,7 @@ class Influence:
         # Factors that run away are at no optimum, where alone the Hessian is definite.
         newton = newton and optimum.runaway < tuning.RUNAWAY
         self.regressors, by_unit, by_period = optimum.project(1e-4 if newton else 1e-7, newton)
+        self._coefficients = by_unit, by_period
         if constant:
             self.regressors = np.concatenate([np.ones((1, *curvatures.shape)), self.regressors])
         hessian = products(self.regressors * curvatures, self.regressors)
@@ -50,6 +51,33 @@ class Influence:
         return np.asarray(
             np.sum((terms @ self._whitening) ** 2, axis=1) / np.diag(terms @ self.bread @ terms.T)
         )
+
+    def beyond_noise(self, terms: FloatArray) -> FloatArray:
+        """The share of each term's variation that errors in the estimated factors do not explain.
+
+        A regressor that lies in the true factors' span leaves nothing but those errors.
+        """
+        optimum, size = self.optimum, self.optimum.estimate.n_factors
+        shares = np.ones(len(terms))
+        if not size or optimum.runaway > tuning.RUNAWAY:
+            return shares
+        combinations = (terms @ self._whitening @ self._whitening)[
+            :, -len(optimum.problem.pooled) :
+        ]
+        designs = unit_design(optimum.estimate), period_design(optimum.problem, optimum.estimate)
+        sides = (optimum.concave, self.scores), (optimum.concave.T, self.scores.T)
+        for found, design, (weights, scores) in zip(
+            self._coefficients, designs, sides, strict=True
+        ):
+            own = np.tensordot(combinations, found[..., -size:], 1)
+            own -= design @ (np.linalg.pinv(design) @ own)
+            spreads = np.tensordot(
+                scores.T**2, RowRegressions(weights, design).inverses[:, -size:, -size:], 1
+            )
+            shares -= np.einsum("kia,iab,kib->k", own, spreads, own) / np.sum(
+                (terms @ self._whitening) ** 2, axis=1
+            )
+        return shares
 
     def scale_shifts(self) -> tuple[FloatArray, FloatArray]:
         """(K, N) and (K, T): how far each log scale falls as a slope of the pilot rises."""

@@ -67,6 +67,10 @@ class PooledInference:
             sum(multiple * one.adjusted_sums(clusters, more) for multiple, one, more in parts)
         )
 
+    def identified(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The shares of each term's curvature that the factors leave: as found, and as expected."""
+        return self.whole.identified(terms), self._textbook[0].beyond_noise(terms)
+
     def information(self, terms: FloatArray) -> FloatArray:
         """(K, T, N): each cell's share of each term's variance, were the errors independent."""
         shares = (

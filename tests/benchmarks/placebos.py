@@ -6,6 +6,7 @@ A random half of the units get a law that does nothing (Bertrand, Duflo and Mull
 The panels are in ../shared/policy.
 """
 
+import sys
 import warnings
 from pathlib import Path
 
@@ -66,6 +67,7 @@ def tabulate(options, n_draws, fits, together):
     with Parallel(options.jobs) as parallel:
         for name, panel in panels.items():
             effect = None
+            print(name, file=sys.stderr, flush=True)
             for key in ((estimator, fit) for estimator in ESTIMATORS for fit in fits):
                 seeds, arguments = (
                     range(FIRST_SEED, FIRST_SEED + n_draws),

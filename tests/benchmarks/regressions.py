@@ -6,11 +6,13 @@ The part `speed` needs linearmodels and an idle machine.
 """
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 from accuracy import main, run, show
 from dependent import autoregress, shocks
+from scipy.signal import lfilter
 
 import mfmodel as mf
 
@@ -32,6 +34,14 @@ def draw(seed, size, errors, n_factors=2, n_regressors=1):
         noise = shocks(rng, errors, *size)
     additive = rng.standard_normal(size[1]) + rng.standard_normal((size[0], 1))
     return exog.sum(axis=0) + common + additive + noise, exog
+
+
+def autoregressive(seed, slope, size, n_factors=0):
+    """An outcome with this slope on its own lag, and that lag."""
+    rng, n_rows = np.random.default_rng([seed, 22]), size[0] + 101
+    common = rng.normal(size=(n_rows, n_factors)) @ rng.normal(size=(n_factors, size[1]))
+    values = lfilter([1], [1, -slope], common + rng.normal(size=common.shape), axis=0)
+    return values[-size[0] :], values[-size[0] - 1 : -1]
 
 
 def measure(results, truth, term="x1"):
@@ -76,6 +86,12 @@ def mean_group(seed, estimator, size=(80, 80)):
     return flat({"mean-group": measure(model.fit(), 1)})
 
 
+def lagged_count(seed, slope, n_factors):
+    y, lag = autoregressive(seed, slope, (30, 60), n_factors)
+    fit = mf.InteractiveEffectsModel(y, exog={"lag": lag}).fit()
+    return {"right count": float(fit.n_factors == n_factors), "slope": fit.params["lag"]}
+
+
 def tabulate(means, name):
     columns = {"bias": means[name, "error"], "rmse": means[name, "square"] ** 0.5}
     return pd.DataFrame({**columns, "coverage": means[name, "covers"]})
@@ -105,6 +121,11 @@ def others(options):
     show(pd.concat({name: tabulate(means, name) for name in ("plain", "jackknife", "mean-group")}))
 
 
+def counts(options):
+    cases = {(b, r): {"slope": b, "n_factors": r} for b in (0.5, 0.8, 0.97) for r in (0, 2)}
+    show(run(lagged_count, cases, options, 0.25))
+
+
 def speed(options):
     from linearmodels import PanelOLS
     from speed import least_times
@@ -116,16 +137,18 @@ def speed(options):
         long = pd.DataFrame({name: x.T.ravel() for name, x in columns.items()}, index)
         formula = "y ~ x0 + x1 + x2 + x3 + x4 + EntityEffects + TimeEffects"
 
-        def ours(estimator, long=long, formula=formula):
+        def ours(estimator, count=3, long=long, formula=formula):
             make = mf.InteractiveEffectsModel.from_formula
-            return lambda: make(f"{formula} + factors(3)", long, estimator=estimator).fit()
+            return lambda: make(f"{formula} + factors({count})", long, estimator=estimator).fit()
 
         def theirs(long=long):
             PanelOLS(long["y"], long.iloc[:, 1:], entity_effects=True, time_effects=True).fit()
 
         if n_units == 1000:
-            peer, *times = least_times(theirs, *map(ours, ESTIMATORS), seconds=10)
-            for name, time in zip(ESTIMATORS, times, strict=True):
+            peer, *times = least_times(
+                theirs, *map(ours, ESTIMATORS), ours("modal", ""), seconds=10
+            )
+            for name, time in zip((*ESTIMATORS, "default"), times, strict=True):
                 print(f"{name} / PanelOLS: {time / peer:.1f} ({time:.2f} s / {peer:.2f} s)")
         tracemalloc.start()
         ours("modal")()
@@ -136,4 +159,5 @@ def speed(options):
 
 
 if __name__ == "__main__":
-    main(__doc__, accuracy, others, speed)
+    warnings.simplefilter("ignore", mf.MFModelWarning)
+    main(__doc__, accuracy, others, counts, speed)

@@ -17,6 +17,8 @@ from studies import average
 import mfmodel as mf
 from mfmodel import InteractiveEffectsModel as Model
 
+# The textbook's variances are compared on panels whose errors they rightly warn of.
+DEPENDENT = pytest.mark.filterwarnings("ignore:The errors are (serially )?correlated")
 TWO_WAY = "y ~ a + b + EntityEffects + TimeEffects"
 
 
@@ -37,6 +39,8 @@ def fit(formula, data, estimator="least-squares", slopes="pooled", **options):
     return Model.from_formula(formula, data, estimator=estimator, slopes=slopes).fit(**options)
 
 
+@DEPENDENT
+@pytest.mark.filterwarnings("ignore:Another optimum")
 @pytest.mark.parametrize("n_factors", [1, 2, 3])
 @pytest.mark.parametrize(
     ("name", "terms"),
@@ -53,6 +57,7 @@ def test_the_peers_results_on_cigarette_demand(shared, name, terms, n_factors):
     assert_allclose(np.nansum(results.resid**2), expected["ssr"].iloc[0])
 
 
+@DEPENDENT
 @pytest.mark.parametrize(
     "right",
     [
@@ -85,7 +90,10 @@ def test_without_factors_it_is_panel_ols(long, right):
 
 def test_tests_and_two_way_clusters_match_panel_ols(long):
     peer = pytest.importorskip("linearmodels").PanelOLS.from_formula(TWO_WAY, long)
-    ours, theirs = fit(f"{TWO_WAY} + factors(0)", long), peer.fit(cov_type="robust")
+    ours, theirs = (
+        fit(f"{TWO_WAY} + factors(0)", long, cov_type="robust"),
+        peer.fit(cov_type="robust"),
+    )
     assert_allclose(ours.conf_int(0.1), theirs.conf_int(0.9))
     expected = theirs.wald_test(formula="a = 1.5, b = 1.3").stat
     assert_allclose(2 * ours.wald_test("a = 1.5, b = 1.3").statistic, expected)
@@ -109,6 +117,7 @@ def test_an_unbalanced_fit_is_a_minimum_of_the_squares(long):
     assert_allclose(np.nansum(results.resid**2), 2 * found.cost)
 
 
+@pytest.mark.filterwarnings("ignore:One cell|Another optimum|The factors can absorb")
 def test_the_modal_slope_is_accurate_under_heavy_tails():
     means = average(regressions.static, 6, "t2", (50, 50))
     assert means["modal", "square"] ** 0.5 < 0.05 and means["modal", "covers"] >= 5 / 6
@@ -146,18 +155,21 @@ def test_gross_outliers_get_no_weight():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Past errors")
 def test_the_jackknife_removes_the_bias_of_a_lag():
     means = average(regressions.dynamic, 4, "modal", (20, 150))
     assert means["plain", "error"] < -0.03 and abs(means["jackknife", "error"]) < 0.025
 
 
-def test_a_corrected_slope_keeps_the_standard_error_of_the_optimum():
+def test_a_corrected_slope_has_its_own_standard_error():
     """At this panel's corrected slope, the objective curves the wrong way."""
     values = autoregress(mf.simulate(91, 100, 1, seed=10034).data.to_numpy() + 1, 0.5)
     model = mf.InteractiveEffectsModel(values[1:], 1, exog=values[None, :-1])
-    plain, corrected = model.fit(), model.fit(bias_correction=True)
+    with pytest.warns(mf.InferenceWarning, match="Past errors move 'x1'.*bias_correction=True"):
+        plain = model.fit()
+    corrected = model.fit(bias_correction=True)
     assert corrected.params["x1"] > plain.params["x1"] + 0.02
-    assert_allclose(corrected.bse, plain.bse, equal_nan=False)
+    assert 1.02 * plain.bse["x1"] < corrected.bse["x1"] < 0.03
 
 
 def test_mean_group_slopes_are_those_of_separate_regressions(long):
@@ -186,7 +198,7 @@ def test_mean_group_slopes_with_factors():
 
 def test_lags_and_thin_units_are_reported(long):
     data = long.drop(index=[(3, year) for year in range(1992, 2014)], errors="ignore")
-    with pytest.warns(mf.DataWarning) as caught:
+    with pytest.warns(mf.MFModelWarning) as caught:
         results = fit("y ~ lag(a) + EntityEffects + factors(1)", data, "modal")
     told = " ".join(str(one.message) for one in caught)
     assert "'lag(a)' is missing" in told and "1 series with fewer than 4 observations: 3" in told
@@ -203,9 +215,15 @@ def test_lags_and_thin_units_are_reported(long):
         ("y ~ EntityEffects + factors(1)", {}, "needs a regressor"),
         ("y ~ a + factors(40)", {}, "too small for 40 factors"),
         ("y ~ a + factors('ic')", {}, "or 'auto'"),
+        ("y ~ a | firm + year", {}, r"write 'y ~ x \+ EntityEffects \+ TimeEffects'"),
+        ("y ~ a", {"cov_kwds": {"groups": "sector"}}, "'sector' is not a column"),
         ("y ~ a", {"estimator": "ols"}, "estimator must be one of"),
         ("y ~ a", {"cov_type": "hac"}, "cov_type must be one of"),
-        ("y ~ a", {"cov_kwds": {"groups": "time"}}, "for cov_type='clustered'"),
+        (
+            "y ~ a",
+            {"cov_type": "robust", "cov_kwds": {"groups": "time"}},
+            "for cov_type='clustered'",
+        ),
         ("y ~ a", {"slopes": "mean-group", "bias_correction": True}, "for slopes='pooled'"),
         ("y ~ I(a * (year > 2005)) + factors(0)", {"bias_correction": True}, "in each half"),
     ],
@@ -215,6 +233,7 @@ def test_refusals(long, formula, options, message):
         fit(formula, long, **options)
 
 
+@DEPENDENT
 def test_slopes_by_count_saving_and_comparison(long, tmp_path):
     data = long.rename(columns={"b": "R&D_%"})
     formula = "y ~ 1 + a + `R&D_%` + EntityEffects + factors({})"
@@ -252,6 +271,8 @@ def test_a_file_of_format_3():
     for name, values in expected.items():
         assert_allclose(np.asarray(getattr(results, name))[-1], values)
     assert "clustered (entity)" in str(results.summary())
+    assert 0 < results.rsquared_within < results.rsquared < 1
+    assert "CD after factors" in results.diagnostics().index
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

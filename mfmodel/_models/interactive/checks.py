@@ -21,12 +21,12 @@ from mfmodel._models.results.checks import Check, ties_check
 from mfmodel._util.messages import DataWarning, InferenceWarning, SpecificationWarning, name_some
 from mfmodel._util.types import BoolArray, FloatArray
 
-_SHORTEST_HALF = 5.0  # periods for each effect, times 1 - rho; shorter halves overshoot
+_SHORTEST_HALF = 5.0  # periods for each effect, times the root of 1 - rho
 _SHORTEST_MODAL = 3  # cells for each parameter
 _ROUNDING = 1e-6  # of the outcome's spread
 _MOST = 0.5  # one cell's share of a sum of squares
 _FEWEST_CELLS = 100  # with fewer, one may hold so much by chance
-_WEAK = 0.3  # of a slope's curvature; on real panels a placebo law keeps more
+_WEAK = 0.5  # of a slope's curvature; an absorbed regressor keeps less, a placebo law more
 _SHARED = 0.05  # of a regressor's variation; with less, the units' slopes err together
 _WIDER = 1.25  # takes a 95% interval's coverage to 88%
 _CHANCE = 1e-3
@@ -126,7 +126,7 @@ def feedback_check(panel: PooledPanel, optimum: Optimum, reported: Optimum) -> C
             f"Past errors move {names}, as they do a lagged outcome. That biases the slopes by "
             f"about 1 / T, which the standard errors do not show. Fit with {remedy}."
         )
-    elif estimate.n_factors and n_periods / 2 * (1 - root) < _SHORTEST_HALF * n_effects:
+    elif estimate.n_factors and n_periods / 2 * np.sqrt(abs(1 - root)) < _SHORTEST_HALF * n_effects:
         fault = (
             f"Past errors move {names}, and half of this panel is too short to tell that from the "
             "factors. The bias correction is then apt to overshoot: report the slopes with and "
@@ -166,10 +166,13 @@ def shared_path_check(panel: PooledPanel, optimum: Optimum) -> tuple[Check, Bool
     ), failed
 
 
-def variance_checks(panel: PooledPanel, variance: PooledVariance) -> tuple[list[Check], BoolArray]:
+def variance_checks(
+    panel: PooledPanel, variance: PooledVariance, feedback: Check
+) -> tuple[list[Check], BoolArray]:
     """Those of pooled slopes' standard errors, and the terms that can have none."""
-    shares = variance.inference.whole.identified(variance.terms)
-    flat, weak = shares < 10 * tuning.LEAST_IDENTIFIED, shares < _WEAK
+    found, expected = variance.inference.identified(variance.terms)
+    flat, shares = found < 10 * tuning.LEAST_IDENTIFIED, np.minimum(found, expected)
+    weak = (expected < _WEAK) | (found < _WEAK / 2)
     fault = (
         f"The factors can absorb {_terms(panel, weak)}, so the data say little of that slope, and "
         "its "
@@ -200,7 +203,7 @@ def variance_checks(panel: PooledPanel, variance: PooledVariance) -> tuple[list[
         support,
         _leverage(panel, variance),
         _rivals(panel, variance),
-        *_dependence(panel, variance),
+        *_dependence(panel, variance, feedback),
     ]
     return checks, flat | lone
 
@@ -258,7 +261,7 @@ def _rivals(panel: PooledPanel, variance: PooledVariance) -> Check:
     )
 
 
-def _dependence(panel: PooledPanel, variance: PooledVariance) -> Iterator[Check]:
+def _dependence(panel: PooledPanel, variance: PooledVariance, feedback: Check) -> Iterator[Check]:
     """Dependence matters where clustering by its side would widen an interval, beyond chance."""
     from scipy.special import chdtri
 
@@ -307,7 +310,9 @@ def _dependence(panel: PooledPanel, variance: PooledVariance) -> Iterator[Check]
         "factors, or use cov_kwds={'groups': 'both'} or, in a long panel, "
         "cov_type='driscoll-kraay'."
     )
-    failed = not by_periods and ratios[1].max() > _WIDER
+    # Feedback gives each period's scores a mean of their own, which is no common shock.
+    explained = feedback.figure > tuning.FEEDBACK and panel.problem.time_effects
+    failed = not (by_periods or explained) and ratios[1].max() > _WIDER
     tested = "how much it widens a slope's interval, which cov_type must allow for"
     yield Check(
         "cross-series correlation", tested, ratios[1].max(), fault * bool(failed), InferenceWarning

@@ -98,7 +98,8 @@ class Estimation:
     def fit(self, request: Request, options: CovOptions, n_threads: int | None) -> RegressionFit:
         panel, objective, (estimate, notices) = self.panel, self.optimum.objective, self.described
         of_outcome, exact = checks.outcome_checks(panel, self.optimum)
-        covariance, df, of_slopes, unknown = self._variance(options)
+        feedback = checks.feedback_check(panel, self.optimum, self.reported)
+        covariance, df, of_slopes, unknown = self._variance(options, feedback)
         covariance[unknown | exact] = covariance[:, unknown | exact] = np.nan
         parts = (
             np.nanmean(estimate.slopes, axis=0) if self.own_slopes else estimate.slopes[0],
@@ -113,7 +114,7 @@ class Estimation:
             *of_outcome,
         ]
         if not exact:
-            found += [checks.feedback_check(panel, self.optimum, self.reported), *of_slopes]
+            found += [feedback, *of_slopes]
         weights = np.ones(objective.problem.values.shape)
         if self.modal:
             scaled = residuals(objective.problem, self.reported.estimate) * objective.precisions
@@ -134,7 +135,7 @@ class Estimation:
         )
 
     def _variance(
-        self, options: CovOptions
+        self, options: CovOptions, feedback: Check
     ) -> tuple[FloatArray, FloatArray, list[Check], BoolArray]:
         """The covariance, each term's degrees of freedom, their checks, and the terms without."""
         terms, sizes = term_map(self.panel)
@@ -147,4 +148,8 @@ class Estimation:
             df = np.full(len(sums), np.sum(~np.isnan(slopes), axis=0).min() - 1.0)
             return sums @ sums.T, df, [check], unknown
         variance = PooledVariance(self.panel, self.inference, terms, options, self.df_resid)
-        return variance.covariance, variance.df, *checks.variance_checks(self.panel, variance)
+        return (
+            variance.covariance,
+            variance.df,
+            *checks.variance_checks(self.panel, variance, feedback),
+        )

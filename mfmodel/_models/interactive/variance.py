@@ -47,7 +47,7 @@ class PooledVariance:
 
     @cached_property
     def one_way(self) -> FloatArray:
-        """(3, K): each term's plain variance by cell, by unit and by period, before any jackknife."""
+        """(3, K): each term's plain variance by cell, unit and period, before any jackknife."""
         cells, inference = mix(self.terms, self.inference.whole.pulls), self.inference
         cells = cells * inference.whole.scores
         sums = (cluster_sums(cells, one) for one in (inference.units, inference.periods))
