@@ -10,9 +10,6 @@ from mfmodel._core.optimum import Optimum
 from mfmodel._core.problem import Problem, Solution
 from mfmodel._util.types import BoolArray
 
-# Of the whole panel's slopes, and of each half's: a half has one of the two biases twice.
-MULTIPLES = 3.0, -0.5, -0.5, -0.5, -0.5
-
 
 def halves(optimum: Optimum) -> Iterator[Problem]:
     """The earlier and the later half of each unit's own periods, then two halves of the units.
@@ -29,7 +26,8 @@ def halves(optimum: Optimum) -> Iterator[Problem]:
 def jackknifed(optimum: Optimum, parts: list[Optimum], stopping: Stopping) -> Optimum:
     """Without the biases of order 1 / T and 1 / N, given the fits of the halves."""
     fits = optimum, *parts
-    slopes = np.array(MULTIPLES) @ [one.estimate.pooled_slopes for one in fits]
+    whole, *halved = (one.estimate.pooled_slopes for one in fits)
+    slopes = 3 * whole - np.sum(halved, axis=0) / 2  # a half has one of the two biases twice
     start = replace(optimum.estimate, pooled_slopes=slopes)
     refit = optimum.objective.maximize(start, stopping, fixed=True).estimate
     converged = all(one.solution.converged for one in fits)

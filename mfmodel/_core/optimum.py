@@ -69,18 +69,3 @@ class Optimum:
         """The nearest optimum on other cells."""
         objective = replace(self.objective, problem=problem)
         return Optimum(objective, objective.maximize(self.estimate, stopping))
-
-
-def feedback_statistics(optimum: Optimum, regressors: FloatArray) -> FloatArray:
-    """For each of the (K, T, N) regressors, a t statistic of its response to the error before.
-
-    A lagged outcome moves with the last error and not with the next. An omitted factor that
-    persists moves a regressor with both alike. The variance allows for dependence along both sides.
-    """
-    scores, seen = optimum.derivatives[0], optimum.problem.observed
-    within = regressors * seen
-    terms = scores[:-1] * within[:, 1:] - scores[1:] * within[:, :-1]
-    spreads = [
-        sums.std(axis=1) * np.sqrt(sums.shape[1]) for sums in (terms.sum(axis=1), terms.sum(axis=2))
-    ]
-    return np.asarray(terms.sum(axis=(1, 2)) / np.maximum(np.maximum(*spreads), 1e-300))

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.feedback import feedback_statistics
 from mfmodel._core.gap_rule import NestedPilot
-from mfmodel._core.optimum import Optimum, feedback_statistics
+from mfmodel._core.optimum import Optimum
 from mfmodel._core.problem import Estimate, as_factor_model, residuals
 from mfmodel._core.regression import Pilots
 from mfmodel._core.share_rule import count_by_shares
@@ -14,11 +15,11 @@ from mfmodel._core.spread import column_scales
 from mfmodel._util.types import FloatArray
 
 
-def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool) -> int:
+def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bool) -> int:
     """Add factors while the slopes of the present count leave a sign of another.
 
     Regressors that move with the factors can hide them, so the slopes that are free of the
-    regressors' own factors get a look too. Not so with a lagged outcome: many factors bias its
+    regressors' own factors get a look too. Not so with a ``lagged`` outcome: many factors bias its
     slope, and what that leaves passes for factors.
     """
 
@@ -33,9 +34,9 @@ def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool) -> int:
     found = fit(count := 0, pilots.additive.pooled_slopes)
     while count < max_factors and shown(found.estimate, count + 1) > count:
         found = fit(count := count + 1, found.estimate.pooled_slopes)
-    if count == max_factors:
+    if count == max_factors or lagged:
         return count
-    if np.abs(feedback_statistics(found, pilots.projected(found.estimate))).max() > tuning.FEEDBACK:
+    if feedback_statistics(found, pilots.projected(found.estimate)).max() > tuning.FEEDBACK:
         return count
     rest = pilots.projected(pilots.with_regressors_factors(max_factors))
     free = Pilots(replace(pilots.problem, pooled=rest), pilots.robust).additive

@@ -111,6 +111,7 @@ MOST_PROJECTION_STEPS = 2000  # a chain of barely overlapping spells needs one f
 FEW_CLUSTERS = 20.0  # with more, Student's distribution is nearly normal
 TOO_FEW_FOR_TEXTBOOK = 3.0  # with fewer, the usual clustered variance is over a third too small
 LONE_CLUSTER = 1.5  # a slope that rests on one cluster has no variance that can be measured
+SUSPECT_CLUSTERS = 8  # with more, the fit cannot take all of a slope's scores; with fewer, look
 SMALL_LEVERAGE = 0.01  # of a cluster; it takes half a percent from a standard error
 LEAST_IDENTIFIED = 1e-4  # of a slope's curvature; the rest is what the factors can take
 

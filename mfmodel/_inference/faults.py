@@ -109,3 +109,8 @@ def pesaran_cd(errors: FloatArray) -> float:
     with np.errstate(all="ignore"):
         total, n_pairs = sum(map_chunks(sums, *[errors.shape[1]] * 2), np.zeros(2))
         return float(total / np.sqrt(n_pairs))
+
+
+def autocorrelation(cells: FloatArray) -> float:
+    """At one lag, pooled over the columns of an array that is zero where a cell is missing."""
+    return float(np.sum(cells[1:] * cells[:-1]) / max(np.sum(cells**2), 1e-300))

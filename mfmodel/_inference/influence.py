@@ -35,7 +35,7 @@ class Influence:
             )
             hessian[constant:, constant:] -= gains + gains.T
         gram = products(self.regressors * optimum.concave, self.regressors)
-        self._whitening = whiten = roots(inverses(gram[None], ridged=True)[0])
+        self.whitening = whiten = roots(inverses(gram[None], ridged=True)[0])
         # Where the objective is flat, only the slopes concerned lose their standard errors.
         values, vectors = np.linalg.eigh(whiten @ hessian @ whiten)
         turned = whiten @ vectors
@@ -49,7 +49,7 @@ class Influence:
     def identified(self, terms: FloatArray) -> FloatArray:
         """The share of each term's curvature that is left once the factors adjust to it."""
         return np.asarray(
-            np.sum((terms @ self._whitening) ** 2, axis=1) / np.diag(terms @ self.bread @ terms.T)
+            np.sum((terms @ self.whitening) ** 2, axis=1) / np.diag(terms @ self.bread @ terms.T)
         )
 
     def beyond_noise(self, terms: FloatArray) -> FloatArray:
@@ -61,9 +61,7 @@ class Influence:
         shares = np.ones(len(terms))
         if not size or optimum.runaway > tuning.RUNAWAY:
             return shares
-        combinations = (terms @ self._whitening @ self._whitening)[
-            :, -len(optimum.problem.pooled) :
-        ]
+        combinations = (terms @ self.whitening @ self.whitening)[:, -len(optimum.problem.pooled) :]
         designs = unit_design(optimum.estimate), period_design(optimum.problem, optimum.estimate)
         sides = (optimum.concave, self.scores), (optimum.concave.T, self.scores.T)
         for found, design, (weights, scores) in zip(
@@ -75,7 +73,7 @@ class Influence:
                 scores.T**2, RowRegressions(weights, design).inverses[:, -size:, -size:], 1
             )
             shares -= np.einsum("kia,iab,kib->k", own, spreads, own) / np.sum(
-                (terms @ self._whitening) ** 2, axis=1
+                (terms @ self.whitening) ** 2, axis=1
             )
         return shares
 
@@ -118,7 +116,7 @@ class Influence:
         """
         kept = self._kept(clusters)
         sums = cluster_sums(self.pulls * (self.scores / np.sqrt(kept)), clusters) + further
-        whitened = mix(self._whitening, self.regressors) * np.sqrt(self.optimum.concave / kept)
+        whitened = mix(self.whitening, self.regressors) * np.sqrt(self.optimum.concave / kept)
         leverages = cluster_sums(np.sum(whitened**2, axis=0)[None], clusters)[0]
         labels = np.broadcast_to(clusters, kept.shape).ravel("F")
         order, edges = (
@@ -129,13 +127,13 @@ class Influence:
             whitened.swapaxes(1, 2).reshape(len(sums), -1),
             np.flatnonzero(leverages > tuning.SMALL_LEVERAGE),
         )
-        restored = np.linalg.solve(self._whitening, sums)
+        restored = np.linalg.solve(self.whitening, sums)
         for cluster in heavy:
             own = cells[:, order[edges[cluster] : edges[cluster + 1]]]
             values, vectors = np.linalg.eigh(own @ own.T)
             widening = (1 - np.minimum(values, tuning.GREATEST_LEVERAGE)) ** -0.5
             restored[:, cluster] = vectors * widening @ (vectors.T @ restored[:, cluster])
-        return np.asarray(self._whitening @ restored)
+        return np.asarray(self.whitening @ restored)
 
     def _kept(self, clusters: IntArray) -> FloatArray:
         """The share of each cell's error that the effects which other clusters share have left."""

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.grams import roots
-from mfmodel._core.jackknife import MULTIPLES
 from mfmodel._core.optimum import Optimum
-from mfmodel._core.projection import products
+from mfmodel._core.projection import products, project_out
 from mfmodel._inference.influence import Influence, cluster_sums, mix
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -20,8 +20,9 @@ class PooledInference:
     """
 
     def __init__(self, optimum: Optimum, halves: Sequence[Optimum], constant: bool) -> None:
-        self.optimum, self._fits, self._constant = optimum, (optimum, *halves), constant
-        self._multiples = MULTIPLES if halves else (1.0,)
+        self.optimum, self._fits, self._constant = optimum, (optimum, *halves[:2]), constant
+        # To first order, the two halves of the units add up to the whole.
+        self._multiples = (2.0, -0.5, -0.5) if halves else (1.0,)
         n_periods, n_units = optimum.problem.values.shape
         self.units, self.periods = np.arange(n_units)[None], np.arange(n_periods)[:, None]
 
@@ -53,7 +54,7 @@ class PooledInference:
         """(K, G): each cluster's influence: the textbook's, or with all that it leaves out."""
         if not adjusted:
             return cluster_sums(self._cells, clusters)
-        fits = [self.whole, *(Influence(one, self._constant, True) for one in self._fits[1:])]
+        fits = [self.whole, *self._textbook[1:]]
         further: list[FloatArray | float] = [0.0] * len(fits)
         if self.optimum.pilot:
             pilot = Influence(self.optimum.pilot, self._constant, newton=False)
@@ -80,11 +81,28 @@ class PooledInference:
         )
         return np.asarray(shares / shares.sum(axis=(1, 2), keepdims=True))
 
+    def support(self, terms: FloatArray, information: FloatArray, clusters: IntArray) -> FloatArray:
+        """Each term's effective clusters; one, if the fit leaves next to nothing of their errors.
+
+        That is so for a difference between two periods, clustered by period.
+        """
+        counts, whole, optimum = effective_clusters(information, clusters), self.whole, self.optimum
+        for term in np.flatnonzero(counts < tuning.SUSPECT_CLUSTERS):
+            largest = np.argsort(-cluster_sums(information[[term]], clusters)[0])[
+                : tuning.SUSPECT_CLUSTERS
+            ]
+            parts = mix(terms[[term]], whole.pulls) * (clusters == largest[:, None, None])
+            rest = project_out(optimum.problem, optimum.estimate, parts, optimum.concave, 1e-4).rest
+            moments = products(whole.regressors * optimum.concave, rest)
+            left = np.sum(rest**2 * optimum.concave) - np.sum((whole.whitening @ moments) ** 2)
+            if left < (1 - tuning.GREATEST_LEVERAGE) * np.sum(parts**2 * optimum.concave):
+                counts[term] = 1.0
+        return counts
+
     @cached_property
     def _textbook(self) -> list[Influence]:
-        if len(self._fits) == 1 and not self.optimum.estimate.n_factors:
-            return [self.whole]
-        return [Influence(one, self._constant, newton=False) for one in self._fits]
+        known = [] if self.optimum.estimate.n_factors else [self.whole]
+        return known + [Influence(one, self._constant, False) for one in self._fits[len(known) :]]
 
     @cached_property
     def _cells(self) -> FloatArray:

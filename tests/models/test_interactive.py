@@ -155,7 +155,7 @@ def test_gross_outliers_get_no_weight():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Past errors")
+@pytest.mark.filterwarnings("ignore:Past errors|The halves")
 def test_the_jackknife_removes_the_bias_of_a_lag():
     means = average(regressions.dynamic, 4, "modal", (20, 150))
     assert means["plain", "error"] < -0.03 and abs(means["jackknife", "error"]) < 0.025

@@ -268,3 +268,12 @@ def test_a_file_of_format_4():
     assert expected.pop("warning") in " ".join(str(results.summary()).split())
     for name, values in expected.items():
         assert_allclose(np.ravel(getattr(results, name))[-3:], values)
+
+
+@pytest.mark.parametrize("slopes", ["pooled", "mean-group"])
+def test_several_mistyped_regressors_are_named_to_least_squares(slopes):
+    data = firms(30, 20)
+    data.loc[[5, 105, 311, 450], "x"] = 1000.0
+    with pytest.warns(mf.MFModelWarning) as caught:
+        model(PLAIN, data, slopes=slopes).fit()
+    assert any("of the information on 'x'" in str(one.message) for one in caught)

@@ -119,7 +119,7 @@ def test_driscoll_kraay_is_linearmodels_kernel(maxlags, weights):
 def test_dependence_that_the_cov_type_ignores_is_named():
     y, law = walks(0, (20, 40)), placebos.law(0, (20, 40))
     for cov_type in ("robust", "unadjusted", "driscoll-kraay"):
-        with pytest.warns(mf.InferenceWarning, match="serially correlated.*'law'.*'clustered'"):
+        with pytest.warns(mf.InferenceWarning, match=r"serially correlated.*'law'.*'clustered'"):
             Model(y, 0, exog={"law": law}).fit(cov_type=cov_type)
     data = firms(40, 60).assign(oil=lambda d: np.sin(d.year**2.0))
     shocked = model("y ~ x + oil + EntityEffects + factors(0)", data)
@@ -217,3 +217,75 @@ def test_slopes_of_the_mode_and_the_mean_are_told_apart(estimator, slopes):
     ]
     same, apart = (table.loc["modal against least squares"] for table in tables)
     assert (same["verdict"], apart["verdict"]) == ("passed", "failed") and "'x1'" in apart["remedy"]
+
+
+def test_mean_group_errors_count_what_the_time_effects_pass_on():
+    """Regressors that trend together leave the time effects poorly known."""
+    rng = np.random.default_rng(0)
+    x = np.arange(16.0)[:, None] * rng.normal(1, 0.2, 40) + 0.3 * walks(1, (16, 40))
+    y = rng.normal(size=x.shape)
+
+    def fit(kept):
+        options = {"estimator": "least-squares", "slopes": "mean-group"}
+        return Model(y[:, kept], 0, exog={"x": x[:, kept]}, **options).fit()
+
+    whole, slopes = fit(slice(None)), [fit(np.arange(40) != unit).params["x"] for unit in range(40)]
+    assert whole.bse["x"] == pytest.approx(np.std(slopes) * np.sqrt(39), rel=0.15)
+    assert whole.bse["x"] > 2 * whole.unit_slopes["x"].sem()
+
+
+def test_common_shocks_are_named_to_mean_group_and_two_way_errors():
+    rng = np.random.default_rng(0)
+    oil, shock = rng.normal(size=(2, 25)).cumsum(axis=1)
+    y = shock[:, None] + rng.normal(size=(25, 40))
+    options = {"exog": {"oil": oil}, "time_effects": False, "estimator": "least-squares"}
+    with pytest.warns(mf.InferenceWarning, match=r"across units.*slopes='pooled'"):
+        Model(y, 0, slopes="mean-group", **options).fit()
+    with pytest.warns(mf.InferenceWarning, match=r"share persist.*first differences"):
+        Model(y, 0, **options).fit(cov_kwds={"groups": "both"})
+    options["exog"] = {"oil": np.diff(oil)}
+    assert (
+        Model(np.diff(y, axis=0), 0, **options).fit(cov_kwds={"groups": "both"}).pvalues["oil"]
+        > 0.05
+    )
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("term", "groups"),
+    [
+        ("treat:C(year, contr.treatment(2002))", "time"),
+        ("I(treat * (year > 2002))", "treat"),
+        ("I(treat * (year > 2002))", "cell"),
+    ],
+)
+def test_clusters_whose_errors_the_fit_takes_whole_give_no_standard_error(estimator, term, groups):
+    data = firms(30, 6).assign(
+        treat=lambda d: 1 * (d.id > 15), cell=lambda d: 2 * d.treat + (d.year > 2002)
+    )
+    made = model(f"{PLAIN} + {term}", data, estimator)
+    with pytest.warns(mf.InferenceWarning, match="the fit takes whole"):
+        assert made.fit(cov_kwds={"groups": groups}).bse.iloc[1:].isna().all()
+    assert made.fit(cov_kwds={"groups": "both"}).bse.iloc[-1] >= 0.99 * made.fit().bse.iloc[-1]
+
+
+@pytest.mark.parametrize("outcome", ["y ~ lag(y)", "y ~ lag(y, 2)", "I(100 * diff(y)) ~ lag(y)"])
+def test_a_lagged_outcome_is_known_in_a_small_panel(outcome):
+    data = firms(6, 9).assign(law=lambda d: (d.id > 3) * (d.year > 2006))
+    for law, remedy in (
+        ("", "Fit with bias_correction=True"),
+        (" + law", "leave such regressors out"),
+    ):
+        with pytest.warns(mf.MFModelWarning) as caught:
+            model(f"{outcome}{law} + EntityEffects + factors(0)", data).fit()
+        assert any(
+            "move 'lag(y" in str(one.message) and remedy in str(one.message) for one in caught
+        )
+
+
+def test_a_correction_between_unlike_halves_is_not_trusted():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20, 60)) + np.outer(np.arange(20) >= 10, 3 * rng.normal(size=60))
+    y = x.mean(axis=0) * (np.arange(20) >= 10)[:, None] + rng.normal(size=x.shape)
+    with pytest.warns(mf.InferenceWarning, match="too unlike"):
+        Model(y, 0, exog={"x": x}, estimator="least-squares").fit(bias_correction=True)

@@ -2,11 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.feedback import is_lagged_outcome
 from mfmodel._core.problem import Problem
 from mfmodel._core.spread import magnitudes, pooled_scale
 from mfmodel._data.panel.data import Data
@@ -21,7 +23,7 @@ from mfmodel._data.panel.usable import (
 )
 from mfmodel._time.spacing import time_coordinates, time_order
 from mfmodel._util.messages import count_of
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class PooledPanel(UsableData):
     def unmixing(self) -> FloatArray:
         """Takes the problem's regressors back to the user's, centred and over their sizes."""
         return np.asarray(np.linalg.inv(self.basis).T)
+
+    @cached_property
+    def lagged(self) -> BoolArray:
+        """Marks the regressors that are lags of the outcome."""
+        regressors = np.tensordot(self.unmixing, self.problem.pooled, 1)
+        return np.array([is_lagged_outcome(self.problem, one) for one in regressors])
 
 
 def usable_cells(data: Data, settings: Mapping[str, Any], n_factors: int) -> Usable:

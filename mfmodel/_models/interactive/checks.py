@@ -1,41 +1,38 @@
-"""The checks that every panel regression gets: what each measures, and what the user can do."""
+"""The checks of a panel regression's data and slopes: what each finds, and what to do."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.optimum import Optimum, feedback_statistics
+from mfmodel._core.feedback import feedback_statistics
+from mfmodel._core.jackknife import halves
+from mfmodel._core.optimum import Optimum
 from mfmodel._core.principal import fit_principal
-from mfmodel._core.problem import Problem, residuals
+from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.projection import project_out
 from mfmodel._core.regression import rough_pilot
-from mfmodel._data.panel.data import INTERCEPT
 from mfmodel._data.panel.pooled import PooledPanel
-from mfmodel._inference.faults import dominance
+from mfmodel._data.panel.regressors import select_regressors
+from mfmodel._inference.faults import autocorrelation, dominance
 from mfmodel._inference.influence import mix
-from mfmodel._inference.pooled import effective_clusters
-from mfmodel._models.interactive.variance import PooledVariance
 from mfmodel._models.results.checks import Check, ties_check
 from mfmodel._util.messages import DataWarning, InferenceWarning, SpecificationWarning, name_some
 from mfmodel._util.types import BoolArray, FloatArray
 
-_SHORTEST_HALF = 5.0  # periods for each effect, times the root of 1 - rho
+_SHORTEST_HALF = 3.0  # periods for each effect, a factor counting twice, times the root of 1 - rho
+_GREATEST_BIAS = 4.5  # over T; Nickell's bias of a lag's slope is at most 3 / T
+_CHANCE_CORRECTION = 2.5  # standard errors, where no regressor gives cause for one
 _SHORTEST_MODAL = 3  # cells for each parameter
 _ROUNDING = 1e-6  # of the outcome's spread
 _MOST = 0.5  # one cell's share of a sum of squares
 _FEWEST_CELLS = 100  # with fewer, one may hold so much by chance
-_WEAK = 0.5  # of a slope's curvature; an absorbed regressor keeps less, a placebo law more
 _SHARED = 0.05  # of a regressor's variation; with less, the units' slopes err together
-_WIDER = 1.25  # takes a 95% interval's coverage to 88%
-_CHANCE = 1e-3
-_FEWEST_WINDOWS = 10
-_APART = 2.0  # standard errors
 _MATERIAL = 0.3  # about a bias over its standard error, which goes as the root of N / T
 
 
-def _terms(panel: PooledPanel, marks: BoolArray) -> str:
+def name_terms(panel: PooledPanel, marks: BoolArray) -> str:
     return name_some(compress(panel.data.regressor_names, marks.tolist()))
 
 
@@ -115,26 +112,56 @@ def feedback_check(panel: PooledPanel, optimum: Optimum, reported: Optimum) -> C
     problem, estimate, tol = optimum.problem, optimum.estimate, tuning.PILOT.tol
     within = project_out(problem, estimate, panel.problem.pooled, optimum.concave, tol).rest
     within = mix(panel.unmixing, within) * problem.observed
-    sizes = np.abs(feedback_statistics(optimum, within))
-    moved, n_periods = within[sizes.argmax()], problem.counts[0].mean()
-    root = np.sum(moved[1:] * moved[:-1]) / max(np.sum(moved**2), 1e-300)
+    sizes = np.where(panel.lagged, np.inf, feedback_statistics(optimum, within))
+    n_periods = problem.counts[0].mean()
     n_effects = problem.shared.shape[1] + estimate.n_factors + len(problem.varying)
     names, fault = name_some(compress(panel.names, (sizes > tuning.FEEDBACK).tolist())), ""
     if reported is optimum:
-        remedy = "bias_correction=True" + " and slopes='pooled'" * (not len(problem.pooled))
+        remedy = "Fit with bias_correction=True" + " and slopes='pooled'" * (
+            not len(problem.pooled)
+        )
+        if names and len(problem.pooled) and flaw_in_halves(panel, optimum):
+            remedy = (
+                "The halves of this panel cannot bear bias_correction, so leave such regressors out"
+            )
         fault = (
             f"Past errors move {names}, as they do a lagged outcome. That biases the slopes by "
-            f"about 1 / T, which the standard errors do not show. Fit with {remedy}."
-        )
-    elif estimate.n_factors and n_periods / 2 * np.sqrt(abs(1 - root)) < _SHORTEST_HALF * n_effects:
-        fault = (
-            f"Past errors move {names}, and half of this panel is too short to tell that from the "
-            "factors. The bias correction is then apt to overshoot: report the slopes with and "
-            "without it, and those of factors(0)."
+            f"about 1 / T, which the standard errors do not show. {remedy}."
         )
     failed = bool(names) and n_effects * np.sqrt(len(problem.counts[0]) / n_periods) > _MATERIAL
-    tested = "the greatest t statistic of a regressor's response to past errors"
+    tested = "the greatest t statistic of a response to past errors; infinite for a lagged outcome"
     return Check("feedback", tested, sizes.max(), fault * bool(failed), InferenceWarning)
+
+
+def correction_check(
+    panel: PooledPanel, optimum: Optimum, reported: Optimum, errors: FloatArray, fed_back: bool
+) -> Check:
+    """The jackknife takes the halves to differ from the whole by a bias of order 1 / T alone."""
+    problem, estimate = panel.problem, optimum.estimate
+    changes = np.abs(panel.basis @ (reported.estimate.pooled_slopes - estimate.pooled_slopes))
+    figure = float(np.max(changes / errors[-len(changes) :].clip(1e-300)))
+    n_periods, n_effects = problem.counts[0].mean(), problem.shared.shape[1] + estimate.n_factors
+    failed = figure > _CHANCE_CORRECTION
+    if fed_back:
+        within = project_out(
+            problem, estimate, problem.pooled, optimum.concave, tuning.PILOT.tol
+        ).rest
+        within = mix(panel.unmixing, within) * problem.observed
+        root = autocorrelation(within[(changes * np.linalg.norm(within, axis=(1, 2))).argmax()])
+        failed = n_periods / 2 * np.sqrt(abs(1 - root)) < _SHORTEST_HALF * (
+            n_effects + estimate.n_factors
+        )
+        for term in np.flatnonzero(panel.lagged):
+            regressor = mix(panel.unmixing[[term]], problem.pooled)[0] + 0 * problem.values
+            moves, steps = (np.nanstd(np.diff(one, axis=0)) for one in (regressor, problem.values))
+            failed |= changes[term] * moves / steps > _GREATEST_BIAS * n_effects / n_periods
+    fault = (
+        "The halves of this panel are too short or too unlike for the bias correction, which is "
+        "then apt to overshoot. Report the slopes with and without it"
+        + (", and those of factors(0)." if estimate.n_factors else ".")
+    )
+    tested = "the greatest change that it made, in standard errors"
+    return Check("bias correction", tested, figure, fault * bool(failed), InferenceWarning)
 
 
 def shared_path_check(panel: PooledPanel, optimum: Optimum) -> tuple[Check, BoolArray]:
@@ -154,11 +181,15 @@ def shared_path_check(panel: PooledPanel, optimum: Optimum) -> tuple[Check, Bool
                 cells[None, :, moving][:0],
             )
             shares[position] = fit_principal(paths, 1, tuning.ROUGH).objective
-    failed = (shares < _SHARED) & [name in panel.data.covariates for name in panel.names]
+    # With time effects alone, the variance counts what the slopes share.
+    failed = (shares < (_SHARED if optimum.estimate.n_factors else _ROUNDING)) & [
+        name in panel.data.covariates for name in panel.names
+    ]
     fault = (
-        f"All units' {_terms(panel, failed)} follow one path, which the factors or time effects "
+        f"All units' {name_terms(panel, failed)} follow one path, which the factors or time "
+        "effects "
         "can follow too. The mean slope is not identified, and its standard error is NaN. Use "
-        "slopes='pooled', or neither factors nor time effects."
+        "slopes='pooled'."
     )
     tested = "the least share of a regressor's variation that is off one common path"
     return Check(
@@ -166,154 +197,48 @@ def shared_path_check(panel: PooledPanel, optimum: Optimum) -> tuple[Check, Bool
     ), failed
 
 
-def variance_checks(
-    panel: PooledPanel, variance: PooledVariance, feedback: Check
-) -> tuple[list[Check], BoolArray]:
-    """Those of pooled slopes' standard errors, and the terms that can have none."""
-    found, expected = variance.inference.identified(variance.terms)
-    flat, shares = found < 10 * tuning.LEAST_IDENTIFIED, np.minimum(found, expected)
-    weak = (expected < _WEAK) | (found < _WEAK / 2)
-    fault = (
-        f"The factors can absorb {_terms(panel, weak)}, so the data say little of that slope, and "
-        "its "
-        f"standard error is {'NaN' if flat.any() else 'unreliable'}. Use fewer factors, or remove "
-        "a regressor that is one path times one number for each unit."
-    )
-    tested = "the least share of a slope's curvature that the factors leave"
-    identified = Check(
-        "identification", tested, shares.min(), fault * bool(weak.any()), InferenceWarning
-    )
-    lone, noun = (
-        variance.support < tuning.LONE_CLUSTER,
-        {"clustered": "cluster", "driscoll-kraay": "period"}.get(variance.options.cov_type, "cell"),
-    )
-    fault = (
-        f"The standard error of {_terms(panel, lone)} is NaN, as that slope rests on one {noun}, "
-        "whose error cannot be measured. With one treated unit, set its slope among those of "
-        "placebo treatments of the others. Otherwise pool such terms, or check that "
-        f"{noun}'s values and weight."
-    )
-    lone &= noun != "cell"
-    tested = f"the fewest effective {noun}s behind a slope"
-    support = Check(
-        "support", tested, variance.support.min(), fault * bool(lone.any()), InferenceWarning
-    )
-    checks = [
-        identified,
-        support,
-        _leverage(panel, variance),
-        _rivals(panel, variance),
-        *_dependence(panel, variance, feedback),
-    ]
-    return checks, flat | lone
-
-
-def _leverage(panel: PooledPanel, variance: PooledVariance) -> Check:
-    shares = variance.information.max(axis=(1, 2))
-    fault = (
-        f"One cell, {_cell(panel, variance.information[shares.argmax()])}, carries "
-        f"{shares.max():.0%} "
-        f"of the information on {_terms(panel, shares == shares.max())}. Check the regressor's "
-        "value there, or leave that cell out."
-    )
-    failed = shares.max() > _MOST and panel.usable.n_cells >= _FEWEST_CELLS
-    tested = "one cell's greatest share of the information on a slope"
-    return Check("leverage", tested, shares.max(), fault * bool(failed), DataWarning)
-
-
-def _rivals(panel: PooledPanel, variance: PooledVariance) -> Check:
-    """Another optimum matters if its slopes are far off, and the units hardly prefer this one."""
-    optimum, size = variance.inference.optimum, len(panel.names)
-    objective, errors = optimum.objective, np.sqrt(variance.covariance.diagonal()[-size:])
-    values = [
-        np.sum(
-            objective.kernel.terms(residuals(optimum.problem, one) * objective.precisions)[0]
-            * objective.weights,
-            axis=0,
+def leverage_check(panel: PooledPanel, optimum: Optimum, information: FloatArray | None) -> Check:
+    """``information`` has each cell's share in each pooled slope's variance."""
+    problem, shares = panel.problem, np.zeros(len(panel.names))
+    if information is not None:
+        information = information[-len(shares) :]
+        shares = information.max(axis=(1, 2))
+    wild = panel.robust_problem.cell_weights < problem.cell_weights
+    if optimum.pilot is None and wild.any():  # A kernel discards them, unless they fit.
+        within = project_out(
+            problem, Estimate.zero(problem), problem.pooled, problem.cell_weights, tuning.PILOT.tol
+        ).rest
+        squares = mix(panel.unmixing, within) ** 2 * problem.cell_weights
+        squares /= squares.sum(axis=(1, 2), keepdims=True)
+        if (found := squares[:, wild].sum(axis=1)).max() > shares.max():
+            shares, information = found, squares
+    term, fault = int(shares.argmax()), ""
+    if information is not None and shares[term] > _MOST and problem.n_observed >= _FEWEST_CELLS:
+        fault = (
+            f"One cell, {_cell(panel, information[term])}, with any like it carries "
+            f"{shares[term]:.0%} "
+            f"of the information on {name_some([panel.names[term]])}. Check the regressor's values "
+            "there, take its logarithm, or leave such cells out."
         )
-        for one in ((optimum.estimate, *optimum.rivals) if optimum.rivals else ())
-    ]
-    distances, slopes = np.zeros(size), np.zeros(size)
-    for rival, own in zip(optimum.rivals, values[1:], strict=True):
-        gains = values[0] - own
-        found = np.abs(
-            panel.basis @ (rival.pooled_slopes - optimum.estimate.pooled_slopes)
-        ) / np.maximum(errors, 1e-300)
-        found *= [name != INTERCEPT for name in panel.names]  # a factor can stand in for it
-        if (
-            gains.mean() < _APART * gains.std() / np.sqrt(len(gains))
-            and found.max() > distances.max()
+    tested = "the greatest share of the information on a slope that one cell or wild ones hold"
+    return Check("leverage", tested, shares[term], fault, DataWarning)
+
+
+def flaw_in_halves(panel: PooledPanel, optimum: Optimum) -> str:
+    """Why some half of the jackknife cannot identify every slope, if there is such a one."""
+    for half in halves(optimum):
+        n_units, n_periods = map(np.count_nonzero, half.counts)
+        by_unit, by_period = (
+            n + optimum.estimate.n_factors for n in (half.shared.shape[1], half.time_effects)
+        )
+        if half.n_observed <= n_units * by_unit + (n_periods - by_unit) * by_period + len(
+            half.pooled
         ):
-            distances, slopes = found, panel.basis @ rival.pooled_slopes * panel.scale / panel.sizes
-    term = int(distances.argmax())
-    fault = (
-        f"Another optimum fits about as well, with a slope of {slopes[term]:.4g} on "
-        f"{name_some([panel.names[term]])}: {distances[term]:.1f} standard errors away. The data "
-        "do not settle it. See slopes_by_count(), and use fewer factors."
-    )
-    tested = "standard errors to the furthest slope of an optimum that fits about as well"
-    return Check(
-        "other optima",
-        tested,
-        distances[term],
-        fault * bool(distances[term] > _APART),
-        InferenceWarning,
-    )
-
-
-def _dependence(panel: PooledPanel, variance: PooledVariance, feedback: Check) -> Iterator[Check]:
-    """Dependence matters where clustering by its side would widen an interval, beyond chance."""
-    from scipy.special import chdtri
-
-    inference, options, (by_cell, *by_side) = variance.inference, variance.options, variance.one_way
-    used = np.maximum(variance.covariance.diagonal(), 1e-300)
-    ratios = []
-    for clusters, found in zip((inference.units, inference.periods), by_side, strict=True):
-        df = effective_clusters(variance.information, clusters)
-        beyond_chance = found > by_cell * chdtri(df, _CHANCE) / df
-        ratios.append(np.sqrt(np.where(beyond_chance, 1 + (found - by_cell) / used, 1.0)))
-    by_units = options.clusters in ("entity", "both") or (
-        options.groups is not None and options.groups.ndim == 1
-    )
-    windows = len(panel.periods) / ((options.maxlags or 0) + 1)
-    if options.cov_type == "driscoll-kraay":  # It has counted some of the same terms.
-        ratios[0] = np.where(ratios[0] > 1, np.sqrt(by_side[0] / used), 1.0)
-    scores = inference.optimum.derivatives[0]
-    root = float(np.sum(scores[1:] * scores[:-1]) / max(np.sum(scores**2), 1e-300))
-    fault = ""
-    if not by_units and ratios[0].max() > _WIDER:
-        fault = (
-            f"The errors are serially correlated ({root:.2f} at one lag), which makes the standard "
-            f"errors of {_terms(panel, ratios[0] > _WIDER)} up to {ratios[0].max():.1f} times as "
-            "large. Use cov_type='clustered', by entity."
-        )
-    elif options.cov_type == "driscoll-kraay" and windows < _FEWEST_WINDOWS:
-        fault = (
-            f"With {len(panel.periods)} periods for {options}, the standard errors are likely too "
-            "small. Use cov_type='clustered', with time effects or factors for common shocks."
-        )
-    yield Check(
-        "serial correlation",
-        "the errors' autocorrelation, which cov_type must allow for",
-        root,
-        fault,
-        InferenceWarning,
-    )
-
-    by_periods = options.cov_type == "driscoll-kraay" or options.clusters in ("time", "both")
-    if options.clusters == "groups":  # They may have counted some of it.
-        ratios[1] = np.where(ratios[1] > 1, np.sqrt(by_side[1] / used), 1.0)
-    fault = (
-        "The errors are correlated across units, which makes the standard errors of "
-        f"{_terms(panel, ratios[1] > _WIDER)} up to {ratios[1].max():.1f} times as large. Add time "
-        "effects or "
-        "factors, or use cov_kwds={'groups': 'both'} or, in a long panel, "
-        "cov_type='driscoll-kraay'."
-    )
-    # Feedback gives each period's scores a mean of their own, which is no common shock.
-    explained = feedback.figure > tuning.FEEDBACK and panel.problem.time_effects
-    failed = not (by_periods or explained) and ratios[1].max() > _WIDER
-    tested = "how much it widens a slope's interval, which cov_type must allow for"
-    yield Check(
-        "cross-series correlation", tested, ratios[1].max(), fault * bool(failed), InferenceWarning
-    )
+            return "There are too few cells"
+        try:
+            select_regressors(
+                replace(half, pooled=mix(panel.unmixing, half.pooled)), panel.names, (), {}
+            )
+        except ValueError as error:
+            return str(error).split(". Remove")[0]
+    return ""

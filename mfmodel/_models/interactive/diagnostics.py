@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core import tuning
 from mfmodel._core.identification import normalize
 from mfmodel._core.problem import as_factor_model, residuals
-from mfmodel._inference.faults import pesaran_cd
+from mfmodel._inference.faults import autocorrelation, pesaran_cd
 from mfmodel._inference.pooled import effective_clusters
 from mfmodel._models.interactive.fitting import Estimation
-from mfmodel._models.interactive.slopes import has_mean, mean_group_influence, term_map
+from mfmodel._models.interactive.slopes import has_mean, term_map
 from mfmodel._models.interactive.variance import cluster_codes
 from mfmodel._models.results.checks import Check, dominance_check, overlap_check, stationarity_check
 from mfmodel._models.results.cov_options import CovOptions
@@ -40,7 +41,7 @@ def _cd_check(when: str, estimation: Estimation, judged: bool) -> Check:
     """Time effects and factors push the statistic below zero, and persistence widens its spread."""
     optimum = estimation.optimum
     figure, errors = pesaran_cd(residuals(optimum.problem, optimum.estimate)), optimum.errors
-    root = min(abs(np.sum(errors[1:] * errors[:-1])) / max(np.sum(errors**2), 1e-300), 0.95)
+    root = min(abs(autocorrelation(errors)), tuning.GREATEST_ROOT)
     fault = (
         f"The units' residuals move together (CD = {figure:.1f}). Add time effects or factors, or "
         "use cov_type='driscoll-kraay'."
@@ -64,7 +65,7 @@ def _estimators_check(modal: Estimation | None, options: CovOptions) -> Check:
     means = [np.nanmean(one, axis=0) for one in slopes]
     sums: FloatArray
     if modal.own_slopes:
-        sums, df = mean_group_influence(slopes[0] - slopes[1]), len(slopes[0]) - 1.0
+        sums, df = terms @ (modal.mean_group.sums - squares.mean_group.sums), len(slopes[0]) - 1.0
     else:
         clusters = cluster_codes(panel, modal.inference, options)[0]
         sums = (

@@ -15,18 +15,18 @@ from mfmodel._core.problem import Estimate, residuals
 from mfmodel._core.regression import Pilots, fit_regression
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._data.panel.pooled import PooledPanel
-from mfmodel._data.panel.regressors import select_regressors
 from mfmodel._inference.influence import mix
+from mfmodel._inference.mean_group import MeanGroup
 from mfmodel._inference.pooled import PooledInference
 from mfmodel._models.interactive import checks
 from mfmodel._models.interactive.fit import RegressionFit
 from mfmodel._models.interactive.slopes import (
     has_mean,
     in_own_units,
-    mean_group_influence,
     term_map,
 )
 from mfmodel._models.interactive.variance import PooledVariance
+from mfmodel._models.interactive.variance_checks import dependence_checks, identification_checks
 from mfmodel._models.results.checks import Check, convergence_check
 from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.equations import Equations
@@ -55,27 +55,18 @@ class Estimation:
     @cached_property
     def halves(self) -> list[Optimum]:
         """The jackknife's fits, if it was asked for."""
-        problems = list(halves(self.optimum)) if self.asked["bias_correction"] else []
-        for half in problems:
-            n_periods, n_units = (np.count_nonzero(one) for one in half.counts[::-1])
-            by_unit, by_period = (
-                half.shared.shape[1] + self.n_factors,
-                half.time_effects + self.n_factors,
+        if not self.asked["bias_correction"]:
+            return []
+        if flaw := checks.flaw_in_halves(self.panel, self.optimum):
+            raise ValueError(
+                "bias_correction needs every slope in each half of the periods and of the units. "
+                f"In one: {flaw}. Fit without the correction."
             )
-            try:
-                if half.n_observed <= n_units * by_unit + (n_periods - by_unit) * by_period + len(
-                    half.pooled
-                ):
-                    raise ValueError("There are too few cells")
-                own = replace(half, pooled=mix(self.panel.unmixing, half.pooled))
-                select_regressors(own, self.panel.names, (), {})
-            except ValueError as error:
-                raise ValueError(
-                    "bias_correction needs every slope in each half of the periods and of the "
-                    f"units. In one: {str(error).split('. Remove')[0]}. Fit without the correction."
-                ) from None
         tol = max(self.stopping.tol, tuning.HALF_GAIN / self.panel.usable.n_cells)
-        return [self.optimum.refit(half, replace(self.stopping, tol=tol)) for half in problems]
+        return [
+            self.optimum.refit(half, replace(self.stopping, tol=tol))
+            for half in halves(self.optimum)
+        ]
 
     @cached_property
     def reported(self) -> Optimum:
@@ -88,6 +79,11 @@ class Estimation:
     @cached_property
     def inference(self) -> PooledInference:
         return PooledInference(self.optimum, self.halves, has_mean(self.panel))
+
+    @cached_property
+    def mean_group(self) -> MeanGroup:
+        terms, sizes = term_map(self.panel)
+        return MeanGroup(self.optimum, self.described[0].slopes / sizes / terms.diagonal())
 
     @property
     def df_resid(self) -> int:
@@ -138,18 +134,29 @@ class Estimation:
         self, options: CovOptions, feedback: Check
     ) -> tuple[FloatArray, FloatArray, list[Check], BoolArray]:
         """The covariance, each term's degrees of freedom, their checks, and the terms without."""
-        terms, sizes = term_map(self.panel)
+        panel, optimum, terms = self.panel, self.optimum, term_map(self.panel)[0]
         if self.own_slopes:
-            slopes = self.described[0].slopes / sizes
-            sums, (check, unknown) = (
-                mean_group_influence(slopes),
-                checks.shared_path_check(self.panel, self.optimum),
+            sums, pulls = terms @ self.mean_group.sums, self.mean_group.pulls
+            counts = np.sum(~np.isnan(self.described[0].slopes), axis=0)
+            covariance, df, information = (
+                sums @ sums.T,
+                np.full(len(sums), counts.min() - 1.0),
+                None,
             )
-            df = np.full(len(sums), np.sum(~np.isnan(slopes), axis=0).min() - 1.0)
-            return sums @ sums.T, df, [check], unknown
-        variance = PooledVariance(self.panel, self.inference, terms, options, self.df_resid)
-        return (
-            variance.covariance,
-            variance.df,
-            *checks.variance_checks(self.panel, variance, feedback),
-        )
+            check, unknown = checks.shared_path_check(panel, optimum)
+            found, options = [check], CovOptions("clustered", None, clusters="entity")
+        else:
+            variance = PooledVariance(panel, self.inference, terms, options, self.df_resid)
+            covariance, df, information = variance.covariance, variance.df, variance.information
+            (found, unknown), pulls = (
+                identification_checks(panel, variance),
+                self.inference.whole.pulls,
+            )
+        found.append(checks.leverage_check(panel, optimum, information))
+        used, fed_back = covariance.diagonal(), feedback.figure > tuning.FEEDBACK
+        found += dependence_checks(panel, optimum, options, mix(terms, pulls), used, fed_back)
+        if self.halves:
+            found.append(
+                checks.correction_check(panel, optimum, self.reported, np.sqrt(used), fed_back)
+            )
+        return covariance, df, found, unknown

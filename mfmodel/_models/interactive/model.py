@@ -335,9 +335,11 @@ class InteractiveEffectsModel(PanelModel):
 
     def _count(self) -> int:
         """By robust pilots under either estimator, so that an outlier cannot hide a factor."""
-        most = self._most_factors()
-        found = most and count_factors(
-            Pilots(self._panel(most).robust_problem, True), most, self._own_slopes
-        )
+        found = most = self._most_factors()
+        if most:
+            panel = self._panel(most)
+            found = count_factors(
+                Pilots(panel.robust_problem, True), most, self._own_slopes, bool(panel.lagged.any())
+            )
         self._warn_if_at_limit(found, most)
         return found

@@ -68,14 +68,6 @@ def in_own_units(panel: PooledPanel, optimum: Optimum) -> tuple[Estimate, list[s
     ), notices
 
 
-def mean_group_influence(slopes: FloatArray) -> FloatArray:
-    """(K, N): each unit's part in the error of the mean of (N, K) slopes, which may be NaN."""
-    counts = np.sum(~np.isnan(slopes), axis=0)
-    return np.asarray(
-        np.nan_to_num(slopes - np.nanmean(slopes, axis=0)) / np.sqrt(counts * (counts - 1))
-    ).T
-
-
 def _open_slopes(panel: PooledPanel, optimum: Optimum, notices: list[str]) -> BoolArray:
     """The (N, K) slopes that a unit's cells leave open."""
     problem = optimum.problem

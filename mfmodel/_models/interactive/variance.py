@@ -1,14 +1,11 @@
 """The covariance of a panel regression's terms, by its ``cov_type``."""
 
-from functools import cached_property
-
 import numpy as np
 
 from mfmodel._core import tuning
 from mfmodel._data.panel.pooled import PooledPanel
 from mfmodel._inference.hac import long_run_products
-from mfmodel._inference.influence import cluster_sums, mix
-from mfmodel._inference.pooled import PooledInference, effective_clusters, two_way
+from mfmodel._inference.pooled import PooledInference, two_way
 from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -35,6 +32,10 @@ class PooledVariance:
         self.inference, self.terms, self.options = inference, terms, options
         self.information = inference.information(terms)
         self._factor = panel.usable.n_cells / df_resid
+        # Leverages make up for that factor to first order. A kernel with few cells for each
+        # parameter overfits by more, and keeps the rest.
+        modal = inference.optimum.pilot is not None
+        self._remainder = self._factor - 1 + 1 / self._factor if modal else 1.0
         if options.cov_type == "clustered":
             found = self._clustered(cluster_codes(panel, inference, options), df_resid)
         elif options.cov_type == "driscoll-kraay":
@@ -45,15 +46,6 @@ class PooledVariance:
             found, self.df = found * self._factor, np.full(len(terms), float(df_resid))
         self.covariance: FloatArray = terms @ found @ terms.T
 
-    @cached_property
-    def one_way(self) -> FloatArray:
-        """(3, K): each term's plain variance by cell, unit and period, before any jackknife."""
-        cells, inference = mix(self.terms, self.inference.whole.pulls), self.inference
-        cells = cells * inference.whole.scores
-        sums = (cluster_sums(cells, one) for one in (inference.units, inference.periods))
-        by_side = [np.sum(one**2, axis=1) for one in sums]
-        return self._factor * np.array([np.sum(cells**2, axis=(1, 2)), *by_side])
-
     def _clustered(self, clusterings: list[IntArray], df_resid: int) -> FloatArray:
         inference, problem = self.inference, self.inference.optimum.problem
         n_clusters = min(int(one.max()) + 1 for one in clusterings)
@@ -61,8 +53,12 @@ class PooledVariance:
             raise ValueError(
                 "Clustered standard errors need at least two clusters. Give finer groups."
             )
-        self.support = np.min(
-            [effective_clusters(self.information, one) for one in clusterings], axis=0
+        # Of two ways, one that can measure nothing leaves it to the other.
+        supports = np.array(
+            [inference.support(self.terms, self.information, one) for one in clusterings]
+        )
+        self.support = np.where(
+            supports.min(axis=0) < tuning.LONE_CLUSTER, supports.max(axis=0), supports.min(axis=0)
         )
         self.df = self.support - 1
         adjusted = not inference.is_ordinary or self.support.min() < tuning.TOO_FEW_FOR_TEXTBOOK
@@ -74,7 +70,7 @@ class PooledVariance:
         if sum(sides) == 1 and any(one.shape[sides.index(True)] == 1 for one in clusterings):
             has_mean = len(self.terms) > len(problem.pooled)
             factor = problem.n_observed / (df_resid + problem.n_effects(0) - has_mean)
-        factor = 1.0 if adjusted else factor
+        factor = self._remainder if adjusted else factor
         found = [factor * (sums := inference.sums(one, adjusted)) @ sums.T for one in clusterings]
         if len(found) == 1:
             return found[0]
@@ -88,12 +84,12 @@ class PooledVariance:
     def _driscoll_kraay(self, maxlags: int) -> FloatArray:
         """Bartlett's window leaves about ``1.5 n / (lags + 1)`` degrees of freedom."""
         inference = self.inference
-        self.support = effective_clusters(self.information, inference.periods)
+        self.support = inference.support(self.terms, self.information, inference.periods)
         self.df = np.maximum((self.support - 1) * min(1.5 / (maxlags + 1), 1.0), 1.0)
         adjusted = not inference.is_ordinary
         sums = inference.sums(inference.periods, adjusted)
         return long_run_products(sums.T, inference.periods[:, 0], maxlags) * (
-            1.0 if adjusted else self._factor
+            self._remainder if adjusted else self._factor
         )
 
 

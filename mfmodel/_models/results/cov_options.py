@@ -88,6 +88,14 @@ def read_pooled_options(
         return CovOptions(cov_type, None, None, groups)
     if rows is not None and (column := rows.column(groups, "groups")) is not None:
         return CovOptions(cov_type, None, _cell_codes(column.array, table), "groups")
+    if (
+        rows is not None
+        and isinstance(groups, list | tuple)
+        and len(groups) == 2 < len(table.columns)
+    ):
+        raise ValueError(
+            f"groups takes one column; got {groups!r}. To cluster by entity and time, pass 'both'."
+        )
     if isinstance(groups, str):
         check_choice(groups, "groups, unless it maps units to groups,", _CLUSTERS)
     return CovOptions(cov_type, None, group_codes(groups, table.columns), "groups")
