@@ -16,6 +16,8 @@ def feedback_statistics(optimum: Optimum, regressors: FloatArray) -> FloatArray:
     persists moves a regressor with both alike. The variance allows for dependence along both sides.
     """
     scores, seen = optimum.derivatives[0], optimum.problem.observed
+    if len(seen) < 2:
+        return np.zeros(len(regressors))
     within = regressors * seen
     terms = scores[:-1] * within[:, 1:] - scores[1:] * within[:, :-1]
     spreads = [
@@ -30,7 +32,7 @@ def is_lagged_outcome(problem: Problem, regressor: FloatArray) -> bool:
     In a small panel that is certain where a test is not.
     """
     changes, moves = (
-        np.diff(np.where(problem.observed, one, np.nan), axis=0)
+        np.diff(np.where(problem.observed, one.clip(-1e100, 1e100), np.nan), axis=0)
         for one in (problem.values, regressor)
     )
     for lead in range(1, min(tuning.MEASURED_LAGS, len(changes) - 1) + 1):

@@ -35,8 +35,9 @@ class Optimum:
 
     @cached_property
     def errors(self) -> FloatArray:
-        """The residuals; zero where a cell is missing."""
-        return np.where(self.problem.observed, residuals(self.problem, self.estimate), 0.0)
+        """The residuals, with squares that are floats; zero where a cell is missing."""
+        errors = residuals(self.problem, self.estimate).clip(-1e100, 1e100)
+        return np.where(self.problem.observed, errors, 0.0)
 
     @cached_property
     def derivatives(self) -> tuple[FloatArray, FloatArray]:

@@ -102,6 +102,7 @@ def test_a_joint_test_of_many_terms_keeps_its_size():
 
 @pytest.mark.parametrize("maxlags", [None, 0, 5])
 @pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.filterwarnings("ignore:The intercept is the mean")
 def test_driscoll_kraay_is_linearmodels_kernel(maxlags, weights):
     data = firms(12, 60).sample(frac=0.9, random_state=0)
     indexed = data.set_index(["id", "year"]).sort_index()
@@ -289,3 +290,20 @@ def test_a_correction_between_unlike_halves_is_not_trusted():
     y = x.mean(axis=0) * (np.arange(20) >= 10)[:, None] + rng.normal(size=x.shape)
     with pytest.warns(mf.InferenceWarning, match="too unlike"):
         Model(y, 0, exog={"x": x}, estimator="least-squares").fit(bias_correction=True)
+
+
+def test_an_intercept_whose_error_the_effects_take_is_not_to_be_tested():
+    with pytest.warns(mf.InferenceWarning, match="intercept is the mean of effects"):
+        model(f"{PLAIN} + 1", firms(20, 12)).fit()
+
+
+def test_a_corrected_intercept_that_a_factor_stands_in_for_is_named():
+    with pytest.warns(mf.InferenceWarning, match="apt to overshoot"):
+        model("y ~ x + factors(1)", firms(20, 12), "modal").fit(bias_correction=np.True_)
+
+
+def test_a_cell_beyond_all_squares_changes_no_modal_result():
+    y, x = draw(0, (20, 30), "normal", 0)
+    spoilt = np.arange(y.size).reshape(y.shape) == 70
+    far, beyond = (Model(np.where(spoilt, size, y), 0, exog=x).fit() for size in (1e9, 1e200))
+    assert_allclose([far.params, far.bse], [beyond.params, beyond.bse], rtol=0.01)

@@ -155,6 +155,8 @@ def correction_check(
             regressor = mix(panel.unmixing[[term]], problem.pooled)[0] + 0 * problem.values
             moves, steps = (np.nanstd(np.diff(one, axis=0)) for one in (regressor, problem.values))
             failed |= changes[term] * moves / steps > _GREATEST_BIAS * n_effects / n_periods
+    # An intercept that a factor can stand in for may land anywhere, and spoil the fit.
+    failed |= np.abs(reported.errors).sum() > 2 * np.abs(optimum.errors).sum()
     fault = (
         "The halves of this panel are too short or too unlike for the bias correction, which is "
         "then apt to overshoot. Report the slopes with and without it"

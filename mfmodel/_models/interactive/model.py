@@ -231,7 +231,7 @@ class InteractiveEffectsModel(PanelModel):
             "maxiter": check_int(maxiter, "maxiter", 1),
             "seed": check_seed(seed),
         }
-        in_time = "bias_correction" * bias_correction or "cov_type='driscoll-kraay'" * (
+        in_time = "bias_correction" * bool(bias_correction) or "cov_type='driscoll-kraay'" * (
             options.maxlags is not None
         )
         if self._own_slopes and (in_time or options.clusters not in ("", "entity")):

@@ -206,7 +206,7 @@ class InteractiveEffectsResults(Results):
         """A report of the fit, with intervals at the level ``1 - alpha``."""
         fit, bandwidth = self._fit, self._fit.tuning["bandwidth"]
         head = {
-            "Sample": show_span(fit.panel.periods),
+            "Sample": show_span(fit.panel.periods[np.argsort(fit.panel.times)]),
             **self._description(),
             "Within R-squared": f"{self.rsquared_within:.3f}",
             "Residual df": f"{self.df_resid:,}",

@@ -9,6 +9,7 @@ from mfmodel._data.panel.data import INTERCEPT
 from mfmodel._data.panel.pooled import PooledPanel
 from mfmodel._inference.faults import autocorrelation
 from mfmodel._models.interactive.checks import name_terms
+from mfmodel._models.interactive.slopes import has_mean
 from mfmodel._models.interactive.variance import PooledVariance
 from mfmodel._models.results.checks import Check
 from mfmodel._models.results.cov_options import CovOptions
@@ -16,6 +17,7 @@ from mfmodel._util.messages import InferenceWarning, name_some
 from mfmodel._util.types import BoolArray, FloatArray
 
 _WEAK = 0.5  # of a slope's curvature; an absorbed regressor keeps less, a placebo law more
+_MEAN_LEFT = 0.25  # of the variance that independent errors would give
 _APART = 2.0  # standard errors
 _WIDER = 1.25  # takes a 95% interval's coverage to 88%
 _CHANCE = 1e-3
@@ -51,10 +53,19 @@ def identification_checks(
         "one treated unit, set its slope among those of placebo treatments of the others."
     )
     lone &= noun != "cell"
+    inference, first = variance.inference, variance.terms[0]
+    if has_mean(panel) and not lone.any() and noun != "cell":
+        lone_mean = bool(
+            variance.covariance[0, 0] < _MEAN_LEFT * first @ inference.robust() @ first
+        )
+        fault = lone_mean * (
+            "The intercept is the mean of effects that take their clusters' mean errors, so its "
+            "standard error is too small. Do not test it, or leave it out."
+        )
+    else:
+        fault *= bool(lone.any())
     tested = f"the fewest effective {noun}s behind a slope"
-    support = Check(
-        "support", tested, variance.support.min(), fault * bool(lone.any()), InferenceWarning
-    )
+    support = Check("support", tested, variance.support.min(), fault, InferenceWarning)
     return [identified, support, _rivals(panel, variance)], flat | lone
 
 
