@@ -234,6 +234,7 @@ def test_refusals(long, formula, options, message):
 
 
 @DEPENDENT
+@pytest.mark.filterwarnings("ignore:The intercept is the mean")
 def test_slopes_by_count_saving_and_comparison(long, tmp_path):
     data = long.rename(columns={"b": "R&D_%"})
     formula = "y ~ 1 + a + `R&D_%` + EntityEffects + factors({})"
