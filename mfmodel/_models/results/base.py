@@ -89,7 +89,7 @@ class Results(ABC):
         return tabulate_checks([*self._fit.checks, *self._further_checks()])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results and their data to a file that :func:`load` opens in any later release.
+        """Write the results and their data to a file that any later :func:`mfmodel.load` opens.
 
         Whatever is still pending is computed first. A failed save leaves an earlier file whole.
 
