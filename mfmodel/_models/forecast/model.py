@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mfmodel._data.panel.data import factor_names
 from mfmodel._data.timeline import align, as_floats, as_frame, is_labelled
 from mfmodel._dynamics.regression import ESTIMATORS
 from mfmodel._models.forecast.results import ForecastResults
@@ -62,11 +63,10 @@ class FactorAugmentedRegression:
             factors = np.empty((len(as_frame(y, "y")), 0))
         series, frame = align(y, factors, "factors")
         if not is_labelled(factors):
-            frame.columns = pd.Index([f"F{number + 1}" for number in range(frame.shape[1])])
+            frame.columns = factor_names(frame.shape[1])
         frame = as_floats(frame, "factors")
-        self._factors = frame.reindex(series.index)
-        self._y = series
-        self._sample = build_sample(series, self._factors, self.horizon, self.max_lags, robust)
+        aligned = frame.reindex(series.index)
+        self._sample = build_sample(series, aligned, self.horizon, self.max_lags, robust)
         self._sample.warn()
         self._warn_if_stale(frame)
 
@@ -87,19 +87,12 @@ class FactorAugmentedRegression:
         """
         if hac_lags is None:
             hac_lags = self.horizon - 1 + int(4 * (len(self._sample.rows) / 100) ** (2 / 9))
-        return ForecastResults(
-            self._y,
-            self._factors,
-            self._sample,
-            horizon=self.horizon,
-            max_lags=self.max_lags,
-            hac_lags=check_int(hac_lags, "hac_lags"),
-        )
+        return ForecastResults(self._sample, check_int(hac_lags, "hac_lags"))
 
     def _warn_if_stale(self, factors: pd.DataFrame) -> None:
         """A forecast from before the end of the data is easily taken for the latest one."""
-        origin = self._y.index[self._sample.origin]
-        for name, data in (("y", self._y), ("the factors", factors)):
+        origin = self._sample.y.index[self._sample.origin]
+        for name, data in (("y", self._sample.y), ("the factors", factors)):
             later = data.loc[origin:].iloc[1:].dropna(how="all")
             if len(later):
                 warn(

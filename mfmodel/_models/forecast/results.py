@@ -42,20 +42,11 @@ class ForecastResults:
     ['const', 'y[t]', 'F1']
     """
 
-    def __init__(
-        self,
-        y: pd.Series,
-        factors: pd.DataFrame,
-        sample: Sample,
-        *,
-        horizon: int,
-        max_lags: int,
-        hac_lags: int,
-    ) -> None:
+    def __init__(self, sample: Sample, hac_lags: int) -> None:
         from scipy.special import ndtr
 
-        self._y, self._factors, self._sample = y, factors, sample
-        self._horizon, self._max_lags, self._hac_lags = horizon, max_lags, hac_lags
+        self._sample, self._hac_lags = sample, hac_lags
+        y, horizon, max_lags = sample.y, sample.horizon, sample.max_lags
         self._target = label_after(y.index, sample.origin, horizon)
         self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags, sample.robust)
         self._cov = long_run_products(fit.influence.T, sample.rows, hac_lags)
@@ -122,12 +113,12 @@ class ForecastResults:
         coefficients = pd.concat(columns, axis=1, keys=["coef", "std err", "z", "P>|z|", *limits])
         forecast = self.forecast(alpha).set_axis(["forecast", "std err", *limits], axis=1)
         facts = {
-            "Series": str(self._y.name),
-            "Horizon": self._horizon,
+            "Series": str(self._sample.y.name),
+            "Horizon": self._sample.horizon,
             "Targets": show_span(self.resid.index),
-            "Forecast origin": show(self._y.index[self._sample.origin]),
+            "Forecast origin": show(self._sample.y.index[self._sample.origin]),
             "Observations": self.nobs,
-            "Lags (BIC)": f"{self.n_lags} of {self._max_lags}",
+            "Lags (BIC)": f"{self.n_lags} of {self._sample.max_lags}",
             "Factors": len(self.params) - 1 - self.n_lags,
             "R-squared": self.rsquared,
             **({"Estimator": "robust"} if self._sample.robust else {}),
@@ -160,26 +151,22 @@ class ForecastResults:
         """
         check_bool(density, "density")
         levels = 0.5 + np.r_[-COVERAGES[::-1], 0, COVERAGES] / 2
-        path = [self._at_horizon(horizon) for horizon in range(1, self._horizon)] + [self]
+        path = [self._at_horizon(horizon) for horizon in range(1, self._sample.horizon)] + [self]
         quantiles = pd.DataFrame(
             [results._quantiles(levels, density) for results in path],
             pd.Index([results._target for results in path]),
         )
-        history = self._y.iloc[: self._sample.origin + 1]
+        history = self._sample.y.iloc[: self._sample.origin + 1]
         return plot_fan(history, quantiles, "Median" if density else "Forecast", ax)
 
     def __repr__(self) -> str:
-        return f"<ForecastResults: {self._y.name} at horizon {self._horizon}; see summary()>"
+        sample = self._sample
+        return f"<ForecastResults: {sample.y.name} at horizon {sample.horizon}; see summary()>"
 
     def _at_horizon(self, horizon: int) -> "ForecastResults":
-        return ForecastResults(
-            self._y,
-            self._factors,
-            build_sample(self._y, self._factors, horizon, self._max_lags, self._sample.robust),
-            horizon=horizon,
-            max_lags=self._max_lags,
-            hac_lags=max(self._hac_lags - (self._horizon - horizon), 0),
-        )
+        own = self._sample
+        sample = build_sample(own.y, own.factors, horizon, own.max_lags, own.robust)
+        return ForecastResults(sample, max(self._hac_lags - (own.horizon - horizon), 0))
 
     def _quantiles(self, levels: FloatArray, density: bool) -> FloatArray:
         if density:

@@ -23,6 +23,10 @@ from mfmodel._util.types import FloatArray, IntArray
 class Sample:
     """Complete rows with all lags and independent factors, and the row to forecast from."""
 
+    y: pd.Series
+    factors: pd.DataFrame
+    horizon: int
+    max_lags: int
     outcome: FloatArray
     regressors: FloatArray
     names: list[str]
@@ -80,9 +84,9 @@ def build_sample(
     regressors = regressors[:, is_kept]
     if robust:
         regressors = clipped(regressors, like=regressors[rows])
-    kept = list(names[is_kept])
+    given, kept = (y, factors, horizon, max_lags), list(names[is_kept])
     return Sample(
-        outcome, regressors[rows], kept, rows, regressors[origin], origin, remarks, robust
+        *given, outcome, regressors[rows], kept, rows, regressors[origin], origin, remarks, robust
     )
 
 
