@@ -46,22 +46,20 @@ class BacktestResults:
     """
 
     def __init__(
-        self, y: pd.Series, attempts: Sequence[tuple[int, Attempt]], window: str, density: bool
+        self, y: pd.Series, attempts: Sequence[Attempt], window: str, density: bool
     ) -> None:
         self._y, self._window = y, window
-        self._models = list(dict.fromkeys(attempt.model for _, attempt in attempts))
-        self._horizons = sorted({attempt.horizon for _, attempt in attempts})
-        ordered = sorted(
-            attempts, key=lambda pair: (self._models.index(pair[1].model), pair[1].horizon)
-        )
+        self._models = list(dict.fromkeys(attempt.model for attempt in attempts))
+        self._horizons = sorted({attempt.horizon for attempt in attempts})
+        ordered = sorted(attempts, key=lambda one: (self._models.index(one.model), one.horizon))
         self.forecasts = _forecast_table(y, ordered, density)
-        errors = pd.Series([attempt.error for _, attempt in ordered], dtype=object)
+        errors = pd.Series([attempt.error for attempt in ordered], dtype=object)
         failures = self.forecasts[["model", "horizon", "origin"]].assign(error=errors)
         self.failures = failures[errors.notna()].reset_index(drop=True)
         # An extractor's warning comes back with every horizon, but it happened once.
         warnings = dict.fromkeys(
-            (attempt.model, y.index[origin], category.__name__, message)
-            for origin, attempt in attempts
+            (attempt.model, y.index[attempt.origin], category.__name__, message)
+            for attempt in attempts
             for category, message in attempt.warnings
         )
         self.warnings = pd.DataFrame(
@@ -203,27 +201,24 @@ class BacktestResults:
         )
 
 
-def _forecast_table(
-    y: pd.Series, attempts: Sequence[tuple[int, Attempt]], density: bool
-) -> pd.DataFrame:
-    origins = np.array([origin for origin, _ in attempts])
-    made = [attempt for _, attempt in attempts]
-    horizons = np.array([attempt.horizon for attempt in made])
+def _forecast_table(y: pd.Series, attempts: Sequence[Attempt], density: bool) -> pd.DataFrame:
+    origins = np.array([attempt.origin for attempt in attempts])
+    horizons = np.array([attempt.horizon for attempt in attempts])
     actual = y.to_numpy()[origins + horizons]
     table = pd.DataFrame(
         {
-            "model": [attempt.model for attempt in made],
+            "model": [attempt.model for attempt in attempts],
             "horizon": horizons,
             "origin": y.index[origins],
             "target": y.index[origins + horizons],
-            "forecast": [attempt.forecast for attempt in made],
+            "forecast": [attempt.forecast for attempt in attempts],
             "actual": actual,
-            "n_lags": pd.array([attempt.n_lags for attempt in made], dtype="Int64"),
-            "n_factors": pd.array([attempt.n_factors for attempt in made], dtype="Int64"),
+            "n_lags": pd.array([attempt.n_lags for attempt in attempts], dtype="Int64"),
+            "n_factors": pd.array([attempt.n_factors for attempt in attempts], dtype="Int64"),
         }
     )
     if density:
-        table[_DENSITY_COLUMNS] = np.array(list(map(_density_row, made, actual)))
+        table[_DENSITY_COLUMNS] = np.array(list(map(_density_row, attempts, actual)))
     return table
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -96,18 +96,9 @@ def backtest(
     _check_window(window, steps[-1], plan.max_lags)
     windows = _cut_windows(series, frame, steps, window, expanding)
 
-    outcomes = run_jobs(
-        partial(forecast_window, plan),
-        list(windows.values()),
-        n_jobs=n_jobs,
-        progress=progress,
-        label="Backtest",
-    )
-    attempts = [
-        (origin, attempt)
-        for origin, outcome in zip(windows, outcomes, strict=True)
-        for attempt in outcome
-    ]
+    task = partial(forecast_window, plan)
+    outcomes = run_jobs(task, windows, n_jobs=n_jobs, progress=progress, label="Backtest")
+    attempts = list(chain.from_iterable(outcomes))
     description = f"expanding from {window}" if expanding else f"rolling, {window} periods"
     description += "; robust regressions" * plan.robust
     run = BacktestResults(series, attempts, description, plan.density)
@@ -163,8 +154,8 @@ def _check_window(window: int, horizon: int, max_lags: int) -> None:
 
 def _cut_windows(
     y: pd.Series, panel: pd.DataFrame, horizons: list[int], size: int, expanding: bool
-) -> dict[int, Window]:
-    """The window of each origin, keyed by its position in ``y``; y may outlast the panel."""
+) -> list[Window]:
+    """The window of each origin; y may outlast the panel."""
     rows = panel.index.get_indexer(y.index)
     is_observed = y.notna().to_numpy()
     shared = np.flatnonzero((rows >= 0) & is_observed)
@@ -182,14 +173,12 @@ def _cut_windows(
             "Bring them to one frequency, or add the rows with reindex."
         )
     panel = panel.iloc[rows[first : last + 1]]
-    windows = {}
+    windows = []
     for origin in range(first + size - 1, last + 1):
         start = first if expanding else origin + 1 - size
-        windows[origin] = Window(
-            y.iloc[start : origin + 1],
-            panel.iloc[start - first : origin + 1 - first],
-            {step: y.index[origin + step] for step in horizons if origin + step <= last_target},
-        )
+        seen = y.iloc[start : origin + 1], panel.iloc[start - first : origin + 1 - first]
+        ahead = {step: y.index[origin + step] for step in horizons if origin + step <= last_target}
+        windows.append(Window(origin, *seen, ahead))
     return windows
 
 
@@ -210,12 +199,12 @@ def _report_failures(run: BacktestResults) -> None:
     )
 
 
-def _repeat_warnings(attempts: list[tuple[int, Attempt]], periods: pd.Index) -> None:
+def _repeat_warnings(attempts: list[Attempt], periods: pd.Index) -> None:
     """Give one warning for each category, so that the user's filters still apply."""
     by_category: dict[type[Warning], list[tuple[int, str, str]]] = {}
-    for origin, attempt in attempts:
+    for attempt in attempts:
         for category, message in attempt.warnings:
-            by_category.setdefault(category, []).append((origin, attempt.model, message))
+            by_category.setdefault(category, []).append((attempt.origin, attempt.model, message))
     for category, cases in by_category.items():
         origins, models, messages = zip(*cases, strict=True)
         text = (

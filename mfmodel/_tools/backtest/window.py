@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._data.panel.data import factor_names
 from mfmodel._data.timeline import as_floats, as_frame, is_labelled
 from mfmodel._dynamics.regression import fit_by_bic
 from mfmodel._models.forecast.density import DensityForecast
@@ -31,8 +32,9 @@ class Plan:
 
 @dataclass(frozen=True)
 class Window:
-    """The data up to an origin, and the label of each horizon's target."""
+    """The data up to an origin (its position in all of y), and each horizon's target."""
 
+    origin: int
     y: pd.Series
     panel: pd.DataFrame
     targets: Mapping[int, Hashable]
@@ -44,6 +46,7 @@ class Attempt:
 
     model: str
     horizon: int
+    origin: int
     forecast: float = np.nan
     n_lags: int | None = None
     n_factors: int | None = None
@@ -70,7 +73,7 @@ def forecast_window(plan: Plan, window: Window) -> list[Attempt]:
             error = next((part.error for part in parts if part.error), None)
             factors = _join(parts, window.y.index)
             for horizon in window.targets:
-                attempt = Attempt(model, horizon, error=error)
+                attempt = Attempt(model, horizon, window.origin, error=error)
                 attempt.warnings = [warning for part in parts for warning in part.warnings]
                 if error is None:
                     _forecast(attempt, plan, window, factors)
@@ -101,7 +104,7 @@ def _as_factors(output: Any, periods: pd.Index) -> pd.DataFrame:
             f"{name_some(frame.index, 2)}."
         )
     if not is_labelled(output):
-        frame.columns = pd.Index([f"F{number + 1}" for number in range(frame.shape[1])])
+        frame.columns = factor_names(frame.shape[1])
     return as_floats(frame, name)
 
 
