@@ -46,7 +46,7 @@ def trace_ratio(estimated: Factors, true: Factors) -> float:
     """
     frames = _as_frame(estimated, "estimated"), _as_frame(true, "true")
     by_label = all(isinstance(given, pd.DataFrame | pd.Series) for given in (estimated, true))
-    basis, target = _complete_rows(*(_by_label(*frames) if by_label else _by_position(*frames)))
+    basis, target = _complete_rows(*(_by_label(*frames) if by_label else frames))
     if not target.any():
         warn("true has no factor other than zero, so the trace ratio is NaN.", DataWarning)
         return np.nan
@@ -92,16 +92,12 @@ def _by_label(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[pd.DataFrame
     return estimated.reindex(periods), true.reindex(periods)
 
 
-def _by_position(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _complete_rows(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
     if len(estimated) != len(true):
         raise ValueError(
             "estimated and true must have a row for each period; got shapes "
             f"{estimated.shape} and {true.shape}."
         )
-    return estimated, true
-
-
-def _complete_rows(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
     basis, target = estimated.to_numpy(), true.to_numpy()
     gaps = np.isnan(basis).any(axis=1) | np.isnan(target).any(axis=1)
     if gaps.all():

@@ -1,20 +1,47 @@
-"""Monte Carlo studies: their cells, their seeds, and the table of what came out."""
+"""Monte Carlo studies: their cells, seeds and replications, and the table of what came out."""
 
 import itertools
+import traceback
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._runtime.jobs import run_jobs
-from mfmodel._runtime.recording import repeat_warning
-from mfmodel._tools.simulation.trial import RESERVED, Outcome, Trial, run_trial
+from mfmodel._runtime.recording import Recorded, record_warnings, repeat_warning
+from mfmodel._runtime.threads import use_threads
 from mfmodel._util.arguments import MOST_REPEATS, check_int, check_seed
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
+_RESERVED = ("replication", "seed", "warnings", "failure")
 _N_SEEDS = 2**32  # what every library's seed argument accepts
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The arguments of one call of the experiment."""
+
+    cell: Mapping[str, Any]
+    replication: int
+    seed: int
+
+    def __str__(self) -> str:
+        arguments = {"seed": self.seed, **self.cell}
+        return f"experiment({', '.join(f'{name}={x!r}' for name, x in arguments.items())})"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of it. An exception travels as text, since it may not survive pickling."""
+
+    rows: list[dict[Any, Any]]
+    warnings: Recorded
+    failure: str | None = None
+    traceback: str | None = None
 
 
 def monte_carlo(
@@ -79,7 +106,7 @@ def monte_carlo(
     seeds = _seeds(seed, _read_replications(replications))
     trials = [Trial(cell, *pair) for cell in _cells(grid) for pair in seeds.items()]
     outcomes = run_jobs(
-        partial(run_trial, experiment),
+        partial(_run_trial, experiment),
         trials,
         n_jobs=n_jobs,
         progress=progress,
@@ -119,9 +146,9 @@ def _cells(grid: Mapping[str, Iterable[Any]] | None) -> list[dict[str, Any]]:
         )
     levels = []
     for name, values in grid.items():
-        if not isinstance(name, str) or name in RESERVED:
+        if not isinstance(name, str) or name in _RESERVED:
             raise ValueError(
-                f"The names in grid must be text other than {name_some(RESERVED)}; got {name!r}."
+                f"The names in grid must be text other than {name_some(_RESERVED)}; got {name!r}."
             )
         if isinstance(values, str | Mapping | set | frozenset) or not isinstance(values, Iterable):
             raise TypeError(f"grid[{name!r}] must be a list of values; got {values!r}.")
@@ -129,6 +156,40 @@ def _cells(grid: Mapping[str, Iterable[Any]] | None) -> list[dict[str, Any]]:
         if not levels[-1]:
             raise ValueError(f"grid[{name!r}] is empty. Give at least one value.")
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*levels)]
+
+
+def _run_trial(experiment: Callable[..., Any], trial: Trial) -> Outcome:
+    """Call the experiment. Results of the wrong form stop the study; its own errors do not."""
+    # Workers get fewer BLAS threads than the main process; one for all keeps the digits the same.
+    with use_threads(1, 0), record_warnings() as recorded:
+        try:
+            results = experiment(seed=trial.seed, **trial.cell)
+        except Exception as error:
+            return Outcome(
+                [{}], recorded, f"{type(error).__name__}: {error}", traceback.format_exc()
+            )
+    return Outcome(_as_rows(results, trial), recorded)
+
+
+def _as_rows(results: Any, trial: Trial) -> list[dict[Any, Any]]:
+    if isinstance(results, Number | np.bool_):
+        results = {"value": results}
+    rows = results if isinstance(results, list) else [results]
+    if not rows or not all(isinstance(row, Mapping | pd.Series) for row in rows):
+        raise TypeError(
+            "experiment must return a number, a dict of results, or a list of one or more such "
+            f"dicts; {trial} returned {results!r:.80}."
+        )
+    if any(isinstance(row, pd.Series) and row.index.has_duplicates for row in rows):
+        raise ValueError(f"{trial} returned a Series that repeats a label. Name each result once.")
+    rows = [dict(row) for row in rows]
+    taken = [name for name in (*_RESERVED, *trial.cell) if any(name in row for row in rows)]
+    if taken:
+        raise ValueError(
+            f"experiment returned {name_some(taken)}, which the table has already. "
+            "Rename those results, or leave them out."
+        )
+    return rows
 
 
 def _report_failures(runs: list[tuple[Trial, Outcome]]) -> None:
