@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import mfmodel as mf
 from mfmodel._data.files.fred import is_fred
 from mfmodel._data.files.layout import find_column
+from mfmodel._data.files.options import Options
 from mfmodel._data.files.panel import read_table
 from mfmodel._data.formula.design import build_design
 from mfmodel._time.spacing import is_dated
@@ -17,17 +19,7 @@ from mfmodel._tools.cli.arguments import UsageError
 from mfmodel._tools.cli.terminal import tell
 from mfmodel._util.types import BoolArray
 
-_READER_FLAGS = (
-    "table",
-    "na_values",
-    "decimal",
-    "dayfirst",
-    "encoding",
-    "max_bytes",
-    "max_cells",
-    "frequency",
-    "header_rows",
-)
+_READER_FLAGS = [field.name for field in fields(Options) if field.name != "keys"]
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
