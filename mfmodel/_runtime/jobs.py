@@ -36,11 +36,14 @@ def run_jobs(
     backend, configured = get_active_backend()
     count = int(n_jobs or configured or backend.default_n_jobs)
     with progress_bar(progress, label, len(items)) as advance:
-        if count == 1 or not items:
-            return _collect(map(task, items), advance)
-        if is_dask(backend):
+        serial = count == 1 or not items
+        if not serial and is_dask(backend):
             return run_on_dask(backend, task, items, count, advance)
-        return _collect(_run_on_joblib(backend, task, items, count), advance)
+        outcomes = []
+        for outcome in map(task, items) if serial else _run_on_joblib(backend, task, items, count):
+            outcomes.append(outcome)
+            advance()
+        return outcomes
 
 
 def _run_on_joblib(
@@ -53,11 +56,3 @@ def _run_on_joblib(
         n_jobs = max(allotted_cpus() + 1 + n_jobs, 1)
     return_as = "generator" if backend.supports_return_generator else "list"
     return Parallel(n_jobs, return_as=return_as)(map(delayed(task), items))
-
-
-def _collect(outcomes: Iterable[Returned], advance: Callable[[], object]) -> list[Returned]:
-    collected = []
-    for outcome in outcomes:
-        collected.append(outcome)
-        advance()
-    return collected
