@@ -1,11 +1,8 @@
 """The paper's two estimators of the factor count (its section 2.3 and Remark 3.3)."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.alternation import Stopping
 from mfmodel._core.ascent import ascend
 from mfmodel._core.identification import normalize
 from mfmodel._core.kernels import Kernel
@@ -15,51 +12,35 @@ from mfmodel._core.start import Pilot, add_factors
 from mfmodel._util.types import FloatArray
 
 
-@dataclass(frozen=True)
-class FitPath:
-    """The objective with 0, 1, ... factors, and the diagonal of ``L'L / N`` with the most."""
+def information_criterion(objectives: FloatArray, size: int, penalty: float | None) -> FloatArray:
+    """``IC(r) = -M(r) + r P2`` for r = 0, 1, ...; the paper chooses among r >= 1."""
+    if penalty is None:
+        penalty = 3 / 7 * (objectives[-1] - objectives[0]) * (size ** (4 / 7)) ** -0.4
+    return -objectives + penalty * np.arange(len(objectives))
 
-    objectives: FloatArray
-    eigenvalues: FloatArray
-    size: int
 
-    def information_criterion(self, penalty: float | None) -> FloatArray:
-        """``IC(r) = -M(r) + r P2`` for r = 0, 1, ...; the paper chooses among r >= 1."""
-        if penalty is None:
-            gain = self.objectives[-1] - self.objectives[0]
-            penalty = 3 / 7 * gain * (self.size ** (4 / 7)) ** -0.4
-        return -self.objectives + penalty * np.arange(len(self.objectives))
-
-    def rank_threshold(self, threshold: float | None) -> float:
-        """``P1``, which an eigenvalue must exceed to count as a factor."""
-        if threshold is None:
-            return float(self.eigenvalues[0] * (self.size ** (4 / 7)) ** -0.3)
-        return threshold
+def default_threshold(eigenvalues: FloatArray, size: int) -> float:
+    """``P1``, which an eigenvalue must exceed to count as a factor. ``size`` is ``min(N, T)``."""
+    return float(eigenvalues[0] * (size ** (4 / 7)) ** -0.3)
 
 
 def fit_path(
-    problem: Problem,
-    base: Pilot,
-    max_factors: int,
-    kernel: Kernel,
-    bandwidth: float,
-    stopping: Stopping,
-) -> FitPath:
-    """Fit every count up to ``max_factors`` at one bandwidth; ``base`` has no factors."""
-    stopping = replace(stopping, tol=max(stopping.tol, tuning.ROUGH.tol))
+    problem: Problem, base: Pilot, max_factors: int, kernel: Kernel, bandwidth: float
+) -> tuple[FloatArray, FloatArray]:
+    """The objective with 0 to ``max_factors`` factors, and the diagonal of the last ``L'L / N``.
+
+    All are fitted at one bandwidth; ``base`` has no factors.
+    """
     tamed = TamedResiduals(problem, base.estimate, center=False)
     factors, loadings = tamed.leading_factors(max_factors)
-    solutions = [ascend(problem, base.estimate, kernel, bandwidth, stopping)]
+    solutions = [ascend(problem, base.estimate, kernel, bandwidth, tuning.ROUGH)]
     for count in range(1, max_factors + 1):
         start = add_factors(problem, base, factors[:, :count], loadings[:, :count]).estimate
-        solution = ascend(problem, start, kernel, bandwidth, stopping)
+        solution = ascend(problem, start, kernel, bandwidth, tuning.ROUGH)
         if solution.objective < solutions[-1].objective:  # a poor local maximum
             idle = np.zeros((len(loadings), 1))
             start = solutions[-1].estimate.joined(factors[:, count - 1 : count], idle)
-            solution = ascend(problem, start, kernel, bandwidth, stopping)
+            solution = ascend(problem, start, kernel, bandwidth, tuning.ROUGH)
         solutions.append(solution)
-    return FitPath(
-        np.array([solution.objective for solution in solutions]),
-        normalize(problem, solutions[-1].estimate).strengths,
-        min(problem.values.shape),
-    )
+    objectives = np.array([solution.objective for solution in solutions])
+    return objectives, normalize(problem, solutions[-1].estimate).strengths

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mfmodel._core import tuning
 from mfmodel._core.bandwidth import least_variance_bandwidth
-from mfmodel._core.criteria import fit_path
+from mfmodel._core.criteria import default_threshold, fit_path, information_criterion
 from mfmodel._core.gap_rule import NestedPilot, count_by_gaps
 from mfmodel._core.hidden_cells import HiddenErrors
 from mfmodel._core.modal import Estimator
@@ -33,21 +32,24 @@ def compare_counts(
     if isinstance(bandwidth, str):
         noise = Noise.of(problem, pilot.estimate, pilot.floor)
         bandwidth = least_variance_bandwidth(problem, noise, estimator.kernel)
-    path = fit_path(problem, base.pilot, max_factors, estimator.kernel, bandwidth, tuning.MODAL)
-    criterion = path.information_criterion(ic_penalty)[1:]
-    threshold = path.rank_threshold(rank_threshold)
+    objectives, eigenvalues = fit_path(
+        problem, base.pilot, max_factors, estimator.kernel, bandwidth
+    )
+    size = min(problem.values.shape)
+    criterion = information_criterion(objectives, size, ic_penalty)[1:]
+    threshold = rank_threshold or default_threshold(eigenvalues, size)
     table = pd.DataFrame(
         {
-            "objective": path.objectives,
+            "objective": objectives,
             "ic": [np.nan, *criterion],
-            "eigenvalue": [np.nan, *path.eigenvalues],
+            "eigenvalue": [np.nan, *eigenvalues],
             "threshold": [np.nan, *[threshold] * max_factors],
         }
     )
     choices = {
         "auto": pilot.estimate.n_factors if by_shares is None else by_shares[0],
         "ic": int(criterion.argmin()) + 1,
-        "rank": int(np.sum(path.eigenvalues > threshold)),
+        "rank": int(np.sum(eigenvalues > threshold)),
     }
     note = (
         f"All counts are fitted at the bandwidth {bandwidth:.4g}. 'ic' minimises the IC, 'rank' "
