@@ -8,7 +8,6 @@ import numpy as np
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.problem import Estimate, Problem, Solution, fitted_values, residuals
 from mfmodel._core.projected_steps import Objective
-from mfmodel._core.projection import Projected, project_out
 from mfmodel._util.types import FloatArray
 
 
@@ -58,13 +57,6 @@ class Optimum:
         center = np.median(seen := problem.values[problem.observed])
         fitted = fitted_values(problem, self.estimate)[~problem.observed]
         return float(np.abs(fitted - center).max() / max(np.abs(seen - center).max(), 1e-300))
-
-    def project(self, tol: float, newton: bool = False) -> Projected:
-        """The pooled regressors, less what the effects can take of them."""
-        scores = self.derivatives[0] if newton else None
-        return project_out(
-            self.problem, self.estimate, self.problem.pooled, self.concave, tol, scores
-        )
 
     def refit(self, problem: Problem, stopping: Stopping) -> "Optimum":
         """The nearest optimum on other cells."""

@@ -8,7 +8,7 @@ from mfmodel._core import tuning
 from mfmodel._core.feedback import feedback_statistics
 from mfmodel._core.gap_rule import NestedPilot
 from mfmodel._core.optimum import Optimum
-from mfmodel._core.problem import Estimate, as_factor_model, residuals
+from mfmodel._core.problem import Estimate, Problem, as_factor_model, residuals
 from mfmodel._core.regression import Pilots
 from mfmodel._core.share_rule import count_by_shares
 from mfmodel._core.spread import column_scales
@@ -28,8 +28,9 @@ def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bo
 
     def shown(estimate: Estimate, most: int) -> int:
         if own_slopes:
-            return _count(pilots, estimate, most, own=pilots.with_own_slopes(estimate))
-        return _count(pilots, estimate, most)
+            own = pilots.with_own_slopes(estimate)
+            return _count(own.problem, own.estimate, most)
+        return _count(pilots.problem, pilots.at(estimate.pooled_slopes), most)
 
     found = fit(count := 0, pilots.additive.pooled_slopes)
     while count < max_factors and shown(found.estimate, count + 1) > count:
@@ -40,7 +41,7 @@ def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bo
         return count
     rest = pilots.projected(pilots.with_regressors_factors(max_factors))
     free = Pilots(replace(pilots.problem, pooled=rest), pilots.robust).additive
-    more = _count(pilots, free, max_factors)
+    more = _count(pilots.problem, pilots.at(free.pooled_slopes), max_factors)
     while more > count:
         confirmed = shown(
             fit(more, free.pooled_slopes, found.estimate.pooled_slopes).estimate, more
@@ -51,12 +52,9 @@ def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bo
     return count
 
 
-def _count(pilots: Pilots, estimate: Estimate, most: int, own: Optimum | None = None) -> int:
-    """The factors in what an estimate's slopes, or each unit's ``own``, leave of the panel."""
-    if own is None:
-        net, effects = as_factor_model(pilots.problem, pilots.at(estimate.pooled_slopes))
-    else:
-        net, effects = as_factor_model(own.problem, own.estimate)
+def _count(problem: Problem, estimate: Estimate, most: int) -> int:
+    """The factors in what an estimate's slopes leave of the panel."""
+    net, effects = as_factor_model(problem, estimate)
     spreads = column_scales(residuals(net, effects))[0]
     net = replace(net, values=net.values / np.where(spreads > 0, spreads, 1.0))
     return count_by_shares(NestedPilot(net), most).estimate.n_factors

@@ -9,7 +9,7 @@ from mfmodel._core.grams import inverses, roots
 from mfmodel._core.noise import Noise
 from mfmodel._core.optimum import Optimum
 from mfmodel._core.problem import period_design, unit_design
-from mfmodel._core.projection import RowRegressions, products
+from mfmodel._core.projection import RowRegressions, products, project_out
 from mfmodel._core.scales import ScaleCurve
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -24,7 +24,10 @@ class Influence:
         self.optimum, (self.scores, curvatures) = optimum, optimum.derivatives
         # Factors that run away are at no optimum, where alone the Hessian is definite.
         newton = newton and optimum.runaway < tuning.RUNAWAY
-        self.regressors, by_unit, by_period = optimum.project(1e-4 if newton else 1e-7, newton)
+        tol, scores = (1e-4, self.scores) if newton else (1e-7, None)
+        self.regressors, by_unit, by_period = project_out(
+            optimum.problem, optimum.estimate, optimum.problem.pooled, optimum.concave, tol, scores
+        )
         self._coefficients = by_unit, by_period
         if constant:
             self.regressors = np.concatenate([np.ones((1, *curvatures.shape)), self.regressors])
