@@ -1,4 +1,4 @@
-"""Principal components: least squares over the observed cells."""
+"""Principal components: least squares over the observed cells, and criteria for their count."""
 
 from dataclasses import dataclass, replace
 
@@ -15,6 +15,9 @@ from mfmodel._core.spread import magnitudes
 from mfmodel._native import loops
 from mfmodel._runtime.blas import serial_blas
 from mfmodel._util.types import FloatArray
+
+CRITERIA = ("pcp1", "pcp2", "pcp3", "icp1", "icp2", "icp3")
+_ROUNDING = 1e-20  # a mean square this small, against the panel's own, is an exact fit
 
 
 @dataclass(frozen=True)
@@ -94,3 +97,24 @@ def leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
         return np.linalg.eigh(matrix @ matrix.T)[1][:, -count:]
     right = np.linalg.eigh(matrix.T @ matrix)[1][:, ::-1][:, :count]
     return np.linalg.qr(matrix @ right)[0]
+
+
+def mean_squares(problem: Problem, max_factors: int) -> FloatArray:
+    """``V(k)``, the mean squared residual of k factors, for k from 0 to ``max_factors``."""
+    if is_closed_form(problem):
+        widest = fit_principal(problem, max_factors, tuning.PRINCIPAL)
+        left_out = np.cumsum([0.0, *widest.estimate.strengths[::-1]])[::-1]
+        return widest.objective + left_out
+    stopping = replace(tuning.PRINCIPAL, tol=tuning.COMPARED_TOL)
+    counts = range(max_factors + 1)
+    return np.array([fit_principal(problem, count, stopping).objective for count in counts])
+
+
+def criteria(squares: FloatArray, n_periods: int, n_units: int) -> dict[str, FloatArray]:
+    """Bai and Ng's (2002) ``PCp = V(k) + k V(kmax) g`` and ``ICp = log V(k) + k g``, for each g."""
+    squares = np.maximum(squares, max(_ROUNDING * squares[0], np.finfo(float).tiny))
+    share, size = (n_periods + n_units) / (n_periods * n_units), min(n_periods, n_units)
+    rates = -share * np.log(share), share * np.log(size), np.log(size) / size
+    penalties = np.outer(rates, np.arange(len(squares)))
+    rows = [*(squares + squares[-1] * penalties), *(np.log(squares) + penalties)]
+    return dict(zip(CRITERIA, rows, strict=True))

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core import tuning
-from mfmodel._core.bai_ng import CRITERIA, criteria, mean_squares
 from mfmodel._core.gap_rule import NestedPilot
-from mfmodel._core.principal import SquaredLoss, fit_principal
+from mfmodel._core.principal import CRITERIA, SquaredLoss, criteria, fit_principal, mean_squares
 from mfmodel._core.spread import magnitudes
 from mfmodel._models.base import FactorModel
 from mfmodel._models.results.cov_options import CovOptions, read_cov_options
