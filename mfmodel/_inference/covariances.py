@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.grams import flat, outer
+from mfmodel._core.grams import SINGULAR, flat, outer
 from mfmodel._core.loss import Loss
-from mfmodel._core.problem import Estimate, Problem, period_design
+from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design, residuals
 from mfmodel._inference.common_errors import CommonErrors
 from mfmodel._inference.dependence import design_effect
 from mfmodel._inference.hac import automatic_lags, window_inflation
 from mfmodel._inference.sandwich import Meats, Sandwich
 from mfmodel._inference.scores import Scores
-from mfmodel._inference.support import effective_cells
-from mfmodel._runtime.threads import run_chunks
+from mfmodel._runtime.threads import map_chunks, run_chunks
 from mfmodel._util.types import FloatArray, IntArray
+
+_ALONE = 0.99  # a cell of this leverage is fitted whatever its value
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Inference:
         run_chunks(fill, n_units, n_terms**2)
         size = self.problem.n_regressors
         if self.problem.has_covariates:
-            cells = effective_cells(self.problem, self.estimate, self.loss, terms[:, :size, :size])
+            cells = _effective_cells(self.problem, self.estimate, self.loss, terms[:, :size, :size])
             if self.cov_type == "robust":
                 df[:, :size] = np.minimum(df[:, :size], cells - 1)
             unit, term = np.nonzero(cells == 1)
@@ -155,3 +156,30 @@ def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArr
     variances = outer(estimate.factors) @ flat(loadings).T
     variances += flat(periods) @ outer(estimate.loadings).T
     return variances
+
+
+def _effective_cells(
+    problem: Problem, estimate: Estimate, loss: Loss, terms: FloatArray
+) -> FloatArray:
+    """(N, q): ``(sum w^2)^2 / sum w^4`` for a term ``sum w_t x_t``; one if a cell decides it.
+
+    ``terms`` (N, q, m + k) takes each unit's coefficients on its regressors to those terms.
+    """
+    n_periods, n_units = problem.values.shape
+    bare = Estimate.zero(problem)
+
+    def count(units: slice) -> FloatArray:
+        errors = residuals(problem, estimate, units) / problem.cell_scales.of(units)
+        weights = np.where(np.isnan(errors), 0.0, loss.weights(errors) + 1e-9)
+        design = (cell_regressors(problem, bare, units) * np.sqrt(weights)[..., None]).swapaxes(
+            0, 1
+        )
+        inverses = np.linalg.pinv(design, SINGULAR)
+        squares = (terms[units] @ inverses) ** 2
+        squares[~terms[units].any(axis=2)] = 1.0  # a term that the unit does not have
+        shares = squares / squares.sum(axis=2, keepdims=True)
+        alone = np.einsum("itp,ipt->it", design, inverses) > _ALONE
+        decided = np.sum(shares * alone[:, None], axis=2) > 0.5
+        return np.where(decided, 1.0, np.maximum(1 / np.sum(shares**2, axis=2), 2.0))
+
+    return np.concatenate(list(map_chunks(count, n_units, n_periods * problem.n_regressors)))
