@@ -90,12 +90,7 @@ class InteractiveEffectsResults(Results):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of ``params``."""
-        matrices, lost = self._fit.slopes.in_own_units(slice(None), slice(None))
-        if lost.any():
-            raise ValueError(
-                "The variances are beyond the range of floats. Change the data's units; bse, the "
-                "intervals and the tests are right as they are."
-            )
+        matrices = self._fit.slopes.in_own_units(slice(None), slice(None))
         return pd.DataFrame(matrices[0], self._fit.slopes.terms, self._fit.slopes.terms)
 
     def t_test(self, term: Any) -> TTest:

@@ -8,7 +8,8 @@ import pandas as pd
 from mfmodel._core.grams import inverses
 from mfmodel._models.results.hypotheses import Hypothesis, TTest, WaldTest
 from mfmodel._models.results.intervals import standard_errors
-from mfmodel._util.types import BoolArray, FloatArray
+from mfmodel._util.messages import name_some
+from mfmodel._util.types import FloatArray
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,20 @@ class Equations:
     def bse(self) -> FloatArray:
         return self.sizes * standard_errors(self.covariances)
 
-    def in_own_units(self, rows: slice, terms: slice) -> tuple[FloatArray, BoolArray]:
-        """Covariance matrices in the data's units, and which are beyond the range of floats."""
+    def in_own_units(self, rows: slice, terms: slice, labels: pd.Index | None = None) -> FloatArray:
+        """Covariance matrices in the data's units; one equation needs no ``labels``."""
         scaled, sizes = self.covariances[rows, terms, terms], self.sizes[rows, terms]
         with np.errstate(over="ignore"):
             matrices = scaled * sizes[:, None] * sizes[:, :, None]
         before, after = (np.diagonal(one, axis1=1, axis2=2) for one in (scaled, matrices))
         lost = (before > 0) & ((after < np.finfo(float).tiny) | np.isinf(after))
-        return matrices, np.asarray(lost.any(axis=1))
+        if len(failed := np.flatnonzero(lost.any(axis=1))):
+            whose = "" if labels is None else f" of {name_some(labels[rows][failed])}"
+            raise ValueError(
+                f"The variances{whose} are beyond the range of floats. Change the data's units; "
+                "bse, the intervals and the tests are right as they are."
+            )
+        return matrices
 
 
 class Restrictions:

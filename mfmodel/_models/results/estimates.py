@@ -10,7 +10,6 @@ from mfmodel._models.results.base import Results
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.intervals import Bounds, standard_errors, t_bounds, two_sided_pvalues
 from mfmodel._models.results.selection import FactorSelection
-from mfmodel._util.messages import name_some
 from mfmodel._util.types import FloatArray
 
 
@@ -125,11 +124,4 @@ class Estimates(Results):
         return t_bounds(self.factors, self.factors_bse, df, alpha)
 
     def _in_own_units(self, units: slice, terms: slice) -> FloatArray:
-        matrices, lost = self._fit.equations.in_own_units(units, terms)
-        if len(failed := self._fit.panel.data.table.columns[units][np.flatnonzero(lost)]):
-            raise ValueError(
-                f"The variances of {name_some(failed)} are "
-                "beyond the range of floats. Change the data's units; bse, the intervals and the "
-                "tests are right as they are."
-            )
-        return matrices
+        return self._fit.equations.in_own_units(units, terms, self._fit.panel.data.table.columns)
