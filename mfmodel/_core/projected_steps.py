@@ -28,6 +28,9 @@ class Objective:
         """The optimum near ``start``. ``fixed`` slopes stay."""
         return alternate(_ProjectedSteps(self, stopping.tol, fixed), start, stopping)
 
+    def kernel_values(self, estimate: Estimate) -> FloatArray:
+        return self.kernel.terms(residuals(self.problem, estimate) * self.precisions)[0]
+
     def derivatives(self, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
         """Each cell's score and curvature."""
         scaled = residuals(self.problem, estimate) * self.precisions

@@ -33,12 +33,8 @@ class Pilots:
         """The fit without factors."""
         return self.settle(Estimate.zero(self.problem)).estimate
 
-    @cached_property
-    def within(self) -> FloatArray:
-        """The regressors, less what the additive effects can take of them."""
-        return self.projected(self.additive)
-
     def projected(self, estimate: Estimate) -> FloatArray:
+        """The regressors, less what the estimate's effects can take of them."""
         problem, tol = self.problem, tuning.PILOT.tol
         return (
             project_out(problem, estimate, problem.pooled, problem.cell_weights, tol).rest
@@ -47,9 +43,8 @@ class Pilots:
 
     def with_regressors_factors(self, n_factors: int) -> Estimate:
         """The additive fit, with the regressors' own leading factors and no loadings yet."""
-        factors = leading_vectors(
-            np.hstack(list(self.within * np.sqrt(self.problem.cell_weights))), n_factors
-        )
+        within = self.projected(self.additive) * np.sqrt(self.problem.cell_weights)
+        factors = leading_vectors(np.hstack(list(within)), n_factors)
         return self.additive.joined(factors, np.zeros((len(self.additive.loadings), n_factors)))
 
     def at(self, slopes: FloatArray) -> Estimate:

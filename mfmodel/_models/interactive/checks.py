@@ -41,6 +41,13 @@ def _cell(panel: PooledPanel, sizes: FloatArray) -> str:
     return f"{name_some([panel.series[unit]])} in {name_some([panel.periods[period]])}"
 
 
+def _within(panel: PooledPanel, estimate: Estimate, weights: FloatArray) -> FloatArray:
+    """The user's regressors, less what the estimate's effects can take of them."""
+    problem = panel.problem
+    rest = project_out(problem, estimate, problem.pooled, weights, tuning.PILOT.tol).rest
+    return mix(panel.unmixing, rest) * problem.observed
+
+
 def size_check(panel: PooledPanel, df_resid: int, modal: bool) -> Check:
     ratio = panel.usable.n_cells / (panel.usable.n_cells - df_resid)
     fault = (
@@ -109,9 +116,8 @@ def holes_check(optimum: Optimum) -> Check:
 
 
 def feedback_check(panel: PooledPanel, optimum: Optimum, reported: Optimum) -> Check:
-    problem, estimate, tol = optimum.problem, optimum.estimate, tuning.PILOT.tol
-    within = project_out(problem, estimate, panel.problem.pooled, optimum.concave, tol).rest
-    within = mix(panel.unmixing, within) * problem.observed
+    problem, estimate = optimum.problem, optimum.estimate
+    within = _within(panel, estimate, optimum.concave)
     sizes = np.where(panel.lagged, np.inf, feedback_statistics(optimum, within))
     n_periods = problem.counts[0].mean()
     n_effects = problem.shared.shape[1] + estimate.n_factors + len(problem.varying)
@@ -143,10 +149,7 @@ def correction_check(
     n_periods, n_effects = problem.counts[0].mean(), problem.shared.shape[1] + estimate.n_factors
     failed = figure > _CHANCE_CORRECTION
     if fed_back:
-        within = project_out(
-            problem, estimate, problem.pooled, optimum.concave, tuning.PILOT.tol
-        ).rest
-        within = mix(panel.unmixing, within) * problem.observed
+        within = _within(panel, estimate, optimum.concave)
         root = autocorrelation(within[(changes * np.linalg.norm(within, axis=(1, 2))).argmax()])
         failed = n_periods / 2 * np.sqrt(abs(1 - root)) < _SHORTEST_HALF * (
             n_effects + estimate.n_factors
@@ -207,10 +210,8 @@ def leverage_check(panel: PooledPanel, optimum: Optimum, information: FloatArray
         shares = information.max(axis=(1, 2))
     wild = panel.robust_problem.cell_weights < problem.cell_weights
     if optimum.pilot is None and wild.any():  # A kernel discards them, unless they fit.
-        within = project_out(
-            problem, Estimate.zero(problem), problem.pooled, problem.cell_weights, tuning.PILOT.tol
-        ).rest
-        squares = mix(panel.unmixing, within) ** 2 * problem.cell_weights
+        within = _within(panel, Estimate.zero(problem), problem.cell_weights)
+        squares = within**2 * problem.cell_weights
         squares /= squares.sum(axis=(1, 2), keepdims=True)
         if (found := squares[:, wild].sum(axis=1)).max() > shares.max():
             shares, information = found, squares

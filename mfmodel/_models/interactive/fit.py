@@ -24,10 +24,6 @@ class RegressionFit(Fit):
     checked: list[Check]
 
     @property
-    def equations(self) -> Equations:
-        return self.slopes
-
-    @property
     def checks(self) -> list[Check]:
         return self.checked
 

@@ -11,7 +11,7 @@ from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.jackknife import halves, jackknifed
 from mfmodel._core.optimum import Optimum
-from mfmodel._core.problem import Estimate, residuals
+from mfmodel._core.problem import Estimate
 from mfmodel._core.regression import Pilots, fit_regression
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._data.panel.pooled import PooledPanel
@@ -111,10 +111,7 @@ class Estimation:
         ]
         if not exact:
             found += [feedback, *of_slopes]
-        weights = np.ones(objective.problem.values.shape)
-        if self.modal:
-            scaled = residuals(objective.problem, self.reported.estimate) * objective.precisions
-            weights = objective.kernel.terms(scaled)[0]
+        weights = objective.kernel_values(self.reported.estimate) if self.modal else 1.0
         bandwidth = objective.bandwidth * panel.scale if self.modal else None
         return RegressionFit(
             request,

@@ -4,7 +4,6 @@ import numpy as np
 
 from mfmodel._core import tuning
 from mfmodel._core.optimum import Optimum
-from mfmodel._core.problem import residuals
 from mfmodel._data.panel.data import INTERCEPT
 from mfmodel._data.panel.pooled import PooledPanel
 from mfmodel._inference.faults import autocorrelation
@@ -74,11 +73,7 @@ def _rivals(panel: PooledPanel, variance: PooledVariance) -> Check:
     optimum, size = variance.inference.optimum, len(panel.names)
     objective, errors = optimum.objective, np.sqrt(variance.covariance.diagonal()[-size:])
     values = [
-        np.sum(
-            objective.kernel.terms(residuals(optimum.problem, one) * objective.precisions)[0]
-            * objective.weights,
-            axis=0,
-        )
+        np.sum(objective.kernel_values(one) * objective.weights, axis=0)
         for one in ((optimum.estimate, *optimum.rivals) if optimum.rivals else ())
     ]
     distances, slopes = np.zeros(size), np.zeros(size)

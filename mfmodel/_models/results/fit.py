@@ -11,7 +11,6 @@ from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._models.results.checks import Check
 from mfmodel._models.results.cov_options import CovOptions
-from mfmodel._models.results.equations import Equations
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.types import FloatArray
 
@@ -43,11 +42,6 @@ class Fit(ABC):
     def threads(self) -> AbstractContextManager[None]:
         """Hold the threads that the fit was allowed."""
         return use_threads(self.n_threads, self.panel.data.table.values.size)
-
-    @property
-    @abstractmethod
-    def equations(self) -> Equations:
-        """The parameters that can be tested, with their covariances."""
 
     @property
     @abstractmethod
