@@ -3,7 +3,10 @@
 import os
 from typing import Any
 
-from mfmodel._models.panel_model import restore
+from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._models.panel_model import MODELS
+from mfmodel._models.results.records import decode_data
+from mfmodel._output.storage.archive import blaming_damage
 from mfmodel._output.storage.record import read_record
 
 
@@ -32,4 +35,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     True
     """
     name = os.fsdecode(path)
-    return restore(name, read_record(name))
+    record = read_record(name)
+    spec = None if record.formula is None else FormulaSpec.from_dict(record.formula)
+    with blaming_damage(name):
+        # A constructor would judge the data again and repeat its warnings.
+        model, used = object.__new__(MODELS[record.model]), decode_data(record)
+        model._settings, model._data, model._spec = dict(record.settings), used.data, spec
+        return model._decode(record, used)

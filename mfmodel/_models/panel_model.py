@@ -16,15 +16,13 @@ from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._models.results.base import Results
 from mfmodel._models.results.fit import Request
-from mfmodel._models.results.records import decode_data
-from mfmodel._output.storage.archive import blaming_damage
 from mfmodel._output.storage.record import Record
 from mfmodel._runtime.progress import progress_bar
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.messages import SpecificationWarning, count_of, warn
 
-_MODELS: dict[str, type["PanelModel"]] = {}
+MODELS: dict[str, type["PanelModel"]] = {}
 
 
 class PanelModel(ABC):
@@ -41,7 +39,7 @@ class PanelModel(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "_KIND" in vars(cls):
-            _MODELS[cls._KIND] = cls
+            MODELS[cls._KIND] = cls
 
     @property
     def endog(self) -> pd.DataFrame:
@@ -134,14 +132,11 @@ def read_formula(
         max_cells=max_cells,
         reserved=reserved,
     )
-    design.add_count(settings)
+    if "exog" in settings:
+        raise TypeError("from_formula takes no exog. Put the covariates in the formula.")
+    if design.n_factors is not None:
+        if "n_factors" in settings:
+            raise TypeError("Give the count in factors(...) or as n_factors=, not in both.")
+        if design.n_factors != "auto":
+            settings["n_factors"] = design.n_factors
     return design
-
-
-def restore(path: str, record: Record) -> object:
-    """A saved file's results. A constructor would judge the data again and repeat its warnings."""
-    spec = None if record.formula is None else FormulaSpec.from_dict(record.formula)
-    with blaming_damage(path):
-        model, used = object.__new__(_MODELS[record.model]), decode_data(record)
-        model._settings, model._data, model._spec = dict(record.settings), used.data, spec
-        return model._decode(record, used)

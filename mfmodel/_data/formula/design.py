@@ -57,16 +57,6 @@ class Design:
     coding: dict[Hashable, str]
     table: FormulaData
 
-    def add_count(self, settings: dict[str, Any]) -> None:
-        """Put the count into a model's other arguments, unless they clash with the formula."""
-        if "exog" in settings:
-            raise TypeError("from_formula takes no exog. Put the covariates in the formula.")
-        if self.n_factors is not None:
-            if "n_factors" in settings:
-                raise TypeError("Give the count in factors(...) or as n_factors=, not in both.")
-            if self.n_factors != "auto":
-                settings["n_factors"] = self.n_factors
-
 
 def build_design(
     formula: str,
