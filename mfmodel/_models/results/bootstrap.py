@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.problem import Estimate
+from mfmodel._data.panel.panel import Panel
 from mfmodel._inference.bootstrap import Resampler
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.factor_fit import FactorFit
@@ -22,15 +24,11 @@ class BootstrapResults:
         Each draw is normalised and rotated like the fit, and its factors are matched to the fit's.
     """
 
-    def __init__(
-        self,
-        params: pd.DataFrame,
-        factors: pd.DataFrame,
-        params_draws: FloatArray,
-        factors_draws: FloatArray,
-    ) -> None:
-        self._params, self._factors = params, factors
-        self.params_draws, self.factors_draws = params_draws, factors_draws
+    def __init__(self, estimates: Estimates, panel: Panel, draws: list[Estimate]) -> None:
+        self._params, self._factors = estimates.params, estimates.factors
+        params = (panel.to_params(draw.coefficients()) for draw in draws)
+        self.params_draws = np.array([panel.all_units(one) for one in params])
+        self.factors_draws = np.array([panel.all_periods(draw.factors) for draw in draws])
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -68,18 +66,13 @@ def run_bootstrap(
     progress: bool | None,
 ) -> BootstrapResults:
     """Draw, refit and label."""
-    panel, root = fit.panel, np.random.SeedSequence(check_seed(seed))
+    root = np.random.SeedSequence(check_seed(seed))
     seeds = root.spawn(check_int(n_draws, "n_draws", 2, MOST_REPEATS))
     with fit.threads():
         n_threads = fit.n_threads if n_jobs == 1 else 1
         resampler = Resampler(fit.inference, fit.estimate, fit.rotation, n_threads)
     draws = run_jobs(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Bootstrap")
-    return BootstrapResults(
-        estimates.params,
-        estimates.factors,
-        np.array([panel.all_units(panel.to_params(draw.coefficients())) for draw in draws]),
-        np.array([panel.all_periods(draw.factors) for draw in draws]),
-    )
+    return BootstrapResults(estimates, fit.panel, draws)
 
 
 def _root_mean_square(estimates: pd.DataFrame, draws: FloatArray) -> pd.DataFrame:

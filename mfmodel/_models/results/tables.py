@@ -51,29 +51,20 @@ def _lowest(keys: FloatArray, ties: FloatArray, count: int) -> IntArray:
 
 def tidy(estimates: Estimates, what: str, alpha: float) -> pd.DataFrame:
     """The long table of ``loadings``, ``params`` or ``factors``."""
-    if check_choice(what, "what", ("loadings", "params", "factors")) == "factors":
-        lower, upper = estimates.factors_conf_int(alpha)
-        frames = {"estimate": estimates.factors, "std_error": estimates.factors_bse}
-        return _stacked("period", {**frames, "lower": lower, "upper": upper})
-    lower, upper = estimates.conf_int(alpha)
-    frames = {
-        "estimate": estimates.params,
-        "std_error": estimates.bse,
-        "lower": lower,
-        "upper": upper,
-        "tvalue": estimates.tvalues,
-        "pvalue": estimates.pvalues,
-    }
-    first = estimates.params.shape[1] - estimates.n_factors if what == "loadings" else 0
-    return _stacked("series", {name: frame.iloc[:, first:] for name, frame in frames.items()})
-
-
-def _stacked(key: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    labels, terms = frames["estimate"].index, frames["estimate"].columns
+    by_period = check_choice(what, "what", ("loadings", "params", "factors")) == "factors"
+    if by_period:
+        parts = [estimates.factors, estimates.factors_bse, *estimates.factors_conf_int(alpha)]
+    else:
+        parts = [estimates.params, estimates.bse, *estimates.conf_int(alpha)]
+        parts += [estimates.tvalues, estimates.pvalues]
+    first = parts[0].shape[1] - estimates.n_factors if what == "loadings" else 0
+    labels, terms = parts[0].index, parts[0].columns[first:]
+    names = "estimate", "std_error", "lower", "upper", "tvalue", "pvalue"
+    frames = zip(names, parts, strict=False)
     return pd.DataFrame(
         {
-            key: labels.to_flat_index().repeat(len(terms)),
+            "period" if by_period else "series": labels.to_flat_index().repeat(len(terms)),
             "term": np.tile(terms.to_numpy(), len(labels)),
-            **{name: frame.to_numpy().ravel() for name, frame in frames.items()},
+            **{name: frame.to_numpy()[:, first:].ravel() for name, frame in frames},
         }
     )
