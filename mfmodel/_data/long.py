@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from mfmodel._util.arguments import check_int
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 
 DEFAULT_MAX_CELLS = 500_000_000  # 4 GB of float64
@@ -48,11 +47,8 @@ def long_layout(
 
     The names of the keys, where they are Series or Index objects, name ``units`` and ``periods``.
     """
-    max_cells = check_int(max_cells, "max_cells", minimum=1)
     columns, units = _sorted_codes(entities, "entity")
     rows, periods = _sorted_codes(times, "time")
-    if len(rows) != len(columns):
-        raise ValueError(f"There are {len(columns):,} entities but {len(rows):,} times.")
     columns, units = _join_spellings(rows, columns, units)
     if len(periods) * len(units) > max_cells:
         raise ValueError(

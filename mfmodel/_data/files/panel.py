@@ -190,7 +190,7 @@ def _check_frequency(periods: pd.Index, options: Options) -> None:
 
 
 def read_table(
-    path: str | os.PathLike[str], *, entity: str | None = None, time: str, **settings: Any
+    path: str | os.PathLike[str], *, entity: str, time: str, **settings: Any
 ) -> pd.DataFrame:
     """Read a long file with all its columns, for a formula: numbers as float64, text as text.
 
@@ -201,12 +201,11 @@ def read_table(
     table = join_given_rows(open_tables(path, options)[0], options)
     body, labels = dated_rows(table, find_column(table.header, time, "time"), options)
     check_widths(table, body, chosen=False)
-    keys: dict[str, Any] = {time: parse_times(labels, options.dayfirst)}
-    _check_frequency(keys[time], options)
-    if entity is not None:
-        (key,) = check_keys(table, body, [find_column(table.header, entity, "entity")])
-        keys = {entity: pd.Index(unit_names(body[[key]], entity).tolist()), **keys}
-        body = body.drop(columns=key)
+    times = parse_times(labels, options.dayfirst)
+    _check_frequency(times, options)
+    (key,) = check_keys(table, body, [find_column(table.header, entity, "entity")])
+    keys = {entity: pd.Index(unit_names(body[[key]], entity).tolist()), time: times}
+    body = body.drop(columns=key)
     body = body.set_axis([table.name(position) for position in positions(body)], axis=1)
     refuse_repeats([*keys, *body.columns])
     numeric = [name for name, column in body.items() if holds_numbers(column, options)]
