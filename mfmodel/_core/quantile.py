@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -93,9 +94,7 @@ class _SignedLoss(QuantileLoss):
 
 def check_regression(quantile: float) -> Regress:
     """The exact regressions at a quantile."""
-    return lambda values, varying, design, coefficients: simplex.regress(
-        values, varying, design, coefficients, quantile
-    )
+    return partial(simplex.regress, quantile=quantile)
 
 
 def fit_quantile(

@@ -1,7 +1,6 @@
 """Which regressors of a panel regression add something, and which of their cells are wild."""
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,21 +18,13 @@ Coding = Mapping[Hashable, str]
 _PRECEDENCE = ("intercept", "level", "base", "chosen base", "dummy", "number")
 
 
-class Selected(NamedTuple):
-    """The regressors that stay, their centres, and a root of their mean products net of effects."""
-
-    kept: IntArray
-    centers: FloatArray
-    triangle: FloatArray
-    notices: list[str]
-
-
 def select_regressors(
     problem: Problem, names: list[Hashable], dummies: Collection[Hashable], coding: Coding
-) -> Selected:
+) -> tuple[IntArray, FloatArray, FloatArray, list[str]]:
     """Drop the dummies that the effects or other regressors explain, and refuse any other such.
 
-    Of a redundant set of levels, the base is the one to go.
+    Of a redundant set of levels, the base is the one to go. Returns the regressors that stay,
+    their centres, a root of their mean products net of effects, and any notice.
     """
     weights, has_effects = problem.cell_weights, bool(problem.shared.size or problem.time_effects)
     means = np.einsum("kti,ti->k", problem.pooled, weights) / weights.sum()
@@ -64,9 +55,7 @@ def select_regressors(
         "redundant. Slopes on the other dummies of a set are differences from the one dropped."
     )
     root = np.asarray(np.linalg.qr(triangle[:, kept], mode="r"))
-    return Selected(
-        kept, centers[kept], root * np.sign(root.diagonal())[:, None], [notice] * bool(told)
-    )
+    return kept, centers[kept], root * np.sign(root.diagonal())[:, None], [notice] * bool(told)
 
 
 def _refusal(

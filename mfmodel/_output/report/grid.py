@@ -84,7 +84,8 @@ def _inseparable(columns: Sequence[Column]) -> list[list[Column]]:
 
 def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str], nan: str) -> Grid:
     """Word a DataFrame; ``formats`` maps column names, or the title, to format specifications."""
-    stubs = [Column(as_words(name), _words(labels), False) for name, labels in index_levels(frame)]
+    levels = index_levels(frame)
+    stubs = [Column(as_words(name), list(map(as_words, labels)), False) for name, labels in levels]
     body = [
         _column(name, values, formats.get(as_words(name), formats.get(title)), nan)
         for name, values in frame.items()
@@ -137,10 +138,6 @@ def display_width(text: str) -> int:
         0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
         for letter in text
     )
-
-
-def _words(labels: Sequence[object]) -> list[str]:
-    return [as_words(label) for label in labels]
 
 
 def _column(name: object, values: pd.Series, spec: str | None, nan: str) -> Column:

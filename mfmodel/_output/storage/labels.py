@@ -70,7 +70,7 @@ def _encode(index: Any) -> Encoded:
         case pd.RangeIndex():
             parts = {"kind": "range", "start": index.start, "stop": index.stop, "step": index.step}
         case pd.PeriodIndex():
-            parts = {"kind": "period", "ordinals": _integers(index), "freq": index.freqstr}
+            parts = {"kind": "period", "ordinals": index.asi8.tolist(), "freq": index.freqstr}
         case pd.DatetimeIndex():
             parts = {"kind": "datetime", "zone": _encode_zone(index.tz), **_encode_ticks(index)}
         case pd.TimedeltaIndex():
@@ -109,12 +109,8 @@ def _typed(values: list[Any], dtype: str) -> pd.Index:
         return pd.Index(values)
 
 
-def _integers(index: Any) -> list[int]:
-    return list(index.asi8.tolist())
-
-
 def _encode_ticks(index: Any) -> Encoded:
-    return {"ticks": _integers(index), "unit": index.unit, "freq": _encode_offset(index.freq)}
+    return {"ticks": index.asi8.tolist(), "unit": index.unit, "freq": _encode_offset(index.freq)}
 
 
 def _ticks(encoded: Encoded, dtype: str) -> np.ndarray:
