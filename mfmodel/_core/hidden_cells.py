@@ -9,7 +9,7 @@ import numpy as np
 from mfmodel._core import tuning
 from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._core.spread import column_quantiles, column_scales
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,25 @@ class HiddenErrors:
 
     errors: dict[int, float]
     n_factors: int
+
+
+class HiddenScore:
+    """Absolute errors over their series' robust scales. Those that are NaN are left out."""
+
+    def __init__(self, problem: Problem) -> None:
+        spreads, tied = column_scales(problem.values - column_quantiles(problem.values, 0.5))
+        self._spreads = np.where(tied & ~tied.all(), np.nan, spreads)
+
+    def __call__(self, errors: FloatArray, units: IntArray) -> FloatArray:
+        sizes = np.minimum(np.abs(errors) / self._spreads[units], tuning.WILD_ERROR)
+        return np.asarray(sizes[~np.isnan(sizes)])
+
+
+def simplest(errors: dict[int, FloatArray]) -> int:
+    """The least key whose cells' errors are within half a standard error of the best."""
+    best = min(errors.values(), key=np.sum)
+    excess = {key: cells - best for key, cells in errors.items()}
+    return min(n for n, gaps in excess.items() if gaps.sum() <= gaps.std() * len(gaps) ** 0.5 / 2)
 
 
 def candidate_counts(max_factors: int) -> list[int]:
@@ -34,23 +53,18 @@ def count_by_hidden_cells(
     fit: Callable[[Problem, int], Estimate],
     advance: Callable[[], object],
 ) -> HiddenErrors:
-    """The fewest factors whose error is within half a standard error of the least.
-
-    An error is absolute, and over its series' robust scale. The folds are always the same.
-    """
-    folds = _deal_folds(problem)
+    """The folds are always the same."""
+    folds, score = _deal_folds(problem), HiddenScore(problem)
     n_folds = min(
         math.ceil(tuning.ENOUGH_HIDDEN * tuning.COUNT_FOLDS / problem.n_observed),
         tuning.COUNT_FOLDS,
     )
-    spreads, tied = column_scales(problem.values - column_quantiles(problem.values, 0.5))
-    scored = ~tied | tied.all()
 
     def hidden_errors(fold: int, count: int) -> FloatArray:
         values = problem.values.copy(order="F")
         values[folds == fold] = np.nan
-        errors = residuals(problem, fit(replace(problem, values=values), count)) / spreads
-        return np.minimum(np.abs(errors[(folds == fold) & scored]), tuning.WILD_ERROR)
+        errors = residuals(problem, fit(replace(problem, values=values), count))
+        return score(errors[folds == fold], np.nonzero(folds == fold)[1])
 
     errors: dict[int, FloatArray] = {}
     best = counts[0]
@@ -59,9 +73,8 @@ def count_by_hidden_cells(
             errors[count] = np.concatenate([hidden_errors(fold, count) for fold in range(n_folds)])
             best = count if np.sum(errors[count] - errors[best]) < 0 else best
         advance()
-    excess = {count: cells - errors[best] for count, cells in errors.items()}
-    chosen = min(n for n, gaps in excess.items() if gaps.sum() <= gaps.std() * len(gaps) ** 0.5 / 2)
-    return HiddenErrors({count: float(cells.mean()) for count, cells in errors.items()}, chosen)
+    means = {count: float(cells.mean()) for count, cells in errors.items()}
+    return HiddenErrors(means, simplest(errors))
 
 
 def _deal_folds(problem: Problem) -> np.ndarray:

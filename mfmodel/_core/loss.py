@@ -29,6 +29,10 @@ class Loss(ABC):
         """Why the variances of this fit are not to be trusted, if they are not."""
         return ""
 
+    def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:
+        """The fit to a bootstrap panel, whose residuals about ``start`` have random signs."""
+        return self.refit(problem, start)
+
     @abstractmethod
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The loss's first and second derivatives, up to a common factor; zero where missing."""

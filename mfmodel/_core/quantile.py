@@ -57,10 +57,15 @@ class QuantileLoss(Loss):
         )
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
-        """The fit to a bootstrap panel, whose residuals about ``start`` have random signs.
+        # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
+        near = settle(problem, measure(problem, start, 0.0)).estimate
+        return descend(problem, near, check_regression(self.quantile), tuning.ROUGH).estimate
 
-        That makes zero their median and keeps their density there, ``f``. Once they are shrunk
-        by ``2 sqrt(q (1 - q))``, a median fit has the variance of this one, ``q (1 - q) / f^2``.
+    def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:
+        """Random signs make zero the residuals' median, and keep their density there, ``f``.
+
+        Once they are shrunk by ``2 sqrt(q (1 - q))``, a median fit has the variance of this one,
+        ``q (1 - q) / f^2``.
         """
         if self.serial and self.quantile != 0.5:
             raise ValueError(
@@ -68,10 +73,7 @@ class QuantileLoss(Loss):
                 f"{self.quantile:g} with maxlags. Use conf_int(), or the default cov_type."
             )
         values = problem.values - (1 - 2 * self._score_spread) * residuals(problem, start)
-        shrunk = replace(problem, values=values)
-        # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
-        near = settle(shrunk, measure(shrunk, start, 0.0)).estimate
-        return descend(shrunk, near, check_regression(0.5), tuning.ROUGH).estimate
+        return replace(self, quantile=0.5).refit(replace(problem, values=values), start)
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         return locate(new, estimate.loadings, check_regression(self.quantile))

@@ -115,6 +115,15 @@ SUSPECT_CLUSTERS = 8  # with more, the fit cannot take all of a slope's scores; 
 SMALL_LEVERAGE = 0.01  # of a cluster; it takes half a percent from a standard error
 LEAST_IDENTIFIED = 1e-4  # of a slope's curvature; the rest is what the factors can take
 
+# The errors' dependence
+ERROR_CLIP = 5.0  # robust scales; from 3 to 8, real panels' holes are filled about as well
+ERROR_LAGS = (0, 1, 4)  # hidden cells choose; twelve gain nothing on monthly panels
+GREATEST_PARTIAL = 0.995  # an autocorrelation; the filter starts from a stationary distribution
+RIDGES = (10, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.003)  # real panels' best ones span this range
+PATH_PATIENCE = 2  # so many steps in a row that do no better end the path
+FILL = Stopping(0.1, 50)  # the next step of the path refines the fill
+COMOVEMENT_WORK, FEWEST_COMPONENTS = 250_000_000, 64  # cells times components: all, to 630 x 630
+
 # Forecasts, dynamics and nowcasts
 CLIP = 3.0  # robust scales; few normal values lie beyond
 RIDGE_ROWS = 30.0  # as if so many further periods showed no effect of the factors

@@ -67,6 +67,6 @@ class Resampler:
         inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, tuning.LEAST_FREE_SHARE))
         fitted = fitted_values(problem, estimate)
         values = fitted + (problem.values - fitted) * signs[:, blocks].T * inflation
-        draw = normalize(problem, self._loss.refit(replace(problem, values=values), estimate))
+        draw = normalize(problem, self._loss.refit_draw(replace(problem, values=values), estimate))
         left, _, right = np.linalg.svd(draw.factors.T @ estimate.factors)
         return Identification(left @ right, left @ right).of_estimate(draw)

@@ -15,10 +15,20 @@ from mfmodel._util.types import FloatArray
 def prediction_margins(
     problem: Problem, estimate: Estimate, loss: Loss, alpha: float
 ) -> tuple[FloatArray, FloatArray]:
-    """What to add to each fitted value, for bounds with ``alpha / 2`` of the cells beyond each.
+    """What to add to each fitted value, for bounds with ``alpha / 2`` of the cells beyond each."""
+    errors, spreads = left_out_errors(problem, estimate, loss)
+    lower, upper = np.quantile(
+        errors[problem.observed], [alpha / 2, 1 - alpha / 2], method="weibull"
+    )
+    return lower * spreads, upper * spreads
 
-    Each residual is taken as if its cell had been left out, and divided by its spread: its scale,
-    widened by the fit's own error there. The quantiles are those of all these together.
+
+def left_out_errors(
+    problem: Problem, estimate: Estimate, loss: Loss
+) -> tuple[FloatArray, FloatArray]:
+    """Each residual as if its cell had been left out, over its spread; and every cell's spread.
+
+    A spread is the cell's scale, widened by the fit's own error there.
     """
     scales = problem.cell_scales.of()
     errors = residuals(problem, estimate) / scales
@@ -34,13 +44,16 @@ def prediction_margins(
     excess = (1 + by_unit) * (1 + by_period) - 1
     spreads = np.sqrt(1 + excess)
     errors = (errors + score / typical * excess) / spreads
-    # A cell also had a say in its own scales.
-    spreads *= 1 + 1 / problem.counts[0] + bool(problem.scales) / problem.counts[1][:, None]
+    spreads *= scale_allowances(problem)
     if problem.scales is None:
         own = column_scales(errors)[0]
         errors, spreads = errors / np.where(own > 0, own, 1.0), spreads * own
-    lower, upper = np.quantile(errors[seen], [alpha / 2, 1 - alpha / 2], method="weibull")
-    return lower * spreads * scales, upper * spreads * scales
+    return errors, spreads * scales
+
+
+def scale_allowances(problem: Problem) -> FloatArray:
+    """How much further a cell lies if it has had no say in its own scales."""
+    return np.asarray(1 + 1 / problem.counts[0] + bool(problem.scales) / problem.counts[1][:, None])
 
 
 def _leverages(

@@ -1,13 +1,13 @@
-"""Choosing one frequency among periods that stack several."""
+"""The frequency of periods, and the choice of one among several."""
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._time.parsing import parse_plain, with_frequency
-from mfmodel._time.spacing import is_dated
+from mfmodel._time.spacing import has_order, is_dated, time_coordinates
 from mfmodel._time.spellings import fiscal_year, read_stamp
 from mfmodel._util.messages import DataWarning, name_some, warn
-from mfmodel._util.types import BoolArray
+from mfmodel._util.types import BoolArray, IntArray
 
 _NAMES = {
     "Y": ("a", "year", "annual", "yearly"),
@@ -50,6 +50,20 @@ def as_periods(labels: pd.Index, letter: str) -> pd.PeriodIndex | None:
     if is_dated(times) and not isinstance(times, pd.PeriodIndex):
         times = with_frequency(pd.DatetimeIndex(times))
     return times if isinstance(times, pd.PeriodIndex) and frequency_of(times) == letter else None
+
+
+def unbroken_past(labels: pd.Index) -> IntArray:
+    """How many periods each follows without a gap, in the order of time. Names follow nothing."""
+    times = parse_plain(labels)
+    if is_dated(times) and not has_order(times):
+        times = pd.DatetimeIndex(pd.to_datetime(times, utc=True))
+    rows = np.arange(len(times))
+    if not has_order(times) or len(times) < 2:
+        return 0 * rows
+    steps = np.diff(np.sort(time_coordinates(times)))
+    # Of trading days, the ninth decile is a weekend.
+    follows = np.append(False, steps < 1.5 * np.quantile(steps, 0.9, method="lower"))
+    return np.asarray(rows - np.maximum.accumulate(np.where(follows, 0, rows)))
 
 
 def at_frequency(texts: list[str], wanted: str | None) -> BoolArray:

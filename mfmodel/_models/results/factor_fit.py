@@ -14,12 +14,15 @@ from mfmodel._core.rotation import Rotation
 from mfmodel._data.panel.collinear import is_at
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.panel import Panel
+from mfmodel._dynamics.conditional import Timeline
+from mfmodel._dynamics.holes import Holes
 from mfmodel._inference.covariances import Covariances, Inference
 from mfmodel._models.results import checks
 from mfmodel._models.results.checks import Check
 from mfmodel._models.results.equations import Equations
 from mfmodel._models.results.fit import Fit
 from mfmodel._models.results.selection import FactorSelection
+from mfmodel._time.frequency import unbroken_past
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
@@ -56,6 +59,11 @@ class FactorFit(Fit):
             options.maxlags,
             None if options.groups is None else options.groups[panel.usable.units],
         )
+
+    @cached_property
+    def holes(self) -> Holes:
+        timeline = Timeline(np.argsort(self.panel.times), unbroken_past(self.panel.periods))
+        return Holes(self.problem, self.inference.estimate, self.loss, timeline)
 
     @cached_property
     def selection(self) -> FactorSelection:

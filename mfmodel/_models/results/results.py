@@ -31,7 +31,7 @@ from mfmodel._output.plots.residuals import KernelCurve, plot_residuals
 from mfmodel._output.plots.weights import plot_weights
 from mfmodel._output.report.summary import Summary
 from mfmodel._output.storage.record import Record
-from mfmodel._util.arguments import check_int
+from mfmodel._util.arguments import check_choice, check_int
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import Figure
 
@@ -162,7 +162,7 @@ class FactorResults(Estimates):
         """
         return estimate_dynamics(self, self._fit, lags)
 
-    def prediction_intervals(self, alpha: float = 0.05) -> Bounds:
+    def prediction_intervals(self, alpha: float = 0.05, *, method: str = "auto") -> Bounds:
         """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.
 
         They follow the residuals' own shape and each cell's scale, and allow for the fit's error.
@@ -171,10 +171,14 @@ class FactorResults(Estimates):
         ----------
         alpha : float
             A share ``alpha / 2`` of unseen cells lies beyond each bound.
+        method : "auto", "conditional" or "factors"
+            A missing cell's bounds lie around what :meth:`impute` gives by this method.
         """
         fit, panel, alpha = self._fit, self._fit.panel, check_alpha(alpha)
         with fit.threads():
-            margins = prediction_margins(fit.problem, self._fit.estimate, fit.loss, alpha)
+            margins = prediction_margins(fit.problem, fit.estimate, fit.loss, alpha)
+            if self._is_conditional(method):
+                fit.holes.narrow(margins, alpha)
         fitted = self.fittedvalues
         lower, upper = (fitted + panel.all_cells(one * panel.scaling.scale) for one in margins)
         return lower, upper
@@ -263,12 +267,30 @@ class FactorResults(Estimates):
         fitted = fit.regression_part(data) + locate_factors(fit, data) @ self.loadings.to_numpy().T
         return pd.DataFrame(fitted, data.table.index, fit.panel.data.table.columns)
 
-    def impute(self) -> pd.DataFrame:
-        """The panel with its holes filled by ``fittedvalues``, where there are any."""
-        values = self._fit.panel.data.table.values
-        return self._fit.panel.by_cell(
-            np.where(np.isnan(values), self.fittedvalues.to_numpy(), values)
-        )
+    def impute(self, method: str = "auto") -> pd.DataFrame:
+        """The panel with its holes filled. The cells that were seen stay as they are.
+
+        Parameters
+        ----------
+        method : "auto", "conditional" or "factors"
+            "factors" gives ``fittedvalues``. "conditional" adds what the errors of the same series
+            in nearby periods, and of related series in the same period, say of the cell's own.
+            "auto" is "conditional" in a modal fit, and "factors" in the others.
+
+        Examples
+        --------
+        >>> import mfmodel as mf
+        >>> data = mf.simulate(60, 40).data
+        >>> data.iloc[10:13, 5] = None
+        >>> int(mf.ModalFactorModel(data, 3).fit().impute().isna().sum().sum())
+        0
+        """
+        fit, panel, filled = self._fit, self._fit.panel, self._fit.fitted()
+        if self._is_conditional(method):
+            with fit.threads():
+                filled += panel.all_cells(fit.holes.errors * panel.scaling.scale)
+        values = panel.data.table.values
+        return panel.by_cell(np.where(np.isnan(values), filled, values))
 
     def bootstrap(
         self,
@@ -399,6 +421,11 @@ class FactorResults(Estimates):
     def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
         """The summary's table of counts, and its notes."""
         return marked_table(self.selection), [self.selection._note]
+
+    def _is_conditional(self, method: str) -> bool:
+        if check_choice(method, "method", ("auto", "conditional", "factors")) == "auto":
+            return isinstance(self._fit.loss, ModalLoss)
+        return method == "conditional"
 
     def _chosen_factors(self, factors: str | Iterable[str] | None) -> list[str]:
         known = factor_names(self.n_factors).tolist()
