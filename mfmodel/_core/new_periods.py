@@ -7,10 +7,13 @@ import numpy as np
 from mfmodel._core import tuning
 from mfmodel._core.empirical_bayes import LeaveOneOut
 from mfmodel._core.kernels import GAUSSIAN, HUBER, Kernel
-from mfmodel._core.problem import Estimate, Problem, Scales
+from mfmodel._core.problem import Estimate, Problem, Scales, residuals
 from mfmodel._core.shrinkage import Posterior, balance, balancing, learn_prior
+from mfmodel._core.spread import column_quantiles, wide_scales
 from mfmodel._core.steps import Stepper
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import FloatArray, IntArray
+
+_N_PROBES = 12  # random directions; they keep distances to about a fifth
 
 
 def locate_modes(
@@ -21,12 +24,15 @@ def locate_modes(
     offsets = balanced.shared_slopes - estimate.shared_slopes
     found = Estimate.zero(new, estimate.n_factors)
     found = replace(found, loadings=balanced.loadings, shared_slopes=offsets)
-    ones = np.ones(len(new.values))
-    scales = fitted.scales and Scales(fitted.scales.units, ones, ones)
-    new = new.with_scales(scales, fitted.prior and replace(fitted.prior, periods=ones))
+    # A period that is large as a whole has larger errors and a wider prior, before any of its cells
+    # is judged. Otherwise the kernel would find a mode near zero, and discard them all.
+    sizes = period_sizes(new.values, typical_sizes(fitted, estimate))
+    scales = Scales(fitted.cell_scales.units, sizes, np.ones(len(sizes)))
+    new = new.with_scales(scales, fitted.prior and replace(fitted.prior, periods=sizes**-2.0))
     found = Stepper(new, HUBER, bandwidth / 2, max_steps=200, tol=1e-3).periods(found)[0]
+    new = new.with_scales(fitted.scales and scales, new.prior)
     if fitted.scales or fitted.prior:
-        new, found = _learn_periods(new, found, fitted, balanced)
+        new, found = _learn_periods(new, found, fitted, balanced, sizes)
     found = Stepper(new, kernel, bandwidth, max_steps=2000, tol=1e-20).periods(found)[0]
     if fitted.prior is None:
         return found.factors
@@ -34,8 +40,38 @@ def locate_modes(
     return found.factors @ identification.inverse().turn + new.shared @ shift
 
 
+def closest_rows(rows: FloatArray, known: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The known row nearest to each, and how close it is: one if equal, and zero unless far
+    nearer than any other. That is continuous in the rows. Holes must be the same."""
+    from scipy.spatial import KDTree
+
+    probe = np.random.default_rng(0).normal(size=(known.shape[1], _N_PROBES))
+    new, old = (np.arcsinh(np.nan_to_num(one)) @ probe for one in (rows, known))
+    old, firsts = np.unique(old.round(9), axis=0, return_index=True)
+    distances, found = KDTree(old).query(new, k=2)
+    nearest = firsts[np.asarray(found)[:, 0]]
+    gaps = np.arcsinh(np.nan_to_num(rows)) - np.arcsinh(np.nan_to_num(known[nearest]))
+    ratios = np.linalg.norm(gaps @ probe, axis=1) / np.asarray(distances)[:, 1]
+    alike = (np.isnan(rows) == np.isnan(known[nearest])).all(axis=1)
+    return nearest, np.maximum(1 - ratios / tuning.NEAR_ROW, 0.0) * alike
+
+
+def typical_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
+    """The spread of each series about its regressors' terms."""
+    return wide_scales(residuals(problem, replace(estimate, loadings=0 * estimate.loadings)))
+
+
+def period_sizes(values: FloatArray, typical: FloatArray) -> FloatArray:
+    """How many times too large most of a period's cells are; one for an ordinary period.
+
+    Two ordinary cells are added, so that one wild series is outvoted even when it is alone.
+    """
+    sizes = np.pad(np.abs(values) / np.where(typical > 0, typical, np.nan), ((0, 0), (0, 2)))
+    return np.maximum(column_quantiles(sizes.T, 0.5) / tuning.LARGE_PERIOD, 1.0)
+
+
 def _learn_periods(
-    new: Problem, found: Estimate, fitted: Problem, balanced: Estimate
+    new: Problem, found: Estimate, fitted: Problem, balanced: Estimate, sizes: FloatArray
 ) -> tuple[Problem, Estimate]:
     """Learn each new period's scale and prior weight, as those of the fit were learnt."""
     errors, counts = LeaveOneOut(fitted, balanced, 0.0), new.counts[1]
@@ -53,10 +89,10 @@ def _learn_periods(
             periods = errors.scale_curve.shrunk_like(logs, counts, fitted.scales.periods)
             scales = replace(scales, periods=periods)
         if prior:
-            sizes = scales or new.cell_scales
-            side = Posterior(found.factors, counts, sizes.periods, sizes.units)
+            cells = scales or new.cell_scales
+            side = Posterior(found.factors, counts, cells.periods, cells.units)
             for _ in range(2):  # the second time with the factors' own variances
                 penalties = side.penalise(known.prior, errors.units, errors.variance)
-            prior = replace(prior, periods=(penalties / known.totals).mean(axis=1))
+            prior = replace(prior, periods=(penalties / known.totals).mean(axis=1) / sizes**2)
         new = new.with_scales(scales, prior)
     return new, found

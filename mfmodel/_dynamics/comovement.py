@@ -30,7 +30,6 @@ class Comovement:
 
     basis: FloatArray
     deviations: FloatArray
-    ridges: FloatArray
 
     @classmethod
     def learn(cls, draws: FloatArray, ridges: FloatArray) -> "Comovement":
@@ -38,11 +37,10 @@ class Comovement:
         most = max(tuning.COMOVEMENT_WORK // draws.size, tuning.FEWEST_COMPONENTS)
         draws = draws / np.sqrt(ridges)
         values, vectors = components(draws, most)
-        rest = max(np.einsum("ti,ti->", draws, draws) - values.sum(), 0) / max(
-            len(ridges) - len(values), 1
-        )
+        left = max(np.einsum("ti,ti->", draws, draws) - values.sum(), 0)
+        rest = left / max(len(ridges) - len(values), 1)
         shares = np.maximum(values - rest, 0) / (values + 1)
-        return cls(vectors * np.sqrt(shares), np.sqrt(ridges * (1 + rest)), ridges)
+        return cls(vectors * np.sqrt(shares), np.sqrt(ridges * (1 + rest)))
 
     def solve(self, rows: FloatArray) -> FloatArray:
         """Each row times the inverse."""

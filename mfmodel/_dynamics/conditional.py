@@ -27,10 +27,11 @@ class Timeline(NamedTuple):
 
 
 class Fill(NamedTuple):
-    """The holes' errors, and the shocks' covariance that gave them."""
+    """The holes' errors, and the shocks' covariance that gave them, with its diagonal."""
 
     errors: FloatArray
-    comovement: Comovement | None
+    comovement: Comovement | None = None
+    variances: FloatArray = np.empty(0)
 
 
 class CleanedErrors:
@@ -70,11 +71,11 @@ class ConditionalErrors:
         """The fill from each series' own errors, and then that of each step."""
         (n_periods, n_units), missing = self._holes.shape, self._holes.mean(axis=0)
         errors = -self._shocks.solve(self._shocks.gradient(self._seen))
-        yield Fill(errors * self._scales, None)
+        yield Fill(errors * self._scales)
         current = self._seen + self._shocks.moved(errors)
         sizes = np.einsum("ti,ti->i", current, current * ~self._holes)
         sizes /= np.maximum(n_periods * (1 - missing), 1)
-        self._sizes = unknown = sizes = np.maximum(sizes, tuning.LEAST_SCALE**2)
+        unknown = sizes = np.maximum(sizes, tuning.LEAST_SCALE**2)
         for ridge in tuning.RIDGES:
             # A filled cell lacks its own noise. The factors' errors are shared as the factors are.
             ridges = ridge * max(n_units / n_periods, 1) * sizes + missing * unknown
@@ -83,7 +84,7 @@ class ConditionalErrors:
             draws[:n_periods] /= np.sqrt(n_periods)
             comovement = Comovement.learn(draws, ridges)
             errors = errors + self._step(current, comovement)
-            yield Fill(errors * self._scales, comovement)
+            yield Fill(errors * self._scales, comovement, sizes + ridges)
             current = self._seen + self._shocks.moved(errors)
             unknown = np.minimum(1 / comovement.precisions(), sizes)
 
@@ -96,13 +97,13 @@ class ConditionalErrors:
         shares = self._shocks.variances() / self._noise[periods] ** 2
         if fill.comovement is not None:
             # The less of a series is seen, the more its filled cells flatter the covariance.
-            whole, seen = self._sizes + fill.comovement.ridges, 1 - self._holes.mean(axis=0)
+            seen = 1 - self._holes.mean(axis=0)
             by_period = np.argsort(periods, kind="stable")
             for holes in np.split(by_period, np.flatnonzero(np.diff(periods[by_period])) + 1):
                 own = units[holes]
                 left = np.sum(fill.comovement.shared(own) ** 2, axis=1)
                 left += fill.comovement.deviations[own] ** 2
-                shares[holes] *= np.minimum(left / whole[own], 1) ** seen[own]
+                shares[holes] *= np.minimum(left / fill.variances[own], 1) ** seen[own]
         return np.asarray(shares)
 
     def _step(self, current: FloatArray, comovement: Comovement) -> FloatArray:

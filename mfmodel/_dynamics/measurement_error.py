@@ -41,14 +41,25 @@ class MeasurementError:
 
     def measure(self, loadings: FloatArray, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each period's covariance, and the size of its errors; unseen residuals are NaN."""
-        seen, (n_units, size) = ~np.isnan(residuals), loadings.shape
-        counts = seen.sum(axis=1)
+        counts, size = np.sum(~np.isnan(residuals), axis=1), loadings.shape[1]
         own = MEDIAN_TO_SIGMA * column_quantiles(np.abs(residuals / self.scales).T, 0.5)
         own = np.clip(np.nan_to_num(own, nan=1.0), 0.1, 1e6)
         free = np.maximum(counts - size, 0)
         noise = own ** (free / (free + tuning.NOISE_PRIOR_CELLS))
-        products = outer(loadings / self.scales[:, None])
-        information = (seen @ products).reshape(-1, size, size)
-        information += _FLAT * np.eye(size) * products.max() / n_units
-        covariances = self.widening @ np.linalg.inv(information) @ self.widening.T
+        covariances = self.widening @ self._plain(loadings, residuals) @ self.widening.T
         return covariances * noise[:, None, None] ** 2, noise
+
+    def from_few(self, loadings: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Least-squares factors, whose covariance is all but infinite where no series informs.
+
+        ``K`` would turn those directions, so only its size counts.
+        """
+        covariances = self._plain(loadings, values)
+        scores = np.nan_to_num(values) / self.scales**2 @ loadings
+        factors = np.einsum("tab,tb->ta", covariances, scores)
+        return factors, covariances * np.sum(self.widening**2) / len(self.widening)
+
+    def _plain(self, loadings: FloatArray, values: FloatArray) -> FloatArray:
+        (n_units, size), products = loadings.shape, outer(loadings / self.scales[:, None])
+        information = (~np.isnan(values) @ products).reshape(-1, size, size)
+        return np.linalg.inv(information + _FLAT * np.eye(size) * products.max() / n_units)

@@ -9,7 +9,7 @@ from mfmodel._dynamics.autoregression import Autoregression
 from mfmodel._util.types import FloatArray
 
 # A quarter's growth, from that of its last month and the four before (Mariano and Murasawa).
-_QUARTER = np.array([1, 2, 3, 2, 1]) / 3
+QUARTER = np.array([1, 2, 3, 2, 1]) / 3
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ def quarterly_factors(
     model: Autoregression, measurements: Measurements, steps: int
 ) -> tuple[FloatArray, FloatArray]:
     """The factors of a quarter that ends in each month, given the measurements up to that month."""
-    system = _system(model, measurements, len(_QUARTER), steps)
+    system = _system(model, measurements, len(QUARTER), steps)
     found, size = system.filter(), len(model.mean)
     weights = np.zeros((size, system.k_states))
-    weights[:, : size * len(_QUARTER)] = np.kron(_QUARTER, np.eye(size))
+    weights[:, : size * len(QUARTER)] = np.kron(QUARTER, np.eye(size))
     covariances = weights @ found.filtered_state_cov.transpose(2, 0, 1) @ weights.T
     return (weights @ found.filtered_state).T, covariances
 

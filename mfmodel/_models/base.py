@@ -29,7 +29,8 @@ from mfmodel._data.panel.usable import (
 from mfmodel._models.panel_model import PanelModel, read_formula
 from mfmodel._models.results.checks import warn_of_faults
 from mfmodel._models.results.cov_options import CovOptions
-from mfmodel._models.results.dynamics.dynamics import FactorDynamics, restore_dynamics
+from mfmodel._models.results.dynamics.dynamics import FactorDynamics
+from mfmodel._models.results.dynamics.saving import decode_dynamics
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.results import FactorResults
 from mfmodel._models.results.saving import decode_fit
@@ -144,7 +145,9 @@ class FactorModel(PanelModel):
         self._usable = {}
         fit = decode_fit(record, self._request, used, self._loss)
         results, periods = self._RESULTS(self, fit), record.applied_periods
-        return results if periods is None else restore_dynamics(results, fit, record, periods)
+        if periods is None:
+            return results
+        return FactorDynamics(results, *decode_dynamics(fit, record, periods))
 
     def _make_fit(
         self,
@@ -160,6 +163,11 @@ class FactorModel(PanelModel):
         fit = FactorFit(self._request, panel, solution, tuning, options, n_threads, loss, select)
         warn_of_faults(fit.checks)
         return fit
+
+    @property
+    def _shrinks(self) -> bool:
+        """Whether a prior holds the factors of a period that has few cells."""
+        return False
 
     @abstractmethod
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> Loss:
@@ -214,6 +222,8 @@ class FactorModel(PanelModel):
             counted_on, n_factors, max_factors = self._count(progress)
             self._warn_if_at_limit(n_factors, max_factors)
         usable = self._usable_for(n_factors)
+        if self._shrinks and len(usable.periods) < len(self._data.table.index):
+            usable = find_usable(self._data, n_factors, self._settings["missing"], thin=True)
         reusable = counted_on is not None and counted_on.usable.n_cells == usable.n_cells
         panel = counted_on if counted_on is not None and reusable else self._panel(usable)
         for notice in panel.notices:

@@ -7,8 +7,9 @@ from mfmodel._time.parsing import parse_plain, with_frequency
 from mfmodel._time.spacing import has_order, is_dated, time_coordinates
 from mfmodel._time.spellings import fiscal_year, read_stamp
 from mfmodel._util.messages import DataWarning, name_some, warn
-from mfmodel._util.types import BoolArray, IntArray
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
+_FEWEST_QUARTERS = 8  # so many moves of a monthly series do not all fall at quarters' ends
 _NAMES = {
     "Y": ("a", "year", "annual", "yearly"),
     "H": ("s", "half", "semiannual"),
@@ -50,6 +51,51 @@ def as_periods(labels: pd.Index, letter: str) -> pd.PeriodIndex | None:
     if is_dated(times) and not isinstance(times, pd.PeriodIndex):
         times = with_frequency(pd.DatetimeIndex(times))
     return times if isinstance(times, pd.PeriodIndex) and frequency_of(times) == letter else None
+
+
+def as_quarters(labels: pd.Index) -> pd.PeriodIndex | None:
+    """Labels as quarters: also months or dates three months apart, if they have one meaning."""
+    times = parse_plain(labels)
+    if isinstance(times, pd.PeriodIndex) and frequency_of(times) != "M":
+        return times if frequency_of(times) == "Q" else None
+    if not is_dated(times) or times.hasnans or len(times) < 2:
+        return None
+    is_month = isinstance(times, pd.PeriodIndex)
+    dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
+    if np.gcd.reduce(np.diff(dates.year * 12 + dates.month)) != 3:
+        return None
+    # A quarter is known by its last day, or by its first; a calendar one by its last month too.
+    phase, last = dates.month[0] % 3, "DEC"
+    if phase and (dates.day >= 25).all():
+        anchor = (dates.freqstr or "").partition("-")[2]
+        last = anchor or ("JAN", "FEB")[phase - 1]
+    elif phase == 2 and (dates.day <= 6).all():
+        if is_month:
+            return None
+        last = "JAN"
+    return dates.tz_localize(None).to_period(f"Q-{last}")
+
+
+def quarterly_columns(labels: pd.Index, values: FloatArray) -> BoolArray:
+    """Mark the columns of a monthly panel that are quarterly, unless all are.
+
+    Such a column has a value in every third month only, or repeats it within each quarter.
+    """
+    found = np.zeros(values.shape[1], dtype=bool)
+    if (months := as_periods(labels, "M")) is None or months.hasnans:
+        return found
+    order = months.argsort()
+    phases, quarters = months.month[order] % 3, months.asfreq("Q")[order]
+    within = np.asarray(quarters[1:] == quarters[:-1])
+    # Most series show that they are monthly in the last few months.
+    moving = np.abs(np.diff(values[order[-7:]], axis=0))[within[-6:]] > 0
+    suspects = np.flatnonzero(~moving.any(axis=0))
+    cells = values[np.ix_(order, suspects)]
+    seen, moves = ~np.isnan(cells), np.abs(np.diff(cells, axis=0)) > 0
+    in_one_month = sum(seen[phases == phase].any(axis=0) for phase in range(3)) == 1
+    repeated = ~moves[within].any(axis=0) & (moves.sum(axis=0) >= _FEWEST_QUARTERS)
+    found[suspects] = repeated | in_one_month & (seen.sum(axis=0) >= _FEWEST_QUARTERS)
+    return found & ~found[~np.isnan(values).all(axis=0)].all() if found.any() else found
 
 
 def unbroken_past(labels: pd.Index) -> IntArray:

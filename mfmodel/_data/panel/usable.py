@@ -6,10 +6,11 @@ import numpy as np
 
 from mfmodel._data.panel.collinear import find_collinearity
 from mfmodel._data.panel.data import Data
+from mfmodel._time.frequency import quarterly_columns
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-MISSING_RULES = ("mask", "drop-units", "drop-periods", "raise")
+MISSING_RULES = ("mask", "drop-thin", "drop-units", "drop-periods", "raise")
 _ROUNDING = 1e-13
 
 
@@ -52,11 +53,18 @@ def refuse_missing(data: Data) -> None:
         )
 
 
-def find_usable(data: Data, n_factors: int, missing: str) -> Usable:
-    """Leave out what cannot be fitted, until all that remains can."""
+def find_usable(data: Data, n_factors: int, missing: str, thin: bool = False) -> Usable:
+    """Leave out what cannot be fitted, until all that remains can.
+
+    With ``thin``, a period needs one cell only, unless ``missing`` says otherwise.
+    """
     sieve = _Sieve(data)
     n_regressors = len(data.regressor_names)
-    if missing != "mask":
+    sieve.drop_units(
+        quarterly_columns(data.table.index, data.table.values),
+        "one value a quarter among monthly ones (pass such a series to nowcast as y)",
+    )
+    if missing not in ("mask", "drop-thin"):
         sieve.drop_periods(sieve.counts(axis=1) == 0, "no observations")
         sieve.drop_units(sieve.counts(axis=0) == 0, "no observations")
     if missing == "drop-units":
@@ -72,10 +80,10 @@ def find_usable(data: Data, n_factors: int, missing: str) -> Usable:
         shape = sieve.observed.shape
         per_unit = max(fewest_observations(n_regressors + n_factors, shape[0]), 2)
         counts = sieve.counts(axis=0)
-        sieve.drop_units(counts < per_unit, _fewer_than(per_unit))
+        sieve.drop_units(counts < per_unit, fewer_than(per_unit))
         sieve.drop_units(sieve.constant(), "a constant value")
-        per_period = fewest_observations(n_factors, shape[1])
-        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
+        per_period = 1 if thin and missing == "mask" else fewest_observations(n_factors, shape[1])
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, fewer_than(per_period))
         _check_size(sieve, n_factors, n_regressors)
         sieve.drop_collinear()
     n_cells = int(sieve.counts(axis=0).sum())
@@ -87,12 +95,12 @@ def find_pooled_usable(data: Data, per_unit: int, per_period: int) -> Usable:
     sieve, shape = _Sieve(data), None
     while shape != sieve.observed.shape:
         shape = sieve.observed.shape
-        sieve.drop_units(sieve.counts(axis=0) < per_unit, _fewer_than(per_unit))
-        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
+        sieve.drop_units(sieve.counts(axis=0) < per_unit, fewer_than(per_unit))
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, fewer_than(per_period))
     return Usable(sieve.periods, sieve.units, int(sieve.observed.sum()), sieve.notices())
 
 
-def _fewer_than(count: int) -> str:
+def fewer_than(count: int) -> str:
     return "no observations" if count == 1 else f"fewer than {count} observations"
 
 

@@ -64,8 +64,9 @@ class ModalFactorModel(FactorModel):
     max_factors : int, optional
         The most factors that a rule may choose. By default 20 for "auto", 32 for "cv", and 8 for
         the others.
-    missing : "mask", "drop-units", "drop-periods" or "raise"
-        "mask" fits the cells that are observed.
+    missing : "mask", "drop-thin", "drop-units", "drop-periods" or "raise"
+        "mask" fits the cells that are observed. "drop-thin" does too, but even with shrinkage it
+        leaves out the periods with fewer than two cells for each factor.
 
     Notes
     -----
@@ -244,6 +245,10 @@ class ModalFactorModel(FactorModel):
             # moves with them. Shared covariates are orthogonal to them.
             shrink = modern and all(x.ndim == 1 for x in self._data.covariates.values())
         return Estimator(self._kernel, settings["bandwidth"], Learning(local, shrink))
+
+    @property
+    def _shrinks(self) -> bool:
+        return self._estimator.learning.shrink
 
     @property
     def _auto_rule(self) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.new_periods import closest_rows
 from mfmodel._core.problem import Problem
 from mfmodel._data.frames import as_pandas
 from mfmodel._data.panel.convert import Table, as_table
 from mfmodel._data.panel.data import Data, align_covariates
-from mfmodel._data.panel.usable import fewest_observations
+from mfmodel._data.panel.usable import fewer_than, fewest_observations
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.fit import Fit
 from mfmodel._runtime.threads import use_threads
@@ -65,40 +66,49 @@ def match_covariates(fitted: Data, table: Table, exog: Any, by_label: bool) -> D
     return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
 
 
-def locate_factors(fit: FactorFit, data: Data) -> FloatArray:
-    """Each period's factors; NaN, with a warning, where too few series are observed."""
-    panel, estimate = fit.panel, fit.estimate
+def locate_factors(fit: FactorFit, data: Data, thin: bool = True) -> FloatArray:
+    """Each period's factors, or NaN where too few series are observed.
 
-    def net_values(data: Data) -> FloatArray:
-        return (data.table.values - fit.regression_part(data))[
-            :, panel.usable.units
-        ] / panel.scaling.scale
-
-    (n_units, n_factors), values = estimate.loadings.shape, net_values(data)
-    factors = np.full((len(values), n_factors), np.nan)
+    With ``thin``, a prior makes up for those; where it cannot, there is a warning.
+    """
+    panel, (n_units, n_factors) = fit.panel, fit.estimate.loadings.shape
+    factors = np.full((len(data.table.index), n_factors), np.nan)
     if n_factors == 0:
         return factors
-    fewest = fewest_observations(n_factors, n_units)
+    values, shared = _net_values(fit, data), panel.shared_regressors(data)
+    held = thin and fit.problem.prior is not None and fit.request.settings["missing"] == "mask"
+    fewest = 1 if held else fewest_observations(n_factors, n_units)
     enough = np.sum(~np.isnan(values), axis=1) >= fewest
-    if not enough.all():
+    if thin and not enough.all():
         warn(
-            f"The factors are NaN in {count_of(np.sum(~enough), 'period')} with fewer than "
-            f"{fewest} observations: {name_some(data.table.index[~enough])}.",
+            f"The factors are NaN in {count_of(np.sum(~enough), 'period')} with "
+            f"{fewer_than(fewest)}: {name_some(data.table.index[~enough])}.",
             DataWarning,
         )
-    if fit.problem.scales or fit.problem.prior:
-        # A fitted period's scale and prior were learnt along with the loadings, and stay its own.
-        fitted = _row_keys(net_values(panel.data)[panel.usable.periods])
-        known = dict(zip(fitted, estimate.factors, strict=True))
-        for period, key in enumerate(_row_keys(values)):
-            factors[period] = known.get(key, np.nan)
-        enough &= np.isnan(factors[:, 0])
-    if enough.any():
-        values, shared = values[enough], panel.shared_regressors(data)[enough]
+
+    def locate(values: FloatArray, shared: FloatArray) -> FloatArray:
         problem = Problem(values, shared, np.empty((0, *values.shape)))
-        with use_threads(fit.n_threads, values.size):
-            factors[enough] = fit.loss.locate(problem, fit.problem, estimate)
+        return fit.loss.locate(problem, fit.problem, fit.estimate)
+
+    values, shared = values[enough], shared[enough]
+    with use_threads(fit.n_threads, values.size):
+        # A fitted period's scale and mode were found along with the loadings, and stay its own.
+        # A row near it is located by its difference from it, so that nothing jumps.
+        fitted = _net_values(fit, panel.data)[panel.usable.periods]
+        nearest, closeness = closest_rows(values, fitted)
+        found = closeness[:, None] * fit.estimate.factors[nearest]
+        if (other := closeness < 1).any():
+            found[other] += locate(values[other], shared[other])
+        if (near := other & (closeness > 0)).any():
+            again = locate(fitted[nearest[near]], fit.problem.shared[nearest[near]])
+            found[near] -= closeness[near, None] * again
+    factors[enough] = found
     return factors
+
+
+def _net_values(fit: FactorFit, data: Data) -> FloatArray:
+    net = data.table.values - fit.regression_part(data)
+    return net[:, fit.panel.usable.units] / fit.panel.scaling.scale
 
 
 def _for_series(values: Any, columns: pd.Index) -> Any:
@@ -115,11 +125,6 @@ def _for_series(values: Any, columns: pd.Index) -> Any:
         if not hasattr(values, "index") and isinstance(frame.index, pd.RangeIndex)
         else frame
     )
-
-
-def _row_keys(values: FloatArray) -> list[bytes]:
-    """Equal for equal rows, whatever the bits of their NaNs and zeros."""
-    return [row.tobytes() for row in np.where(np.isnan(values), np.inf, values + 0.0)]
 
 
 def _matched(new: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:

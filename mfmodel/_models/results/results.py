@@ -13,7 +13,8 @@ from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.prediction import prediction_margins
 from mfmodel._models.results.bootstrap import BootstrapResults, run_bootstrap
 from mfmodel._models.results.checks import Check, cross_check, serial_check
-from mfmodel._models.results.dynamics.dynamics import FactorDynamics, estimate_dynamics
+from mfmodel._models.results.dynamics.dynamics import FactorDynamics
+from mfmodel._models.results.dynamics.state import State
 from mfmodel._models.results.equations import Restrictions
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.hypotheses import TTest, WaldTest
@@ -145,13 +146,16 @@ class FactorResults(Estimates):
         """
         return type(self)(self.model, rotated(self._fit, how))
 
-    def dynamics(self, lags: int | None = None) -> FactorDynamics:
+    def dynamics(self, lags: int | None = None, errors: str = "persistent") -> FactorDynamics:
         """A stable VAR for the factors, with which to smooth, forecast and nowcast.
 
         Parameters
         ----------
         lags : int, optional
             By default BIC chooses from one to six.
+        errors : "persistent" or "independent"
+            "persistent" lets each series' own past inform its forecasts, and the nowcasts.
+            "independent" uses the factors alone.
 
         Examples
         --------
@@ -160,7 +164,10 @@ class FactorResults(Estimates):
         >>> results.dynamics().forecast(4).series.shape
         (4, 40)
         """
-        return estimate_dynamics(self, self._fit, lags)
+        check_choice(errors, "errors", ("persistent", "independent"))
+        with self._fit.threads():
+            state = State.learn(self._fit, lags, errors == "persistent")
+        return FactorDynamics(self, state, state.fitted)
 
     def prediction_intervals(self, alpha: float = 0.05, *, method: str = "auto") -> Bounds:
         """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-FORMAT = 4
+FORMAT = 5
 _MARK = "mfmodel results"
 _METADATA = "metadata"
 _ZIP_START = b"PK\x03\x04"

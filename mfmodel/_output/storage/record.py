@@ -64,6 +64,16 @@ _DYNAMICS: dict[str, tuple[str, ...]] = {
         }.items()
     },
 }
+# Those of persistent errors, since format 5. Only the U series that were used have any.
+_SERIES = {
+    "series_means": ("2", "U"),
+    "series_partials": ("2", "own lags", "U"),
+    "series_sizes": ("U",),
+    "series_basis": ("U", "components"),
+    "series_deviations": ("U",),
+    "applied_values": ("S", "U"),
+    "applied_offsets": ("S", "U"),
+}
 _OPTIONAL = {"params_sizes": ("N", "p")}, {"groups": ("N",)}, {"regression_weights": ("T", "N")}
 # What format 1 had no need to say: its modal fits are the paper's estimator.
 _MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
@@ -119,7 +129,7 @@ def read_record(path: str) -> Record:
             metadata["settings"] |= _MODAL_IN_FORMAT_1
         if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
             arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
-        for group in (_SCALES, _PRIOR, *_OPTIONAL):
+        for group in (_SCALES, _PRIOR, _SERIES, *_OPTIONAL):
             shapes = group | shapes if group.keys() & arrays.keys() else shapes
         applied = metadata.get("applied_periods")
         shapes |= {} if applied is None else _DYNAMICS
@@ -142,14 +152,17 @@ def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
         "N": n_units,
         "r": n_factors,
         "S": 0 if record.applied_periods is None else len(record.applied_periods),
-        "lags": max(len(record.arrays.get("var_coefficients", ())), 1),
+        "U": np.count_nonzero(record.arrays["used_series"]),
+        "2": 2,
         "degree": record.settings.get("entity_trends", 0),
         "K": record.settings["intercept"] + len(record.covariates),
         "p": record.settings["intercept"] + len(record.covariates) + n_factors,
-        "iterations": max(np.size(record.arrays.get("history", ())), 1),
     }
     for name, axes in shapes.items():
-        array, shape = record.arrays[name], tuple(sizes[axis] for axis in axes)
+        array = record.arrays[name]
+        for axis, length in zip(axes, array.shape, strict=False):
+            sizes.setdefault(axis, max(length, 1))  # the others have any length but zero
+        shape = tuple(sizes.get(axis) for axis in axes)
         if array.shape != shape or array.dtype != (np.bool_ if name in _FLAGS else np.float64):
             raise ValueError(f"{name} has the wrong shape or type")
     for label, values in record.covariates.items():

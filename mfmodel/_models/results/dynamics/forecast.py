@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfmodel._data.panel.convert import copy_table
-from mfmodel._models.results.factor_fit import FactorFit
+from mfmodel._dynamics.series import recent_sizes
+from mfmodel._models.results.dynamics.state import Observed, State
 from mfmodel._models.results.intervals import normal_margin, standard_errors, t_bounds
-from mfmodel._models.results.new_data import match_covariates
-from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+from mfmodel._util.messages import count_of
 from mfmodel._util.types import FloatArray
 
 
@@ -38,35 +37,46 @@ class PanelForecast:
 
 
 def panel_forecast(
-    fit: FactorFit, means: pd.DataFrame, covariances: FloatArray, alpha: float, exog: object
+    state: State,
+    panel: Observed,
+    means: pd.DataFrame,
+    covariances: FloatArray,
+    offsets: FloatArray,
+    alpha: float,
 ) -> PanelForecast:
-    """A series' own error is as wide as its residuals are at this level."""
-    loadings, normal = fit.panel.all_units(fit.estimate.loadings), np.array(np.inf)
-    errors = means * 0 + standard_errors(covariances)
-    own = pd.DataFrame(fit.std_resid()).abs().quantile(1 - alpha).to_numpy() / normal_margin(alpha)
-    common = np.einsum("ia,tab,ib->ti", loadings, covariances, loadings, optimize=True)
-    values = (
-        _regression(fit, means.index, exog) + means.to_numpy() @ fit.params[:, fit.n_regressors :].T
-    )
-    series = pd.DataFrame(values, means.index, fit.panel.data.table.columns)
-    spreads = series * 0 + np.sqrt(common + own**2) * fit.scales
+    """A series' standard error is that of a normal one with the same interval at this level."""
+    labels, normal = state.fit.panel, np.array(np.inf)
+    if state.series is None:
+        found = _by_factors(state, means.to_numpy(), covariances, alpha)
+    else:
+        found = _by_own_past(state, panel, covariances, alpha)
+    values, spreads = (labels.all_units((one * labels.scaling.scale).T).T for one in found)
+    series = pd.DataFrame(offsets + values, means.index, labels.data.table.columns)
+    errors, widths = means * 0 + standard_errors(covariances), series * 0 + spreads
     return PanelForecast(
         *(means, errors, *t_bounds(means, errors, normal, alpha)),
-        *(series, spreads, *t_bounds(series, spreads, normal, alpha)),
+        *(series, widths, *t_bounds(series, widths, normal, alpha)),
     )
 
 
-def _regression(fit: FactorFit, periods: pd.Index, exog: object) -> FloatArray:
-    fitted = fit.panel.data
-    table = copy_table(
-        np.zeros((len(periods), len(fitted.table.columns))), periods, fitted.table.columns
-    )
-    if exog is None and fitted.covariates:
-        warn(
-            f"The series' forecasts are NaN without future values of "
-            f"{name_some(fitted.covariates)}. Pass them as exog=, a row for each step.",
-            DataWarning,
-        )
-        return table.values * np.nan
-    data = match_covariates(fitted, table, exog, by_label=False)
-    return fit.regression_part(data)
+def _by_factors(
+    state: State, means: FloatArray, covariances: FloatArray, alpha: float
+) -> tuple[FloatArray, FloatArray]:
+    fit, loadings = state.fit, state.fit.estimate.loadings
+    sizes = np.abs(fit.std_resid()[:, fit.panel.usable.units])
+    own = np.nanquantile(sizes, 1 - alpha, axis=0) / normal_margin(alpha)
+    common = np.einsum("ia,tab,ib->ti", loadings, covariances, loadings, optimize=True)
+    return means @ loadings.T, np.sqrt(common + own**2)
+
+
+def _by_own_past(
+    state: State, panel: Observed, covariances: FloatArray, alpha: float
+) -> tuple[FloatArray, FloatArray]:
+    values, series = state.cleaned(panel), state.filter
+    found, n_periods = series.run(values, len(covariances)), len(values)
+    errors = state.standardized(panel) - found.predictions[:n_periods]
+    errors[: series.lags] = np.nan  # their lags came before the panel
+    sizes = recent_sizes(errors, series.parameters.sizes)[-1]
+    sizes *= np.quantile(state.error_ratios, 1 - alpha) / normal_margin(alpha)
+    growth = series.growth(np.isnan(values[-2 * series.lags :]), found.shares[-1], covariances)
+    return found.values[n_periods:], sizes * np.sqrt(growth)

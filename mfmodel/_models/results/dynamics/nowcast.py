@@ -1,4 +1,4 @@
-"""A quarterly series from monthly factors, by a bridge regression."""
+"""A quarterly series from a monthly panel: by every series, or by a bridge on the factors."""
 
 from typing import Any
 
@@ -7,87 +7,100 @@ import pandas as pd
 
 from mfmodel._core import tuning
 from mfmodel._core.spread import wide_scales
-from mfmodel._data.timeline import as_floats, as_frame, is_labelled
-from mfmodel._dynamics.autoregression import Autoregression
+from mfmodel._dynamics.ridge import RidgeFit, fit_ridge
 from mfmodel._dynamics.robust import fit_student, leverage_weights
-from mfmodel._dynamics.state_space import Measurements, quarterly_factors
+from mfmodel._dynamics.state_space import QUARTER, quarterly_factors
+from mfmodel._models.results.dynamics.state import Observed, State
+from mfmodel._models.results.dynamics.target import Calendar, Target
 from mfmodel._models.results.intervals import t_bounds
-from mfmodel._time.frequency import as_periods
-from mfmodel._util.messages import count_of, name_some, show_span
+from mfmodel._util.messages import DataWarning, name_some, warn
+from mfmodel._util.types import FloatArray, IntArray
 
-Path = tuple[pd.Index, Measurements]
+# Each quarter's estimate, its variance from the months not seen, the regression's errors and df.
+_Found = tuple[FloatArray, FloatArray, float, int]
 
 
-def nowcast(
-    model: Autoregression, fitted: Path, current: Path, y: Any, alpha: float
-) -> pd.DataFrame:
-    """The regression is estimated on the ``fitted`` months, and applied to the ``current`` ones."""
-    target = _quarterly(y)
-    quarters, factors, _, _ = _by_quarter(model, fitted, target.index.dtype, whole=True)
-    outcome = target.reindex(quarters).to_numpy()
-    rows = ~np.isnan(outcome)
-    design = np.column_stack([np.ones(len(factors)), factors])[rows]
-    n_rows, size = design.shape
-    if n_rows < (needed := tuning.QUARTERS_PER_COEFFICIENT * size) or not np.ptp(outcome[rows]):
-        raise ValueError(
-            f"y has {count_of(n_rows, 'quarter')} within the fitted sample "
-            f"({show_span(fitted[0])}), and needs {needed} that are not "
-            "all equal. Give a longer y, or use fewer factors."
-        )
-    fit = fit_student(outcome[rows, None], design, leverage_weights(design))
-    # Residuals are smaller than errors, and a prediction's errors larger.
-    spread = wide_scales(fit.resid)[0] * np.sqrt((n_rows + size) / (n_rows - size))
-
-    quarters, factors, covariances, noise = _by_quarter(
-        model, current, target.index.dtype, whole=False
-    )
-    slopes = fit.params[1:, 0]
-    errors = np.hypot(
-        np.sqrt(slopes @ covariances @ slopes), spread * np.maximum(noise / tuning.TURBULENT, 1)
-    )
-    point = pd.DataFrame(
-        {"nowcast": fit.params[0, 0] + factors @ slopes}, quarters.rename("quarter")
-    )
-    lower, upper = t_bounds(
-        point, point * 0 + errors[:, None], np.array(n_rows - size, float), alpha
-    )
+def nowcast(state: State, panel: Observed, y: Any, alpha: float, bridge: bool) -> pd.DataFrame:
+    """The regression is estimated on the fitted months, and applied to those of the ``panel``."""
+    target = Target(y, state.fitted)
+    calendar = Calendar(panel.periods, target.frequency)
+    method = _by_factors if bridge or state.series is None else _by_series
+    values, variances, spread, df = method(state, panel, target, calendar)
+    noise = pd.Series(panel.measurements.noise).groupby(calendar.owners).mean().to_numpy()
+    errors = np.hypot(np.sqrt(variances), spread * np.maximum(noise / tuning.TURBULENT, 1))
+    point = pd.DataFrame({"nowcast": values}, calendar.quarters.rename("quarter"))
+    lower, upper = t_bounds(point, point * 0 + errors[:, None], np.array(df, float), alpha)
     return point.assign(se=errors, lower=lower["nowcast"], upper=upper["nowcast"])
 
 
-def _quarterly(y: Any) -> pd.Series:
-    frame = as_frame(y, "y")
-    if not is_labelled(y) or frame.shape[1] != 1:
-        raise TypeError("y must be one pandas Series, indexed by quarter.")
-    quarters = as_periods(frame.index, "Q")
-    if quarters is None or quarters.has_duplicates or quarters.hasnans:
-        raise ValueError(
-            f"y must be quarterly, with each quarter once; its periods are "
-            f"{name_some(frame.index, 3)}. Label it with to_period('Q'), after resample('QE') if "
-            "it is monthly."
-        )
-    return as_floats(frame, "y").iloc[:, 0].set_axis(quarters)
+def series_regression(state: State, target: Target) -> RidgeFit:
+    """That of the target on every series' quarters, in the fitted sample."""
+    target.require(tuning.FEWEST_QUARTERS)
+    fit = fit_ridge(target.outcome, by_quarter(state.fitted_values, target.ends))
+    target.warn_if_persistent(fit.errors)
+    return fit
 
 
-def _by_quarter(
-    model: Autoregression, path: Path, quarter: Any, whole: bool
-) -> tuple[pd.Index, np.ndarray, np.ndarray, np.ndarray]:
-    """Each quarter's factors as known by its end, their covariance, and its months' mean noise."""
-    periods, measurements = path
-    months = as_periods(periods, "M")
-    if months is None:
-        raise ValueError(
-            f"nowcast needs monthly factors; the panel's periods are {name_some(periods, 3)}. "
-            "Label them as months, or use FactorAugmentedRegression for a series of their own "
-            "frequency."
-        )
-    owners = months.asfreq(quarter.freq)
-    quarters = owners.unique()
-    ends = months.get_indexer(quarters.asfreq("M", "E"))
-    steps = (quarters[-1].asfreq("M", "E") - months[-1]).n
-    ends[-1] = len(months) - 1 + steps
-    factors, covariances = (one[ends] for one in quarterly_factors(model, measurements, steps))
-    noise = pd.Series(measurements.noise).groupby(owners).mean().to_numpy()
-    # A whole quarter has measurements for its own months, and for the two before.
-    seen = pd.Series(~np.isnan(measurements.factors[:, 0])).rolling(5).sum().reindex(ends) == 5
-    kept = seen.to_numpy() | (not whole)
-    return quarters[kept], factors[kept], covariances[kept], noise[kept]
+def by_quarter(values: FloatArray, ends: IntArray) -> FloatArray:
+    """The growth of the quarters that end in these months."""
+    padded = np.pad(values, ((len(QUARTER) - 1, 0), (0, 0)))
+    return np.asarray(sum(weight * padded[ends + lag] for lag, weight in enumerate(QUARTER)))
+
+
+def quarter_gradient(slopes: FloatArray, n_months: int) -> FloatArray:
+    """The slopes of the estimate in each of so many months, up to the quarter's last."""
+    return np.outer(np.pad(QUARTER, (n_months, 0))[-n_months:], slopes)
+
+
+def _by_series(state: State, panel: Observed, target: Target, calendar: Calendar) -> _Found:
+    fit, cleaned = series_regression(state, target), state.cleaned(panel)
+    found = state.filter.run(cleaned, calendar.steps)
+    holes = np.pad(np.isnan(cleaned), ((0, calendar.steps), (0, 0)), constant_values=True)
+    variances, slopes = np.zeros(len(calendar.ends)), state.filter.slopes
+    for quarter, end in enumerate(calendar.ends + 1):
+        if holes[max(end - len(QUARTER), 0) : end].any():
+            months = slice(max(end - 2 * len(QUARTER), 0), end)
+            gradient = quarter_gradient(fit.params[1:], end - months.start)
+            _, variances[quarter] = slopes(gradient, holes[months], found.shares[months])
+    spread = float(wide_scales(fit.errors[:, None])[0])
+    values = fit.params[0] + by_quarter(found.values, calendar.ends) @ fit.params[1:]
+    # The months before the panel are not known at all.
+    lacking = np.cumsum(QUARTER**2)[::-1] / np.sum(QUARTER**2)
+    for quarter in np.flatnonzero(calendar.ends < len(QUARTER) - 1).tolist():
+        variances[quarter] += lacking[calendar.ends[quarter] + 1] * np.var(target.outcome)
+    _warn_of_lone_jumps(state, panel, cleaned, fit.params[1:], spread)
+    return values, variances, spread, len(fit.errors) - 1
+
+
+def _warn_of_lone_jumps(
+    state: State, panel: Observed, cleaned: FloatArray, slopes: FloatArray, spread: float
+) -> None:
+    """A month's first releases may show a crisis, or a fault; only the others can tell."""
+    for month in np.flatnonzero(~np.isnan(cleaned).all(axis=1))[-1:]:
+        cut = state.standardized(panel)[month] - cleaned[month]
+        discounted = np.abs(cut) > state.error.scales
+        matters = abs(cut[discounted] @ slopes[discounted]) * QUARTER.max() > spread
+        if matters and 2 * discounted.sum() >= np.sum(~np.isnan(cut)):
+            names = name_some(state.fit.panel.series[discounted])
+            warn(
+                f"The nowcast discounts the jump of {names} "
+                f"in {name_some([panel.periods[month]])}, as too few other series bear it out. If "
+                "it is real, the nowcast and its interval understate it: add more series for that "
+                "month.",
+                DataWarning,
+            )
+
+
+def _by_factors(state: State, panel: Observed, target: Target, calendar: Calendar) -> _Found:
+    factors = quarterly_factors(state.var, state.measurements, 0)[0][target.ends]
+    design = np.column_stack([np.ones(len(factors)), factors])
+    n_rows, size = design.shape
+    target.require(tuning.QUARTERS_PER_COEFFICIENT * size, ", or use fewer factors")
+    fit = fit_student(target.outcome[:, None], design, leverage_weights(design))
+    # Residuals are smaller than errors, and a prediction's errors larger.
+    inflation = np.sqrt((n_rows + size) / (n_rows - size))
+    target.warn_if_persistent(fit.resid[:, 0])
+    found = quarterly_factors(state.var, panel.measurements, calendar.steps)
+    (factors, covariances), slopes = (one[calendar.ends] for one in found), fit.params[1:, 0]
+    spread = wide_scales(fit.resid)[0] * inflation
+    return fit.params[0, 0] + factors @ slopes, slopes @ covariances @ slopes, spread, n_rows - size

@@ -1,0 +1,61 @@
+"""A robust regression on more series than periods, as an average of ridge regressions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfmodel._core import tuning
+from mfmodel._core.spread import wide_scales
+from mfmodel._dynamics.comovement import components
+from mfmodel._util.types import FloatArray
+
+
+class RidgeFit(NamedTuple):
+    """The constant and the slopes, and each row's error when it was held out."""
+
+    params: FloatArray
+    errors: FloatArray
+
+
+def fit_ridge(outcome: FloatArray, regressors: FloatArray) -> RidgeFit:
+    """Each candidate counts by how well it predicts blocks of rows that were held out."""
+    table = np.column_stack([outcome, regressors])
+    table = table - np.median(table, axis=0)
+    scales = wide_scales(table)
+    sizes = np.abs(table) / np.where(scales > 0, scales, np.inf)
+    # A crisis counts for no more than a period at the edge of the ordinary ones.
+    furthest = np.maximum(sizes[:, 0], np.median(sizes[:, 1:], axis=1)) / tuning.CLIP
+    weights = bounded = 1 / np.maximum(furthest, 1) ** 2
+    design, rows = np.column_stack([np.ones(len(outcome)), regressors]), np.arange(len(outcome))
+    for _ in range(2):  # the second time with Student's weights
+        errors = np.empty((len(rows), len(tuning.RIDGE_POWERS) * len(tuning.RIDGE_PENALTIES)))
+        for held in np.array_split(rows, tuning.RIDGE_FOLDS):
+            params = _candidates(outcome, regressors, weights * ~np.isin(rows, held))
+            errors[held] = outcome[held, None] - design[held] @ params
+        losses = np.sqrt(bounded) @ np.abs(errors) + 1e-300
+        shares = (losses.min() / losses) ** (len(rows) * tuning.RIDGE_TRUST)
+        shares /= shares.sum()
+        fit = RidgeFit(_candidates(outcome, regressors, weights) @ shares, errors @ shares)
+        scale = wide_scales(fit.errors[:, None])[0] or 1.0
+        weights = bounded / (tuning.STUDENT_DF + (fit.errors / scale) ** 2)
+    return fit
+
+
+def _candidates(outcome: FloatArray, regressors: FloatArray, weights: FloatArray) -> FloatArray:
+    """A column of parameters for each penalty, and each power of the series' correlations."""
+    weights = weights / weights.sum()
+    center, means, roots = weights @ outcome, weights @ regressors, np.sqrt(weights)
+    target, design = roots * (outcome - center), roots[:, None] * (regressors - means)
+    lengths = np.linalg.norm(design, axis=0)
+    lengths[lengths <= tuning.COLLINEAR * np.abs(means)] = np.inf
+    products, slopes = target @ design, []
+    for power in tuning.RIDGE_POWERS:
+        scales = np.abs(products / lengths) ** power
+        scales /= lengths * (np.linalg.norm(scales) or 1.0)
+        values, vectors = components(design * scales, len(design))
+        shrunk = (products * scales @ vectors)[:, None] / np.add.outer(
+            values, tuning.RIDGE_PENALTIES
+        )
+        slopes.append(scales[:, None] * (vectors @ shrunk))
+    found = np.hstack(slopes)
+    return np.vstack([center - means @ found, found])
