@@ -91,8 +91,8 @@ def _confirmed(
         return None
     others = tamed.discounting_twins(count, test.largest_share, test.keep_one)
     if others is None or (confirmed := test.further(others, n_factors)) >= count:
-        return tamed.leading_factors(count)
-    return others.leading_factors(confirmed) if confirmed else None
+        return tamed.leading_factors(count, True)
+    return others.leading_factors(confirmed, True) if confirmed else None
 
 
 def leading_eigenvalues(

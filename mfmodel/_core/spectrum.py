@@ -76,8 +76,12 @@ class TamedResiduals:
         self.typical_scale = float(column_quantiles(self._scales[:, None], 0.5)[0]) or 1.0
 
     @_remembered
-    def leading_factors(self, count: int) -> tuple[FloatArray, FloatArray]:
-        """Approximate principal components, and their loadings in the residuals' units."""
+    def leading_factors(self, count: int, settled: bool = False) -> tuple[FloatArray, FloatArray]:
+        """Approximate principal components, and their loadings in the residuals' units.
+
+        A few iterations miss most of a factor that barely rises above the noise, and what they
+        leave would be counted again. With ``settled`` they go on until the last component stays.
+        """
         weights = (
             np.minimum(self._scales / self.typical_scale, tuning.HEAVIEST_SERIES) ** 2
             * self._counted_units
@@ -86,7 +90,15 @@ class TamedResiduals:
         # So few iterations lose no factor to rounding, so they need no orthogonalisation.
         for _ in range(tuning.POWER_ITERATIONS):
             image = self._apply(image, weights)
-        factors = np.linalg.svd(image, full_matrices=False)[0][:, :count] * np.sqrt(self.n_periods)
+        basis = np.linalg.svd(image, full_matrices=False)[0]
+        for _ in range(tuning.MOST_POWER_ITERATIONS * settled):
+            image = self._apply(basis, weights)
+            after, sizes, _ = np.linalg.svd(image, full_matrices=False)
+            explained = np.linalg.eigvalsh(basis[:, :count].T @ image[:, :count])[0]
+            if explained >= tuning.POWER_SETTLED * sizes[:count][-1]:
+                break
+            basis = after
+        factors = basis[:, :count] * np.sqrt(self.n_periods)
         parts = map_chunks(lambda units: self._rows(units) @ factors, self.n_units, self.n_periods)
         # Taming about halves a typical residual.
         to_residual_units = self._scales[:, None] * (

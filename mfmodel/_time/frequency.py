@@ -1,5 +1,7 @@
 """The frequency of periods, and the choice of one among several."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -48,8 +50,9 @@ def frequency_of(times: pd.Index) -> str:
 def as_periods(labels: pd.Index, letter: str) -> pd.PeriodIndex | None:
     """Labels as periods, if they are evidently of this frequency."""
     times = parse_plain(labels)
-    if is_dated(times) and not isinstance(times, pd.PeriodIndex):
-        times = with_frequency(pd.DatetimeIndex(times))
+    if is_dated(times) and not isinstance(times, pd.PeriodIndex) and not times.hasnans:
+        with suppress(TypeError, ValueError):  # periods of several frequencies, or several zones
+            times = with_frequency(pd.DatetimeIndex(times))
     return times if isinstance(times, pd.PeriodIndex) and frequency_of(times) == letter else None
 
 

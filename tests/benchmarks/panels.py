@@ -79,6 +79,14 @@ def hide(panel, seed):
     return panel.mask(np.random.default_rng(seed).random(panel.shape) < HIDDEN_SHARE)
 
 
+def hide_runs(panel, seed, length=6):
+    """The same share, in runs of consecutive periods."""
+    rng, (n_periods, n_units) = np.random.default_rng(seed), panel.shape
+    runs = rng.random((n_periods // length + 2, n_units)) < HIDDEN_SHARE
+    rows = np.arange(n_periods)[:, None] + rng.integers(0, length, n_units)
+    return panel.mask(runs[rows // length, np.arange(n_units)])
+
+
 def hidden_error(panel, shown, filled):
     """The mean absolute error in the hidden cells, each over its series' median deviation.
 

@@ -2,8 +2,8 @@
 
     python tests/benchmarks/real_panels.py [PART ...] [--folder DIR] [--splits N] [--jobs N]
 
-It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `errors` takes
-about a quarter of an hour on two cores, and a third of that with --no-peers.
+It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `imputers` takes
+the longest, nearly all of it in IterativeImputer.
 """
 
 import argparse
@@ -31,13 +31,13 @@ MODELS = {
 }
 # Values on either side of each constant that real panels informed.
 CONSTANTS = {
-    "scales._LEAST_SCALE": (0.1, 0.4),
-    "shrinkage._DEGREES": (2.0, 30.0),
-    "weighing.ROUNDS": (3, 12),
-    "weighing.DAMPING": (0.5, 1.0),
-    "weighing._MOST_SHRUNK": (0.7, 0.95),
-    "share_rule._ENOUGH": (1.1, 1.4),
-    "share_rule._NOTABLE": (0.6, 0.8),
+    "LEAST_SCALE": (0.1, 0.4),
+    "STUDENT_DF": (2.0, 30.0),
+    "SCALE_ROUNDS": (3, 12),
+    "SCALE_DAMPING": (0.5, 1.0),
+    "MOST_SHRUNK": (0.7, 0.95),
+    "ENOUGH_SHARE": (1.1, 1.4),
+    "NOTABLE_SHARE": (0.6, 0.8),
 }
 
 
@@ -70,36 +70,41 @@ def score_models(panel, seed, names):
     shown, row = panels.hide(panel, seed), {}
     for name in names:
         results = MODELS[name](shown).fit()
-        row[name] = panels.hidden_error(panel, shown, results.impute())
+        row[name] = panels.hidden_error(panel, shown, results.impute("factors"))
         row[f"{name}: factors"] = results.n_factors
     return row
 
 
-def score_peers(panel, seed):
-    shown = panels.hide(panel, seed)
+def errors(options):
+    """The error in hidden cells of each model's factors alone, over PCA's."""
+    for read in (panels.read_panels, panels.read_other_panels):
+        ours = mean_errors(score_models, read(options.folder), options, MODELS)
+        show(ours.filter(like="factors"), "{:.1f}")
+        show(with_geometric_mean(ours[list(MODELS)].div(ours["PCA"], axis=0).drop(columns="PCA")))
+
+
+def score_imputers(panel, seed):
+    shown, in_runs = panels.hide(panel, seed), panels.hide_runs(panel, seed)
+    results, with_runs = (mf.ModalFactorModel(one).fit() for one in (shown, in_runs))
     filled = dict(enumerate(peers.soft_impute(shown)))
-    filled["IterativeImputer"] = peers.iterative_impute(shown)
-    return {name: panels.hidden_error(panel, shown, one) for name, one in filled.items()}
+    filled |= {"IterativeImputer": peers.iterative_impute(shown)}
+    filled |= {"default": results.impute(), "factors": results.impute("factors")}
+    row = {name: panels.hidden_error(panel, shown, one) for name, one in filled.items()}
+    for name, method in (("runs", "auto"), ("factors in runs", "factors")):
+        row[name] = panels.hidden_error(panel, in_runs, with_runs.impute(method))
+    return row
 
 
-def errors(options, named=None):
-    """Each method's error in hidden cells over PCA's, and that of "cv" over the better peer's."""
-    named = named or panels.read_panels(options.folder)
-    ours = mean_errors(score_models, named, options, MODELS)
-    show(ours.filter(like="factors"), "{:.1f}")
-    table = ours[list(MODELS)]
-    if options.peers:
-        theirs = mean_errors(score_peers, named, options)
-        iterative, soft = theirs.pop("IterativeImputer"), theirs.min(axis=1)
-        table = table.assign(softImpute=soft, IterativeImputer=iterative)
-    table = table.div(table["PCA"], axis=0).drop(columns="PCA")
-    if options.peers:
-        table["cv / better peer"] = table["cv"] / table.iloc[:, -2:].min(axis=1)
-    show(with_geometric_mean(table))
-
-
-def others(options):
-    errors(options, panels.read_other_panels(options.folder))
+def imputers(options):
+    """The error of `impute()` over that of each rival."""
+    for read in (panels.read_panels, panels.read_other_panels):
+        found = mean_errors(score_imputers, read(options.folder), options)
+        rivals = found[["factors", "IterativeImputer"]].assign(
+            softImpute=found[list(range(len(peers.PENALTIES)))].min(axis=1)
+        )
+        rivals["better imputer"] = rivals.iloc[:, 1:].min(axis=1)
+        table = rivals.rdiv(found["default"], axis=0)
+        show(with_geometric_mean(table.assign(runs=found["runs"] / found["factors in runs"])))
 
 
 def count_subsample(panel, seed):
@@ -166,10 +171,13 @@ def crisis(options):
 
 def score_intervals(panel, seed, alpha=0.1):
     shown = panels.hide(panel, seed)
-    lower, upper = mf.ModalFactorModel(shown).fit().prediction_intervals(alpha)
+    results = mf.ModalFactorModel(shown).fit()
+    lower, upper = results.prediction_intervals(alpha)
     hidden = (shown.isna() & panel.notna() & lower.notna()).to_numpy()
     below, above = (np.mean(one.to_numpy()[hidden]) for one in (panel < lower, panel > upper))
-    return {"inside": 1 - below - above, "below": below, "above": above}
+    plain = results.prediction_intervals(alpha, method="factors")
+    length = np.mean(((upper - lower) / (plain[1] - plain[0])).to_numpy()[hidden])
+    return {"inside": 1 - below - above, "below": below, "above": above, "length": length}
 
 
 def intervals(options):
@@ -182,7 +190,7 @@ def score_constants(panel, seed):
     row = score_models(panel, seed, ["PCA", "default"])
     for name, values in CONSTANTS.items():
         for value in values:
-            with mock.patch(f"mfmodel._core.{name}", value):
+            with mock.patch(f"mfmodel._core.tuning.{name}", value):
                 row[f"{name} = {value}"] = score_models(panel, seed, ["default"])["default"]
     return row
 
@@ -196,14 +204,15 @@ def tuning(options):
     show(with_geometric_mean(np.exp(pd.Series(left_out)).to_frame("tuned without it")))
 
 
-PARTS = {part.__name__: part for part in (errors, others, counts, holes, crisis, intervals, tuning)}
+PARTS = {
+    part.__name__: part for part in (errors, imputers, counts, holes, crisis, intervals, tuning)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--folder", default=Path(__file__).resolve().parents[3] / "shared")
     parser.add_argument("--splits", type=int, default=3)
-    parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

@@ -80,10 +80,10 @@ def find_usable(data: Data, n_factors: int, missing: str, thin: bool = False) ->
         shape = sieve.observed.shape
         per_unit = max(fewest_observations(n_regressors + n_factors, shape[0]), 2)
         counts = sieve.counts(axis=0)
-        sieve.drop_units(counts < per_unit, fewer_than(per_unit))
+        sieve.drop_units(counts < per_unit, _fewer_than(per_unit))
         sieve.drop_units(sieve.constant(), "a constant value")
         per_period = 1 if thin and missing == "mask" else fewest_observations(n_factors, shape[1])
-        sieve.drop_periods(sieve.counts(axis=1) < per_period, fewer_than(per_period))
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
         _check_size(sieve, n_factors, n_regressors)
         sieve.drop_collinear()
     n_cells = int(sieve.counts(axis=0).sum())
@@ -95,12 +95,12 @@ def find_pooled_usable(data: Data, per_unit: int, per_period: int) -> Usable:
     sieve, shape = _Sieve(data), None
     while shape != sieve.observed.shape:
         shape = sieve.observed.shape
-        sieve.drop_units(sieve.counts(axis=0) < per_unit, fewer_than(per_unit))
-        sieve.drop_periods(sieve.counts(axis=1) < per_period, fewer_than(per_period))
+        sieve.drop_units(sieve.counts(axis=0) < per_unit, _fewer_than(per_unit))
+        sieve.drop_periods(sieve.counts(axis=1) < per_period, _fewer_than(per_period))
     return Usable(sieve.periods, sieve.units, int(sieve.observed.sum()), sieve.notices())
 
 
-def fewer_than(count: int) -> str:
+def _fewer_than(count: int) -> str:
     return "no observations" if count == 1 else f"fewer than {count} observations"
 
 

@@ -11,7 +11,7 @@ from mfmodel._core.problem import Problem
 from mfmodel._data.frames import as_pandas
 from mfmodel._data.panel.convert import Table, as_table
 from mfmodel._data.panel.data import Data, align_covariates
-from mfmodel._data.panel.usable import fewer_than, fewest_observations
+from mfmodel._data.panel.usable import fewest_observations
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.fit import Fit
 from mfmodel._runtime.threads import use_threads
@@ -66,23 +66,25 @@ def match_covariates(fitted: Data, table: Table, exog: Any, by_label: bool) -> D
     return Data(table, {name: covariates[name] for name in fitted.covariates}, fitted.intercept)
 
 
-def locate_factors(fit: FactorFit, data: Data, thin: bool = True) -> FloatArray:
+def locate_factors(fit: FactorFit, data: Data, by_dynamics: bool = False) -> FloatArray:
     """Each period's factors, or NaN where too few series are observed.
 
-    With ``thin``, a prior makes up for those; where it cannot, there is a warning.
+    A prior makes up for those, unless the factors are to be read by dynamics, which do so better.
     """
     panel, (n_units, n_factors) = fit.panel, fit.estimate.loadings.shape
     factors = np.full((len(data.table.index), n_factors), np.nan)
     if n_factors == 0:
         return factors
     values, shared = _net_values(fit, data), panel.shared_regressors(data)
-    held = thin and fit.problem.prior is not None and fit.request.settings["missing"] == "mask"
+    missing = fit.request.settings["missing"]
+    held = fit.problem.prior is not None and missing == "mask" and not by_dynamics
     fewest = 1 if held else fewest_observations(n_factors, n_units)
-    enough = np.sum(~np.isnan(values), axis=1) >= fewest
-    if thin and not enough.all():
+    counts = np.sum(~np.isnan(values), axis=1)
+    needed = 1 if by_dynamics and missing != "drop-thin" else fewest
+    if (lost := counts < needed).any():
         warn(
-            f"The factors are NaN in {count_of(np.sum(~enough), 'period')} with "
-            f"{fewer_than(fewest)}: {name_some(data.table.index[~enough])}.",
+            f"The factors are NaN in {count_of(lost.sum(), 'period')} with fewer than "
+            f"{count_of(needed, 'observation')}: {name_some(data.table.index[lost])}.",
             DataWarning,
         )
 
@@ -90,6 +92,7 @@ def locate_factors(fit: FactorFit, data: Data, thin: bool = True) -> FloatArray:
         problem = Problem(values, shared, np.empty((0, *values.shape)))
         return fit.loss.locate(problem, fit.problem, fit.estimate)
 
+    enough = counts >= fewest
     values, shared = values[enough], shared[enough]
     with use_threads(fit.n_threads, values.size):
         # A fitted period's scale and mode were found along with the loadings, and stay its own.

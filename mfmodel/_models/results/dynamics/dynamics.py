@@ -111,7 +111,7 @@ class FactorDynamics:
         """
         state, data = self._state, read_new_data(self._state.fit, new, exog, context)
         check_regular(data.table.index, "new", like=state.fitted.periods)
-        factors = locate_factors(state.fit, data, thin=False)
+        factors = locate_factors(state.fit, data, by_dynamics=True)
         panel = observe(state.fit, state.var, state.error, data, factors)
         return FactorDynamics(self.results, state, panel)
 
