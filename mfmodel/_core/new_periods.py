@@ -87,10 +87,12 @@ def _learn_periods(
             ratios = errors.scale_curve.log_ratios(kernel_sums, counts) - np.log(kept)
             logs = np.log(scales.periods) + (tuning.SCALE_DAMPING if number else 1.0) * ratios
             periods = errors.scale_curve.shrunk_like(logs, counts, fitted.scales.periods)
-            scales = replace(scales, periods=periods)
+            scales = replace(scales, periods=np.maximum(periods, sizes - 1))
         if prior:
             cells = scales or new.cell_scales
-            side = Posterior(found.factors, counts, cells.periods, cells.units)
+            side = Posterior(
+                found.factors / sizes[:, None], counts, cells.periods / sizes, cells.units
+            )
             for _ in range(2):  # the second time with the factors' own variances
                 penalties = side.penalise(known.prior, errors.units, errors.variance)
             prior = replace(prior, periods=(penalties / known.totals).mean(axis=1) / sizes**2)

@@ -10,6 +10,7 @@ summary with its standard errors.
 
 import argparse
 import compileall
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import panels
+import peers
 import twin
+from scipy.signal import lfilter
 from sklearn.decomposition import PCA as RandomizedPCA
 from statsmodels.multivariate.pca import PCA
 from studies import paper_model
@@ -93,6 +97,45 @@ def fits():
     small, large = panel(200, 200), panel(2000, 2000)
     compare("fit / statsmodels PCA, 200 x 200", fit(small), lambda: PCA(small, ncomp=3), 1.5, True)
     compare("fit / randomized PCA, 2000 x 2000", fit(large), randomized_pca(large), 2, True)
+
+
+def holes():
+    """A tenth of the cells are missing. The fit, which has its count given, is timed apart."""
+
+    def times(data, n_factors):
+        found = []
+        for _ in range(3):
+            start = time.perf_counter()
+            results = fit(data, n_factors)()
+            fitted = time.perf_counter()
+            results.impute()
+            found.append((fitted - start, time.perf_counter() - fitted))
+        return np.min(found, axis=0)
+
+    if FRED.exists():
+        fred, start = panels.hide(mf.read_fred(FRED).loc["1960Q1":], 0), time.perf_counter()
+        peers.iterative_impute(fred)
+        theirs, ours = time.perf_counter() - start, times(fred, "auto")[1]
+        detail = f"{1e3 * ours:.4g} ms / {1e3 * theirs:.4g} ms"
+        report("impute / IterativeImputer, FRED-QD", ours / theirs, 0.1, True, detail)
+    for shape, kind in itertools.product(((2000, 2000), (100, 20_000)), ("white", "dependent")):
+        values, rng = panel(*shape).copy(), np.random.default_rng(0)
+        if kind == "dependent":  # forty sectors, and an AR(0.5)
+            errors = rng.normal(size=shape) + np.tile(
+                rng.normal(size=(shape[0], 40)), shape[1] // 40
+            )
+            values += lfilter([1.0], [1.0, -0.5], errors, axis=0)
+        values[rng.random(shape) < 0.1] = np.nan
+        fitting, filling = times(values, 3)
+        work = "impute / fit, {} errors, {} x {}".format(kind, *shape)
+        report(work, filling / fitting, 5, True, f"{1e3 * filling:.4g} ms / {1e3 * fitting:.4g} ms")
+        results = fit(values)()
+        tracemalloc.start()
+        results.impute()
+        print(
+            f"    its peak memory is {tracemalloc.get_traced_memory()[1] / values.nbytes:.1f} panels"
+        )
+        tracemalloc.stop()
 
 
 def options():
@@ -238,6 +281,7 @@ PARTS = {
     for part in (
         whole_calls,
         fits,
+        holes,
         options,
         paper_settings,
         passes,

@@ -36,9 +36,11 @@ def nowcast(state: State, panel: Observed, y: Any, alpha: float, bridge: bool) -
 def series_regression(state: State, target: Target) -> RidgeFit:
     """That of the target on every series' quarters, in the fitted sample."""
     target.require(tuning.FEWEST_QUARTERS)
-    fit = fit_ridge(target.outcome, by_quarter(state.fitted_values, target.ends))
-    target.warn_if_persistent(fit.errors)
-    return fit
+    if (key := target.outcome.tobytes() + target.ends.tobytes()) not in state.regressions:
+        regressors = by_quarter(state.filtered.values, target.ends)
+        state.regressions[key] = fit_ridge(target.outcome, regressors)
+    target.warn_if_persistent(state.regressions[key].errors)
+    return state.regressions[key]
 
 
 def by_quarter(values: FloatArray, ends: IntArray) -> FloatArray:

@@ -12,7 +12,8 @@ from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.usable import fewest_observations
 from mfmodel._dynamics.autoregression import Autoregression, fit_autoregression, usable_rows
 from mfmodel._dynamics.measurement_error import MeasurementError
-from mfmodel._dynamics.series import SeriesFilter, SeriesParameters, recent_sizes
+from mfmodel._dynamics.ridge import RidgeFit
+from mfmodel._dynamics.series import Filtered, SeriesFilter, SeriesParameters, recent_sizes
 from mfmodel._dynamics.state_space import Measurements
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._time.spacing import check_regular
@@ -88,31 +89,40 @@ class State:
         return SeriesFilter(self.var, self.fit.estimate.loadings, self.error.scales, self.series)
 
     @cached_property
-    def fitted_values(self) -> FloatArray:
-        """Those of the fitted panel, cleaned and filled."""
-        return self.filter.run(self.cleaned(self.fitted)).values
+    def filtered(self) -> Filtered:
+        """The fitted panel, cleaned and filled."""
+        return self.filter.run(self.cleaned(self.fitted))
 
     @cached_property
     def error_ratios(self) -> FloatArray:
         """The fitted panel's one-step errors over the sizes that were expected of them."""
-        predictions = self.filter.run(self.cleaned(self.fitted)).predictions
-        errors = self.standardized(self.fitted) - predictions
+        errors = self.standardized(self.fitted) - self.filtered.predictions
         sizes = recent_sizes(errors, self.filter.parameters.sizes)[:-1]
-        ratios = np.abs(errors / sizes)[self.filter.lags :]
+        ratios = np.abs(errors / sizes)[self.filter.parameters.partials.shape[1] :]
         return np.asarray(ratios[~np.isnan(ratios)])
+
+    @cached_property
+    def regressions(self) -> dict[bytes, RidgeFit]:
+        """Those of the targets so far, since every vintage's nowcast needs the same one."""
+        return {}
 
     def standardized(self, panel: Observed) -> FloatArray:
         return (panel.values - panel.offsets) / self.fit.panel.scaling.scale
 
     def cleaned(self, panel: Observed) -> FloatArray:
-        """Each cell held near what the other series imply, or what its last error bears out."""
-        found = panel.measurements
+        """Each cell held near zero, or as far out as the other series or its last error lead.
+
+        A noisy period widens the limit, but less for a cell that moves against the others.
+        """
+        found, values = panel.measurements, self.standardized(panel)
         common = found.factors @ self.fit.estimate.loadings.T
-        errors = self.standardized(panel) - common
-        limits = tuning.ERROR_CLIP * np.outer(np.maximum(found.noise, 1), self.error.scales)
-        last = np.nan_to_num(np.vstack([0 * errors[:1], errors[:-1]]))
+        noise = np.maximum(found.noise, 1)[:, None]
+        noise = np.where(values * common > 0, noise, np.sqrt(noise))
+        limits = tuning.ERROR_CLIP * noise * self.error.scales
+        last = np.nan_to_num(np.vstack([0 * values[:1], (values - common)[:-1]]))
         last = last.clip(-tuning.BORNE_OUT * limits, tuning.BORNE_OUT * limits)
-        return np.asarray(common + errors.clip(last.clip(max=0) - limits, last.clip(0) + limits))
+        lowest, highest = common + last.clip(max=0), common + last.clip(0)
+        return np.asarray(values.clip(lowest.clip(max=0) - limits, highest.clip(0) + limits))
 
 
 def observe(
@@ -125,12 +135,15 @@ def observe(
     factors[thin] = np.nan
     covariances, noise = error.measure(loadings, net - factors @ loadings.T)
     thin &= ~np.isnan(net).all(axis=1) & (fit.request.settings["missing"] != "drop-thin")
+    typical = np.hypot(np.linalg.norm(loadings, axis=1), error.scales)
+    large = period_sizes(net, typical)
     if thin.any():
-        typical = np.hypot(np.linalg.norm(loadings, axis=1), error.scales)
-        limits = tuning.ERROR_CLIP * np.outer(period_sizes(net[thin], typical), typical)
+        limits = tuning.ERROR_CLIP * np.outer(large[thin], typical)
         factors[thin], covariances[thin] = error.from_few(loadings, net[thin].clip(-limits, limits))
     # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
     sizes = np.maximum(var.shock_sizes(factors, covariances), noise**2)
+    # A few series' residuals understate how little a model is worth in a crisis.
+    noise = np.maximum(noise, tuning.LARGE_PERIOD * (large - 1))
     measurements = Measurements(factors, covariances, sizes, noise)
     return Observed(data.table.index, measurements, values, offsets)
 
