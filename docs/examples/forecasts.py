@@ -167,7 +167,7 @@ def targets(folder, jobs):
     }
     show(ratios["month 2"].assign(inside=inside["month 2"]).loc[NOWCAST])
     rows = {
-        name: pd.concat({"mean": geometric_mean(ratios[name]), "GDP": one.loc["GDPC1"]})
+        name: pd.concat([geometric_mean(ratios[name]), one.loc["GDPC1"].add_prefix("GDP, ")])
         for name, one in errors.items()
     }
     show(pd.DataFrame(rows).T.assign(inside=pd.DataFrame(inside).mean()))

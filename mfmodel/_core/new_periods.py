@@ -26,13 +26,15 @@ def locate_modes(
     found = replace(found, loadings=balanced.loadings, shared_slopes=offsets)
     # A period that is large as a whole has larger errors and a wider prior, before any of its cells
     # is judged. Otherwise the kernel would find a mode near zero, and discard them all.
-    sizes = period_sizes(new.values, typical_sizes(fitted, estimate))
+    sizes, bounded = bound_periods(new.values, typical_sizes(fitted, estimate))
     scales = Scales(fitted.cell_scales.units, sizes, np.ones(len(sizes)))
-    new = new.with_scales(scales, fitted.prior and replace(fitted.prior, periods=sizes**-2.0))
-    found = Stepper(new, HUBER, bandwidth / 2, max_steps=200, tol=1e-3).periods(found)[0]
-    new = new.with_scales(fitted.scales and scales, new.prior)
+    prior = fitted.prior and replace(fitted.prior, periods=sizes**-2.0)
+    start = replace(new, values=bounded, scales=scales, prior=prior)
+    found = Stepper(start, HUBER, bandwidth / 2, max_steps=200, tol=1e-3).periods(found)[0]
+    start = start.with_scales(fitted.scales and scales, prior)
     if fitted.scales or fitted.prior:
-        new, found = _learn_periods(new, found, fitted, balanced, sizes)
+        start, found = _learn_periods(start, found, fitted, balanced, sizes)
+    new = new.with_scales(start.scales, start.prior)
     found = Stepper(new, kernel, bandwidth, max_steps=2000, tol=1e-20).periods(found)[0]
     if fitted.prior is None:
         return found.factors
@@ -61,13 +63,17 @@ def typical_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
     return wide_scales(residuals(problem, replace(estimate, loadings=0 * estimate.loadings)))
 
 
-def period_sizes(values: FloatArray, typical: FloatArray) -> FloatArray:
-    """How many times too large most of a period's cells are; one for an ordinary period.
+def bound_periods(values: FloatArray, typical: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """How many times too large most of each period's cells are, and its cells bounded by that.
 
-    Two ordinary cells are added, so that one wild series is outvoted even when it is alone.
+    An ordinary period's size is one. Two zeros vote too, so that one wild series is outvoted even
+    when it is alone.
     """
-    sizes = np.pad(np.abs(values) / np.where(typical > 0, typical, np.nan), ((0, 0), (0, 2)))
-    return np.maximum(column_quantiles(sizes.T, 0.5) / tuning.LARGE_PERIOD, 1.0)
+    typical = np.where(typical > 0, typical, np.inf)
+    ratios = np.pad(np.abs(values) / typical, ((0, 0), (0, 2)))
+    sizes = np.maximum(column_quantiles(ratios.T, 0.5) / tuning.LARGE_PERIOD, 1.0)
+    limits = tuning.WILD_PERIOD * np.outer(sizes, typical)
+    return sizes, values.clip(-limits, limits)
 
 
 def _learn_periods(
@@ -90,9 +96,8 @@ def _learn_periods(
             scales = replace(scales, periods=np.maximum(periods, sizes - 1))
         if prior:
             cells = scales or new.cell_scales
-            side = Posterior(
-                found.factors / sizes[:, None], counts, cells.periods / sizes, cells.units
-            )
+            shrunk = found.factors / sizes[:, None]
+            side = Posterior(shrunk, counts, cells.periods / sizes, cells.units)
             for _ in range(2):  # the second time with the factors' own variances
                 penalties = side.penalise(known.prior, errors.units, errors.variance)
             prior = replace(prior, periods=(penalties / known.totals).mean(axis=1) / sizes**2)

@@ -138,6 +138,10 @@ class Problem:
         """The number of observed regressors in each unit's equation."""
         return len(self.varying) + self.shared.shape[1]
 
+    def thin_periods(self, n_factors: int) -> BoolArray:
+        """Those with so few cells that only a prior holds their factors."""
+        return np.asarray(self.counts[1] < min(2 * n_factors, self.counts[1].max()))
+
     def n_effects(self, n_factors: int) -> int:
         """The free parameters other than the slopes on ``varying`` and ``pooled``."""
         n_periods, n_units = self.values.shape

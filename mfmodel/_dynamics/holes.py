@@ -56,7 +56,8 @@ class Holes:
         levels = [alpha / 2, 1 - alpha / 2]
         bounds = np.nanquantile(np.concatenate(ratios), levels, method="weibull")
         cells, errors, spreads = self._with_spreads(self._without(None))
-        spreads *= scale_allowances(self.problem)[cells]  # the hidden cells' scales had seen them
+        # The hidden cells' scales had seen them.
+        spreads *= scale_allowances(self.problem, self.estimate.n_factors)[cells]
         for margin, bound in zip(margins, bounds, strict=True):
             margin[cells] = errors + bound * spreads
 

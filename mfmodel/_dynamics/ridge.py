@@ -11,10 +11,16 @@ from mfmodel._util.types import FloatArray
 
 
 class RidgeFit(NamedTuple):
-    """The constant and the slopes, and each row's error when it was held out."""
+    """The constant and the slopes, each row's error when held out, and each fold's params."""
 
     params: FloatArray
     errors: FloatArray
+    folds: FloatArray
+
+    def variances(self, regressors: FloatArray) -> FloatArray:
+        """The jackknife's, of the predictions. They grow as the series leave their old range."""
+        predictions = self.folds[:, :1] + self.folds[:, 1:] @ regressors.T
+        return np.asarray(predictions.var(axis=0) * (len(self.folds) - 1))
 
 
 def fit_ridge(outcome: FloatArray, regressors: FloatArray) -> RidgeFit:
@@ -28,14 +34,15 @@ def fit_ridge(outcome: FloatArray, regressors: FloatArray) -> RidgeFit:
     weights = bounded = 1 / np.maximum(furthest, 1) ** 2
     design, rows = np.column_stack([np.ones(len(outcome)), regressors]), np.arange(len(outcome))
     for _ in range(2):  # the second time with Student's weights
-        errors = np.empty((len(rows), len(tuning.RIDGE_POWERS) * len(tuning.RIDGE_PENALTIES)))
-        for held in np.array_split(rows, tuning.RIDGE_FOLDS):
-            params = _candidates(outcome, regressors, weights * ~np.isin(rows, held))
-            errors[held] = outcome[held, None] - design[held] @ params
+        blocks = np.array_split(rows, tuning.RIDGE_FOLDS)
+        folds = [_candidates(outcome, regressors, weights * ~np.isin(rows, one)) for one in blocks]
+        predictions = [design[one] @ params for one, params in zip(blocks, folds, strict=True)]
+        errors = outcome[:, None] - np.vstack(predictions)
         losses = np.sqrt(bounded) @ np.abs(errors) + 1e-300
         shares = (losses.min() / losses) ** (len(rows) * tuning.RIDGE_TRUST)
         shares /= shares.sum()
-        fit = RidgeFit(_candidates(outcome, regressors, weights) @ shares, errors @ shares)
+        params = _candidates(outcome, regressors, weights)
+        fit = RidgeFit(params @ shares, errors @ shares, np.array(folds) @ shares)
         scale = wide_scales(fit.errors[:, None])[0] or 1.0
         weights = bounded / (tuning.STUDENT_DF + (fit.errors / scale) ** 2)
     return fit

@@ -77,8 +77,10 @@ class Inference:
             unit, term = np.nonzero(~terms.any(axis=2))
             units[unit, term] = units[unit, :, term] = df[unit, term] = np.nan
         effect = self.effect if self.cov_type == "robust" else None
+        counts, n_factors = self.problem.counts[1], self.estimate.n_factors
+        counts = np.where(self.problem.thin_periods(n_factors), counts.max(), counts)
         periods = self.sandwich.period_covariances(self.meats.periods, effect)
-        period_df = self._free(self.problem.counts[1], self.estimate.n_factors)
+        period_df = self._free(counts, n_factors)
         return Covariances(units, periods * self._allowance(period_df), df, period_df)
 
     @cached_property

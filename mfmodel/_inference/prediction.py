@@ -44,16 +44,19 @@ def left_out_errors(
     excess = (1 + by_unit) * (1 + by_period) - 1
     spreads = np.sqrt(1 + excess)
     errors = (errors + score / typical * excess) / spreads
-    spreads *= scale_allowances(problem)
+    spreads *= scale_allowances(problem, estimate.n_factors)
     if problem.scales is None:
         own = column_scales(errors)[0]
         errors, spreads = errors / np.where(own > 0, own, 1.0), spreads * own
     return errors, spreads * scales
 
 
-def scale_allowances(problem: Problem) -> FloatArray:
+def scale_allowances(problem: Problem, n_factors: int) -> FloatArray:
     """How much further a cell lies if it has had no say in its own scales."""
-    return np.asarray(1 + 1 / problem.counts[0] + bool(problem.scales) / problem.counts[1][:, None])
+    learnt = bool(problem.scales) * ~problem.thin_periods(n_factors)
+    return np.asarray(
+        1 + 1 / problem.counts[0] + (learnt / np.maximum(problem.counts[1], 1))[:, None]
+    )
 
 
 def _leverages(

@@ -85,7 +85,8 @@ class Sandwich:
 
         Without it, a period that the prior holds in place could show any variance. The units'
         variances leave it out, so that they stay honest for a factor that has faded. ``effect``
-        widens the meat for errors that are correlated across series.
+        widens the meat for errors that are correlated across series. A thin period's residuals
+        say nothing of its noise, which is taken as usual.
         """
         problem, bread = self.problem, self.period_bread
         widened = meat if effect is None else effect @ meat @ effect.T
@@ -95,7 +96,10 @@ class Sandwich:
             ratios = (
                 meat[:, 0, 0] / np.maximum(self._period_hessians[:, 0, 0], 1e-300) / period_weights
             )
-            widened = widened + np.median(ratios) * period_weights[:, None, None] * curvatures
+            thin = problem.thin_periods(self.estimate.n_factors)
+            usual = np.median(ratios[~thin]) * period_weights[:, None, None]
+            widened = np.where(thin[:, None, None], usual * self._period_hessians, widened)
+            widened += usual * curvatures
             bread = inverses(self._period_hessians + curvatures)
         return bread @ widened @ bread
 

@@ -121,10 +121,8 @@ def holes():
     for shape, kind in itertools.product(((2000, 2000), (100, 20_000)), ("white", "dependent")):
         values, rng = panel(*shape).copy(), np.random.default_rng(0)
         if kind == "dependent":  # forty sectors, and an AR(0.5)
-            errors = rng.normal(size=shape) + np.tile(
-                rng.normal(size=(shape[0], 40)), shape[1] // 40
-            )
-            values += lfilter([1.0], [1.0, -0.5], errors, axis=0)
+            sectors = np.tile(rng.normal(size=(shape[0], 40)), shape[1] // 40)
+            values += lfilter([1.0], [1.0, -0.5], sectors + rng.normal(size=shape), axis=0)
         values[rng.random(shape) < 0.1] = np.nan
         fitting, filling = times(values, 3)
         work = "impute / fit, {} errors, {} x {}".format(kind, *shape)
@@ -132,9 +130,8 @@ def holes():
         results = fit(values)()
         tracemalloc.start()
         results.impute()
-        print(
-            f"    its peak memory is {tracemalloc.get_traced_memory()[1] / values.nbytes:.1f} panels"
-        )
+        peak = tracemalloc.get_traced_memory()[1]
+        print(f"    its peak memory is {peak / values.nbytes:.1f} panels")
         tracemalloc.stop()
 
 

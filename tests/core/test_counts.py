@@ -63,3 +63,11 @@ def test_a_models_earlier_fit_does_not_affect_a_later_one():
     used.fit()
     tables = (model.fit(method="amem").selection.table for model in (used, fresh))
     assert next(tables).equals(next(tables))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_barely_detectable_factor_is_counted_once(seed):
+    rng = np.random.default_rng(seed)
+    weak = 2 * (200 * 2000) ** -0.25 * np.outer(rng.normal(size=200), rng.normal(size=2000))
+    data = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 2000)) + rng.normal(size=(200, 2000))
+    assert mf.ModalFactorModel(data + weak).fit().n_factors == 3

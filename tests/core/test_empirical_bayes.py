@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studies import PLAIN, average
 
 import mfmodel as mf
+from mfmodel._core import tuning
 
 
 def fit(data, n_factors=2, **settings):
@@ -150,12 +151,14 @@ def test_series_that_start_late_stay_sane():
 
 
 @pytest.mark.parametrize("settings", [{}, {"scale": "common"}, {"shrinkage": False}])
-def test_new_periods_are_weighed_like_fitted_ones(settings):
+def test_new_periods_are_weighed_like_fitted_ones(settings, monkeypatch):
     data = uneven()[0].mask(np.random.default_rng(0).random((120, 80)) < 0.2)
     data.loc[5] *= 3
     exog = pd.DataFrame({"trend": np.arange(120.0)})
     results = fit(data, exog=exog, **settings)
     assert_array_equal(results.transform(data, exog=exog), results.factors)
+    assert_allclose(results.transform(data + 1e-9, exog=exog), results.factors, atol=1e-6)
+    monkeypatch.setattr(tuning, "NEAR_ROW", 1e-300)  # so that the fitted periods are not known
     again = results.transform(data + 1e-9, exog=exog)
     distances = ((again - results.factors) / results.factors_bse).abs()
     assert distances.median(axis=None) < 0.03 and distances.max(axis=None) < 0.5

@@ -183,7 +183,7 @@ def test_what_cannot_be_fitted_is_named_and_keeps_its_label(data):
     data["short"] = data["s0"].iloc[:3]
     data.iloc[10, 1:] = np.nan
     with pytest.warns(mf.DataWarning) as caught:
-        results = fit(data)
+        results = fit(data, missing="drop-thin")
     assert [str(warning.message) for warning in caught] == [
         "Left out 1 series with fewer than 6 observations: 'short'.",
         "Left out 1 series with a constant value: 'flat'.",

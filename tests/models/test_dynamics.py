@@ -1,4 +1,4 @@
-"""The factors' VAR, forecasts and nowcasts."""
+"""The factors' VAR and filter, and what all forecasts and nowcasts share."""
 
 import json
 from pathlib import Path
@@ -159,7 +159,7 @@ def test_refusals(dynamics, call, message):
 def test_covariates_holes_saving_and_the_plot(kind, tmp_path):
     (data, exog), results = messy(), messy_fit(kind).rotate("promax")
     with pytest.warns(mf.DataWarning, match="factors are NaN in 1 period"):
-        found = results.dynamics(2).apply(data[:30], exog=exog)
+        found = results.dynamics(2, "independent").apply(data[:30], exog=exog)
     found.save(tmp_path / "dynamics.npz")
     loaded = mf.load(tmp_path / "dynamics.npz")
     assert str(loaded.summary()) == str(found.summary()) and loaded.factors.notna().all(axis=None)

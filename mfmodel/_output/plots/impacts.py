@@ -21,6 +21,7 @@ def plot_impacts(table: pd.DataFrame, title: str, ax: Any) -> Figure:
         shown, others = table.iloc[: _MOST_BARS - 1], table.iloc[_MOST_BARS - 1 :]
         table = pd.concat([shown, others.sum().to_frame(f"{len(others):,} others").T])
     figure, (axes,) = figure_and_axes(ax, figsize=(7, 1.6 + 0.28 * len(table)))
+    axes.use_sticky_edges = False
     rows, (below, above) = np.arange(len(table)), np.zeros((2, len(table)))
     for kind in filter(table.columns.__contains__, _COLORS):
         values = table[kind].to_numpy()
@@ -29,7 +30,6 @@ def plot_impacts(table: pd.DataFrame, title: str, ax: Any) -> Figure:
         below, above = below + values.clip(max=0), above + values.clip(0)
     axes.set_yticks(rows, [tick_text(label) for label in table.index])
     axes.set(ylim=(len(table) - 0.5, -0.5), xlabel="Impact on the nowcast", title=title)
-    axes.use_sticky_edges = False
     axes.axvline(0, color="0.3", linewidth=0.6)
     axes.legend(frameon=False)
     return figure

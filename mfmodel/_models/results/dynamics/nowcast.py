@@ -65,7 +65,9 @@ def _by_series(state: State, panel: Observed, target: Target, calendar: Calendar
             gradient = quarter_gradient(fit.params[1:], end - months.start)
             _, variances[quarter] = slopes(gradient, holes[months], found.shares[months])
     spread = float(wide_scales(fit.errors[:, None])[0])
-    values = fit.params[0] + by_quarter(found.values, calendar.ends) @ fit.params[1:]
+    regressors = by_quarter(found.values, calendar.ends)
+    values = fit.params[0] + regressors @ fit.params[1:]
+    variances += fit.variances(regressors)
     # The months before the panel are not known at all.
     lacking = np.cumsum(QUARTER**2)[::-1] / np.sum(QUARTER**2)
     for quarter in np.flatnonzero(calendar.ends < len(QUARTER) - 1).tolist():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core import tuning
-from mfmodel._core.new_periods import period_sizes
+from mfmodel._core.new_periods import bound_periods
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.usable import fewest_observations
 from mfmodel._dynamics.autoregression import Autoregression, fit_autoregression, usable_rows
@@ -135,11 +135,8 @@ def observe(
     factors[thin] = np.nan
     covariances, noise = error.measure(loadings, net - factors @ loadings.T)
     thin &= ~np.isnan(net).all(axis=1) & (fit.request.settings["missing"] != "drop-thin")
-    typical = np.hypot(np.linalg.norm(loadings, axis=1), error.scales)
-    large = period_sizes(net, typical)
-    if thin.any():
-        limits = tuning.ERROR_CLIP * np.outer(large[thin], typical)
-        factors[thin], covariances[thin] = error.from_few(loadings, net[thin].clip(-limits, limits))
+    large, bounded = bound_periods(net, np.hypot(np.linalg.norm(loadings, axis=1), error.scales))
+    factors[thin], covariances[thin] = error.from_few(loadings, bounded[thin])
     # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
     sizes = np.maximum(var.shock_sizes(factors, covariances), noise**2)
     # A few series' residuals understate how little a model is worth in a crisis.
