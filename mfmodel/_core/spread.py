@@ -12,6 +12,7 @@ from mfmodel._util.types import BoolArray, FloatArray
 MEDIAN_TO_SIGMA = 1.482602218505602
 _DECILE_TO_SIGMA = 1 / 1.6448536269514722
 _MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
+_EXACT = 1e-3  # of a series' spread; no real series is explained so well
 _NEGLIGIBLE = 1e-10  # a spread this small, against the largest values, is rounding
 
 
@@ -48,6 +49,25 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
         tied[tied] = (scales[tied] <= _NEGLIGIBLE * upper) | (upper == 0)
         scales[tied] = _MEAN_TO_SIGMA * np.nanmean(sizes[:, tied], axis=0)
     return scales, tied
+
+
+def error_scales(problem: Problem, errors: FloatArray) -> FloatArray:
+    """Each series' robust scale of errors.
+
+    A series that owns a factor is fitted exactly, but its unseen cells are not. It is taken to
+    leave as much of its spread as the others do.
+    """
+    scales, spreads = np.empty((2, errors.shape[1]))
+
+    def measure(units: slice) -> None:
+        scales[units] = column_scales(errors[:, units])[0]
+        spreads[units] = centers_and_scales(problem.values[problem.sampled_periods, units])[1]
+
+    run_chunks(measure, *errors.T.shape)
+    spreads = np.where(spreads > 0, spreads, scales)
+    exact = ~(scales > _EXACT * spreads)
+    shares = scales[~exact] / spreads[~exact]
+    return np.where(exact, (np.median(shares) if len(shares) else _EXACT) * spreads, scales)
 
 
 def wide_scales(deviations: FloatArray) -> FloatArray:

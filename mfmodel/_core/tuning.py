@@ -146,4 +146,5 @@ RIDGE_PENALTIES = (10, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # of the series' 
 QUARTERS_PER_COEFFICIENT = 3  # fewer leave the bridge's errors unmeasured
 FEWEST_QUARTERS = 12  # with fewer, held-out errors can choose no ridge
 BETTER_BY_LAST = 0.7  # the last quarter's errors over a nowcast's; growth rates have about 1.5
+USUAL_REACH, FAR_REACH = 0.9, 2.0  # a quantile of the fitted quarters; times their furthest
 TURBULENT = 1.5  # a panel noisier than this widens a nowcast's interval

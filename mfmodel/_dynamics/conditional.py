@@ -12,10 +12,9 @@ import numpy as np
 
 from mfmodel._core import tuning
 from mfmodel._core.problem import Estimate, Problem, residuals
-from mfmodel._core.spread import column_scales
+from mfmodel._core.spread import error_scales
 from mfmodel._dynamics.comovement import Comovement
 from mfmodel._dynamics.persistence import Persistence, Shocks
-from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 
@@ -40,13 +39,9 @@ class CleanedErrors:
     def __init__(self, problem: Problem, estimate: Estimate, timeline: Timeline) -> None:
         self.timeline, self.noise = timeline, problem.cell_scales.periods[timeline.order]
         self.values = values = residuals(problem, estimate, periods=timeline.order)
-        self.scales, limits = np.empty(values.shape[1]), tuning.ERROR_CLIP * self.noise[:, None]
-
-        def measure(units: slice) -> None:
-            self.scales[units] = column_scales(values[:, units] / self.noise[:, None])[0]
-
-        run_chunks(measure, *values.T.shape)
-        self.scales = np.fmax(self.scales, tuning.EXACT_FIT * (np.nanmax(self.scales) or 1.0))
+        scales = error_scales(problem, values / self.noise[:, None])
+        self.scales = np.where(scales > 0, scales, 1.0)
+        limits = tuning.ERROR_CLIP * self.noise[:, None]
         values /= self.scales
         np.clip(values, -limits, limits, out=values)
         self.holes, self.loadings = np.isnan(values), estimate.loadings / self.scales[:, None]

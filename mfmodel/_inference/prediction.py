@@ -7,7 +7,7 @@ from mfmodel._core.grams import flat, inverses, outer
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, residuals
 from mfmodel._core.shrinkage import penalties
-from mfmodel._core.spread import column_scales
+from mfmodel._core.spread import error_scales
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray
 
@@ -46,7 +46,7 @@ def left_out_errors(
     errors = (errors + score / typical * excess) / spreads
     spreads *= scale_allowances(problem, estimate.n_factors)
     if problem.scales is None:
-        own = column_scales(errors)[0]
+        own = error_scales(problem, errors)
         errors, spreads = errors / np.where(own > 0, own, 1.0), spreads * own
     return errors, spreads * scales
 

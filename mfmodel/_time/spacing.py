@@ -180,7 +180,7 @@ def _ordinals(index: pd.Index) -> Any:
 
 
 def _step(index: pd.Index) -> Any:
-    return np.diff(_ordinals(index)).min().item()
+    return np.diff(_ordinals(index)).min().item() if len(index) > 1 else 1
 
 
 def _date_offset(index: pd.DatetimeIndex) -> Any:

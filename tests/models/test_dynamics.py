@@ -118,6 +118,7 @@ def test_nowcasts_are_accurate_and_narrow_as_months_arrive(dynamics):
     assert (last.index == "2015Q1").all() and (np.diff(last["se"]) < 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:.* lie far (from|beyond)")
 def test_the_future_changes_nothing(dynamics):
     data, growth = DATA.copy(), GROWTH.copy()
     data.iloc[240:], growth.iloc[60:] = 50 * data.iloc[240:] + 9, -100.0

@@ -143,3 +143,24 @@ def test_periods_with_few_cells_are_kept_with_wide_intervals_that_hold():
             assert (
                 mf.ModalFactorModel(shown, 3, **settings).fit().factors[thin].isna().all(axis=None)
             )
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore::mfmodel.MFModelWarning")
+def test_a_series_that_owns_a_factor_has_intervals_of_some_width(seed):
+    shown = panels.hide(mf.simulate(40, 5, 1, seed=seed).data, seed)
+    results = mf.QuantileFactorModel(shown, 2).fit()
+    for method in ("factors", "conditional"):
+        lower, upper = results.prediction_intervals(method=method)
+        assert (upper - lower).min(axis=None) > 0.1
+
+
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
+def test_wild_fills_are_pointed_out():
+    data = dependent(0.0, shape=(40, 20))
+    trend = pd.Series(np.r_[:39.0, 5000], data.index)
+    data = data.add(trend, axis=0)
+    data.iloc[-1] = np.nan
+    results = mf.ModalFactorModel(data.fillna({"s0": 0.0}), 0, exog={"x": trend}).fit()
+    with pytest.warns(mf.DataWarning, match="far beyond all that was seen.*'s1'"):
+        results.impute()

@@ -144,12 +144,35 @@ def test_a_crisis_is_located_and_one_wild_series_is_not(n_units, settings):
 def test_a_crisis_reaches_the_nowcast_with_a_wide_interval(dynamics):
     data = DATA[:402].copy()
     data.iloc[-3] -= 25 * np.random.default_rng(0).lognormal(0, 0.4, 30)
-    calm, found = (dynamics.apply(one).nowcast(GROWTH).iloc[-1] for one in (DATA[:402], data))
+    calm = dynamics.apply(DATA[:402]).nowcast(GROWTH).iloc[-1]
+    with pytest.warns(mf.InferenceWarning, match="2013Q2 lie far beyond"):
+        found = dynamics.apply(data).nowcast(GROWTH).iloc[-1]
     assert found["nowcast"] < calm["nowcast"] - 15 and found["se"] > 2 * calm["se"]
     first = released(1)
     first.iloc[-1, 0] = -100.0
     with pytest.warns(mf.DataWarning, match="discounts the jump of 's0' in 2013-05"):
         assert dynamics.apply(first).nowcast(GROWTH)["nowcast"].iloc[-1] > -15
+
+
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
+def test_panels_that_do_not_suit_the_dynamics_are_pointed_out(dynamics):
+    with pytest.warns(mf.DataWarning, match="1 series lie far from the fitted values: 's4'"):
+        dynamics.apply(DATA.assign(s4=100 + DATA["s4"].cumsum() / 10))
+    bad = DATA.copy()
+    bad.iloc[-2, 3] = 1e3
+    with pytest.warns(mf.DataWarning, match=r"'s3' \(first at 2019-11\), which principal"):
+        mf.PrincipalFactorModel(DATA, 1).fit().dynamics().apply(bad)
+    trend = pd.Series(np.arange(25.0), MONTHS[:25])
+    results = mf.ModalFactorModel(DATA[:25].cumsum(), 1, exog={"trend": trend}).fit()
+    with pytest.warns(mf.DataWarning, match="cannot be told from random walks"):
+        results.dynamics()
+
+
+def test_one_period_is_enough_to_forecast_from(dynamics):
+    assert dynamics.apply(DATA[-1:]).forecast(2).series.index.tolist() == [
+        MONTHS[-1] + 1,
+        MONTHS[-1] + 2,
+    ]
 
 
 def test_new_periods_are_located_continuously():
@@ -288,5 +311,7 @@ def test_a_file_of_format_5():
     path = Path(__file__).parents[1] / "output" / "format5" / "dynamics.npz"
     loaded, expected = mf.load(path), json.loads(path.with_suffix(".json").read_text())
     growth = pd.Series(expected["growth"], GROWTH.index[:32], float)
-    assert_allclose(loaded.forecast(2).series_upper.iloc[1], expected["upper"])
+    assert_allclose(
+        loaded.forecast(2).series_upper.iloc[1], np.array(expected["upper"], dtype=float)
+    )
     assert_allclose(loaded.nowcast(growth).iloc[-1], expected["nowcast"])

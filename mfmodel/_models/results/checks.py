@@ -8,7 +8,7 @@ import pandas as pd
 
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, Solution
-from mfmodel._core.spread import column_quantiles
+from mfmodel._core.spread import centers_and_scales, column_quantiles
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._inference.covariances import Inference
 from mfmodel._inference.faults import commonest_value, dominance, persistence, stranded_units
@@ -22,6 +22,7 @@ from mfmodel._util.messages import (
     show_span,
     warn,
 )
+from mfmodel._util.types import FloatArray
 
 _PERSISTENT = 0.93  # a short stationary series seldom gets so far
 _FEWEST_PERIODS = 20  # a shorter one may, by chance
@@ -36,6 +37,7 @@ _NEARLY_ALL, _MOST = 0.9, 0.5
 _ABOVE_NOISE = 1.5  # times the largest singular value of pure noise
 _FEWEST_ROWS = 5  # for each factor; with fewer, a row may dominate by chance
 _CORRELATED = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
+_WILD_FILL = 2.0  # times the furthest cell that was seen
 _WIDER = 1.2  # takes a 95% interval's coverage to 90%
 
 
@@ -153,6 +155,24 @@ def dominance_check(panel: UsableData, problem: Problem, estimate: Estimate, nou
                 )
     tested = f"the greatest share of a factor that one {noun} holds"
     return Check(f"one-{noun} factor", tested, share, fault, SpecificationWarning)
+
+
+def warn_of_wild_fills(panel: UsableData, filled: FloatArray) -> None:
+    """Holes let unshrunk factors and loadings run away, where no seen cell holds them."""
+    table = panel.data.table
+    if table.complete:
+        return
+    with np.errstate(all="ignore"):
+        centers, scales = centers_and_scales(table.values)
+        seen, sizes = (np.abs(one - centers) / scales for one in (table.values, filled))
+        furthest = np.fmax(np.fmax.reduce(seen, axis=0), np.fmax.reduce(seen, axis=1)[:, None])
+    if (wild := np.isnan(table.values) & (sizes > _WILD_FILL * furthest)).any():
+        warn(
+            f"Filled values lie far beyond all that was seen in their series and their period, in "
+            f"{table.describe(wild)}. Unless a trend explains that, the holes leave those factors "
+            "or loadings loose. Use fewer factors, or ModalFactorModel with its shrinkage.",
+            DataWarning,
+        )
 
 
 def serial_check(inference: Inference) -> Check:

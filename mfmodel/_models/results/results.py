@@ -12,7 +12,7 @@ from mfmodel._core.spread import centers_and_scales
 from mfmodel._data.panel.data import factor_names
 from mfmodel._inference.prediction import prediction_margins
 from mfmodel._models.results.bootstrap import BootstrapResults, run_bootstrap
-from mfmodel._models.results.checks import Check, cross_check, serial_check
+from mfmodel._models.results.checks import Check, cross_check, serial_check, warn_of_wild_fills
 from mfmodel._models.results.dynamics.dynamics import FactorDynamics
 from mfmodel._models.results.dynamics.state import State
 from mfmodel._models.results.equations import Restrictions
@@ -297,6 +297,7 @@ class FactorResults(Estimates):
             with fit.threads():
                 filled += panel.all_cells(fit.holes.errors * panel.scaling.scale)
         values = panel.data.table.values
+        warn_of_wild_fills(panel, filled)
         return panel.by_cell(np.where(np.isnan(values), filled, values))
 
     def bootstrap(

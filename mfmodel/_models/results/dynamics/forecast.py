@@ -78,5 +78,7 @@ def _by_own_past(
     errors[: series.lags] = np.nan  # their lags came before the panel
     sizes = recent_sizes(errors, series.parameters.sizes)[-1]
     sizes *= np.quantile(state.error_ratios, 1 - alpha) / normal_margin(alpha)
+    n_fitted = len(state.fitted.periods)
+    sizes *= np.sqrt((n_fitted + 3) / (n_fitted - 3))  # a mean, a slope and a loading were fitted
     growth = series.growth(np.isnan(values[-2 * series.lags :]), found.shares[-1], covariances)
     return found.values[n_periods:], sizes * np.sqrt(growth)

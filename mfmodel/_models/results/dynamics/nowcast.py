@@ -1,6 +1,6 @@
 """A quarterly series from a monthly panel: by every series, or by a bridge on the factors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,21 @@ from mfmodel._dynamics.state_space import QUARTER, quarterly_factors
 from mfmodel._models.results.dynamics.state import Observed, State
 from mfmodel._models.results.dynamics.target import Calendar, Target
 from mfmodel._models.results.intervals import t_bounds
-from mfmodel._util.messages import DataWarning, name_some, warn
+from mfmodel._util.messages import DataWarning, InferenceWarning, name_some, warn
 from mfmodel._util.types import FloatArray, IntArray
 
-# Each quarter's estimate, its variance from the months not seen, the regression's errors and df.
-_Found = tuple[FloatArray, FloatArray, float, int]
+
+class _Found(NamedTuple):
+    """Each quarter's estimate and variance, less the regression's errors, whose size is ``spread``.
+
+    ``reach`` is how many times further than usual the regressors lie.
+    """
+
+    values: FloatArray
+    variances: FloatArray
+    spread: float
+    df: int
+    reach: FloatArray | float = 1.0
 
 
 def nowcast(state: State, panel: Observed, y: Any, alpha: float, bridge: bool) -> pd.DataFrame:
@@ -25,9 +35,9 @@ def nowcast(state: State, panel: Observed, y: Any, alpha: float, bridge: bool) -
     target = Target(y, state.fitted)
     calendar = Calendar(panel.periods, target.frequency)
     method = _by_factors if bridge or state.series is None else _by_series
-    values, variances, spread, df = method(state, panel, target, calendar)
+    values, variances, spread, df, reach = method(state, panel, target, calendar)
     noise = pd.Series(panel.measurements.noise).groupby(calendar.owners).mean().to_numpy()
-    errors = np.hypot(np.sqrt(variances), spread * np.maximum(noise / tuning.TURBULENT, 1))
+    errors = np.hypot(np.sqrt(variances), spread * np.maximum(noise / tuning.TURBULENT, reach))
     point = pd.DataFrame({"nowcast": values}, calendar.quarters.rename("quarter"))
     lower, upper = t_bounds(point, point * 0 + errors[:, None], np.array(df, float), alpha)
     return point.assign(se=errors, lower=lower["nowcast"], upper=upper["nowcast"])
@@ -72,23 +82,30 @@ def _by_series(state: State, panel: Observed, target: Target, calendar: Calendar
     lacking = np.cumsum(QUARTER**2)[::-1] / np.sum(QUARTER**2)
     for quarter in np.flatnonzero(calendar.ends < len(QUARTER) - 1).tolist():
         variances[quarter] += lacking[calendar.ends[quarter] + 1] * np.var(target.outcome)
-    _warn_of_lone_jumps(state, panel, cleaned, fit.params[1:], spread)
-    return values, variances, spread, len(fit.errors) - 1
+    # A regression's errors grow with its terms, once those leave the range that it has seen.
+    past = by_quarter(state.filtered.values, target.ends)
+    usual, terms = (np.linalg.norm(one * fit.params[1:], axis=1) for one in (past, regressors))
+    reach = np.maximum(terms / (np.quantile(usual, tuning.USUAL_REACH) or np.inf), 1)
+    if terms[-1] > tuning.FAR_REACH * usual.max():
+        warn(
+            f"The series in {calendar.quarters[-1]} lie far beyond all the fitted quarters, so its "
+            "nowcast is an extrapolation. Its interval is wider for that, but in such a crisis "
+            "even that may fail; set it beside other evidence.",
+            InferenceWarning,
+        )
+    _warn_of_lone_jumps(state, panel, cleaned)
+    return _Found(values, variances, spread, len(fit.errors) - 1, reach)
 
 
-def _warn_of_lone_jumps(
-    state: State, panel: Observed, cleaned: FloatArray, slopes: FloatArray, spread: float
-) -> None:
+def _warn_of_lone_jumps(state: State, panel: Observed, cleaned: FloatArray) -> None:
     """A month's first releases may show a crisis, or a fault; only the others can tell."""
     for month in np.flatnonzero(~np.isnan(cleaned).all(axis=1))[-1:]:
         cut = state.standardized(panel)[month] - cleaned[month]
         discounted = np.abs(cut) > state.error.scales
-        matters = abs(cut[discounted] @ slopes[discounted]) * QUARTER.max() > spread
-        if matters and 2 * discounted.sum() >= np.sum(~np.isnan(cut)):
-            names = name_some(state.fit.panel.series[discounted])
+        if 2 * discounted.sum() >= np.sum(~np.isnan(cut)):
             warn(
-                f"The nowcast discounts the jump of {names} "
-                f"in {name_some([panel.periods[month]])}, as too few other series bear it out. If "
+                f"The nowcast discounts the jump of {name_some(state.fit.panel.series[discounted])}"
+                f" in {name_some([panel.periods[month]])}, as too few other series bear it out. If "
                 "it is real, the nowcast and its interval understate it: add more series for that "
                 "month.",
                 DataWarning,
@@ -106,5 +123,5 @@ def _by_factors(state: State, panel: Observed, target: Target, calendar: Calenda
     target.warn_if_persistent(fit.resid[:, 0])
     found = quarterly_factors(state.var, panel.measurements, calendar.steps)
     (factors, covariances), slopes = (one[calendar.ends] for one in found), fit.params[1:, 0]
-    spread = wide_scales(fit.resid)[0] * inflation
-    return fit.params[0, 0] + factors @ slopes, slopes @ covariances @ slopes, spread, n_rows - size
+    values, spread = fit.params[0, 0] + factors @ slopes, wide_scales(fit.resid)[0] * inflation
+    return _Found(values, slopes @ covariances @ slopes, spread, n_rows - size)

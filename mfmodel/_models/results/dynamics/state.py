@@ -15,6 +15,7 @@ from mfmodel._dynamics.measurement_error import MeasurementError
 from mfmodel._dynamics.ridge import RidgeFit
 from mfmodel._dynamics.series import Filtered, SeriesFilter, SeriesParameters, recent_sizes
 from mfmodel._dynamics.state_space import Measurements
+from mfmodel._models.results.dynamics.checks import warn_of_random_walks, warn_of_strays
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._time.spacing import check_regular
 from mfmodel._util.arguments import check_int
@@ -76,6 +77,7 @@ class State:
             return state
         values, noise = state.cleaned(state.fitted), state.measurements.noise
         found = SeriesFilter.learn(var, fit.estimate.loadings, error.scales, values, noise)
+        warn_of_random_walks(found.parameters.partials[1, 0], len(values))
         return replace(state, series=found.parameters)
 
     @cached_property
@@ -135,7 +137,10 @@ def observe(
     factors[thin] = np.nan
     covariances, noise = error.measure(loadings, net - factors @ loadings.T)
     thin &= ~np.isnan(net).all(axis=1) & (fit.request.settings["missing"] != "drop-thin")
-    large, bounded = bound_periods(net, np.hypot(np.linalg.norm(loadings, axis=1), error.scales))
+    typical = np.hypot(np.linalg.norm(loadings, axis=1), error.scales)
+    large, bounded = bound_periods(net, typical)
+    if data is not fit.panel.data:
+        warn_of_strays(fit, data.table.index, net / typical, bounded / typical)
     factors[thin], covariances[thin] = error.from_few(loadings, bounded[thin])
     # A crisis makes the estimate noisy, but its shock is large too, and must not be smoothed away.
     sizes = np.maximum(var.shock_sizes(factors, covariances), noise**2)

@@ -48,11 +48,12 @@ class Target:
         self.outcome, self.ends = outcome[rows], calendar.ends[rows]
 
     def require(self, n_quarters: int, remedy: str = "") -> None:
-        if len(self.outcome) < n_quarters or not np.ptp(self.outcome):
+        if len(self.outcome) >= n_quarters and not np.ptp(self.outcome):
+            raise ValueError(f"y is constant in the fitted sample ({self._span}). Give another.")
+        if len(self.outcome) < n_quarters:
             raise ValueError(
                 f"y has {count_of(len(self.outcome), 'quarter')} within the fitted sample "
-                f"({self._span}), and needs {n_quarters} that are not all equal. Give a longer "
-                f"y{remedy}."
+                f"({self._span}), and needs {n_quarters}. Give a longer y{remedy}."
             )
 
     def warn_if_persistent(self, errors: FloatArray) -> None:
@@ -61,8 +62,8 @@ class Target:
         if own < tuning.BETTER_BY_LAST * ours:
             warn(
                 f"y's last quarter predicts it better than the panel does (median errors {own:.3g} "
-                f"and {ours:.3g}), so y is a level or persists like one, and this nowcast is poor. "
-                "Pass its growth or its change, such as 400 * np.log(y).diff() or y.diff().",
+                f"and {ours:.3g}), so this nowcast is poor. If y is a level, pass its growth, such "
+                "as 400 * np.log(y).diff(). If it is a rate that persists, pass y.diff().",
                 SpecificationWarning,
             )
 
