@@ -10,6 +10,7 @@ from mfmodel._models.modal.model import ModalFactorModel
 from mfmodel._models.principal import PrincipalFactorModel
 from mfmodel._models.quantile import QuantileFactorModel
 from mfmodel._models.results.results import FactorResults
+from mfmodel._models.treatment.model import TreatmentEffectModel
 from mfmodel._output.report.spreadsheet import write_csv
 from mfmodel._runtime.versions import show_versions
 from mfmodel._tools.backtest.rolling import backtest
@@ -38,6 +39,7 @@ __all__ = [
     "PrincipalFactorModel",
     "QuantileFactorModel",
     "SpecificationWarning",
+    "TreatmentEffectModel",
     "backtest",
     "compare",
     "load",

@@ -14,7 +14,9 @@ import mfmodel as mf
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
-PUBLISHED_FILE = re.compile(r"FRED-[QM]D_|-QD\.csv|49_Industry|pwt100|EAdata|oecd_|t2020_|API_NY")
+PUBLISHED_FILE = re.compile(
+    r"FRED-[QM]D_|-QD\.csv|49_Industry|pwt100|EAdata|oecd_|t2020_|API_NY|california"
+)
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(mf.__path__, "mfmodel.")
@@ -39,7 +41,8 @@ def scratch_folder(tmp_path, monkeypatch):
 def test_a_pages_code_runs(page, tmp_path, request):
     blocks = code_of(page)
     if PUBLISHED_FILE.search("".join(blocks)):
-        for file in (request.getfixturevalue("shared") / "data").iterdir():
+        shared = request.getfixturevalue("shared")
+        for file in [*(shared / "data").iterdir(), shared / "policy" / "california.csv"]:
             (tmp_path / file.name).write_bytes(file.read_bytes())
     names = {"__name__": "__main__"}
     for number, block in enumerate(blocks, start=1):

@@ -106,7 +106,8 @@ class _ProjectedSteps(Steps):
         # With holes there may be no optimum: factors grow there for ever, and the slopes stay.
         problem, estimate = self._objective.problem, self._estimate
         self._slopes.append(np.append(estimate.pooled_slopes, estimate.slopes.mean(axis=0)))
-        if len(self._slopes) <= tuning.STILL_STEPS or problem.n_observed == problem.values.size:
+        whole = problem.n_observed == problem.values.size
+        if whole or len(self._slopes) <= tuning.STILL_STEPS or not self._slopes[0].size:
             return False
         error = pooled_scale(residual_sizes(problem.with_scales(None, None), estimate)) / np.sqrt(
             problem.n_observed

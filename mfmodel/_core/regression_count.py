@@ -22,6 +22,8 @@ def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bo
     regressors' own factors get a look too. Not so with a ``lagged`` outcome: many factors bias its
     slope, and what that leaves passes for factors.
     """
+    if not len(pilots.problem.pooled):
+        return _count(pilots.problem, pilots.additive, max_factors)
 
     def fit(count: int, *tried: FloatArray) -> Optimum:
         return pilots.ranked(pilots.start(slopes, count) for slopes in tried)[0]

@@ -19,7 +19,7 @@ def components(draws: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
         draws = np.linalg.qr(draws @ draws[rows].T)[0].T @ draws
     wide = len(draws) < draws.shape[1]
     values, vectors = np.linalg.eigh(draws @ draws.T if wide else draws.T @ draws)
-    kept = values > 1e-12 * values[-1]
+    kept = values > 1e-12 * values.max(initial=0.0)
     values, vectors = values[kept], vectors[:, kept]
     return values, draws.T @ (vectors / np.sqrt(values)) if wide else vectors
 

@@ -27,14 +27,8 @@ def run_jobs(
     """
     from joblib.parallel import get_active_backend
 
-    if n_jobs is not None and (
-        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0
-    ):
-        raise ValueError(
-            f"n_jobs must be a number of workers, or -1 for all of them; got {n_jobs!r}."
-        )
     backend, configured = get_active_backend()
-    count = int(n_jobs or configured or backend.default_n_jobs)
+    count = int(check_jobs(n_jobs) or configured or backend.default_n_jobs)
     with progress_bar(progress, label, len(items)) as advance:
         serial = count == 1 or not items
         if not serial and is_dask(backend):
@@ -44,6 +38,16 @@ def run_jobs(
             outcomes.append(outcome)
             advance()
         return outcomes
+
+
+def check_jobs(n_jobs: int | None) -> int | None:
+    if n_jobs is not None and (
+        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0
+    ):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all of them; got {n_jobs!r}."
+        )
+    return n_jobs
 
 
 def _run_on_joblib(

@@ -8,10 +8,17 @@ import pandas as pd
 
 from mfmodel._models.interactive.results import InteractiveEffectsResults
 from mfmodel._models.results.results import FactorResults
+from mfmodel._models.treatment.results import TreatmentEffectResults
 from mfmodel._output.report.summary import Reported, Summary
 from mfmodel._tools.regression_table import RegressionComparison
 from mfmodel._tools.simulation.accuracy import trace_ratio
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
+
+_KINDS = {
+    FactorResults: "factor models",
+    InteractiveEffectsResults: "panel regressions",
+    TreatmentEffectResults: "treatment effects",
+}
 
 
 class FactorComparison(Reported):
@@ -47,7 +54,9 @@ class FactorComparison(Reported):
 @overload
 def compare(fits: Mapping[str, FactorResults]) -> FactorComparison: ...
 @overload
-def compare(fits: Mapping[str, InteractiveEffectsResults]) -> RegressionComparison: ...
+def compare(
+    fits: Mapping[str, InteractiveEffectsResults] | Mapping[str, TreatmentEffectResults],
+) -> RegressionComparison: ...
 def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
     """Put fits side by side, with the share of each one's factor space that the others span.
 
@@ -56,7 +65,7 @@ def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
     fits : dict
         Maps names to the results of two or more factor models. Their factors are matched by
         period, and centred on the periods that all share. The series may differ. Panel
-        regressions are set in a table of slopes instead, one column each.
+        regressions, or treatment effects, are set in a table of estimates, one column each.
 
     Returns
     -------
@@ -73,7 +82,7 @@ def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
     (True, True)
     """
     _check_fits(fits)
-    if isinstance(next(iter(fits.values())), InteractiveEffectsResults):
+    if not isinstance(next(iter(fits.values())), FactorResults):
         return RegressionComparison(fits)
     factors = _on_shared_periods({name: fit.factors for name, fit in fits.items()})
     shares = [
@@ -94,13 +103,16 @@ def _check_fits(fits: object) -> None:
     if len(fits) < 2:
         raise ValueError(f"fits must hold at least two results; got {len(fits)}.")
     for name, fit in fits.items():
-        if not isinstance(fit, FactorResults | InteractiveEffectsResults):
+        if not isinstance(fit, tuple(_KINDS)):
             raise TypeError(
                 f"fits[{name!r}] must be what a factor model's fit() returns; got "
                 f"{type(fit).__name__}."
             )
-    if len({isinstance(fit, FactorResults) for fit in fits.values()}) > 1:
-        raise TypeError("fits mixes factor models and panel regressions. Compare each kind apart.")
+    kinds = [
+        name for kind, name in _KINDS.items() if any(isinstance(x, kind) for x in fits.values())
+    ]
+    if len(kinds) > 1:
+        raise TypeError(f"fits mixes {' and '.join(kinds)}. Compare each kind apart.")
 
 
 def _on_shared_periods(factors: Mapping[str, pd.DataFrame]) -> list[np.ndarray]:

@@ -1,10 +1,11 @@
-"""Panel regressions side by side, one column each."""
+"""Panel regressions or treatment effects side by side, one column each."""
 
 from collections.abc import Mapping
 
 import pandas as pd
 
 from mfmodel._models.interactive.results import InteractiveEffectsResults
+from mfmodel._models.treatment.results import TreatmentEffectResults
 from mfmodel._output.report.numbers import format_number
 from mfmodel._output.report.summary import Reported, Summary
 
@@ -12,7 +13,7 @@ _STARS = (0.1, 0.05, 0.01)
 
 
 class RegressionComparison(Reported):
-    """What :func:`mfmodel.compare` returns for panel regressions.
+    """What :func:`mfmodel.compare` returns for panel regressions, and for treatment effects.
 
     Attributes
     ----------
@@ -23,18 +24,21 @@ class RegressionComparison(Reported):
         specification.
     """
 
-    def __init__(self, fits: Mapping[str, InteractiveEffectsResults]) -> None:
-        terms = list(dict.fromkeys(term for fit in fits.values() for term in fit.params.index))
+    def __init__(
+        self, fits: Mapping[str, InteractiveEffectsResults | TreatmentEffectResults]
+    ) -> None:
+        tests = [fit._each_term() for fit in fits.values()]
+        of_effects = isinstance(next(iter(fits.values())), TreatmentEffectResults)
+        self._kind = "treatment effects" if of_effects else "panel regressions"
+        terms = list(dict.fromkeys(term for test in tests for term in test.effect.index))
         index, names = (
             pd.Index(list(one), dtype=object, tupleize_cols=False) for one in (terms, fits)
         )
         self.params, self.bse, self.pvalues = (
             pd.DataFrame(
-                [getattr(fit, part).reindex(index).to_numpy() for fit in fits.values()],
-                names,
-                index,
+                [getattr(one, part).reindex(index).to_numpy() for one in tests], names, index
             ).T
-            for part in ("params", "bse", "pvalues")
+            for part in ("effect", "sd", "pvalue")
         )
         rows: list[tuple[object, list[object]]] = []
         for term, *parts in zip(
@@ -50,7 +54,7 @@ class RegressionComparison(Reported):
     def summary(self) -> Summary:
         """The table, to print or to export as LaTeX, HTML or CSV."""
         note = "Standard errors in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01."
-        return Summary("Comparison of panel regressions", (), {"": self.table}, [note])
+        return Summary(f"Comparison of {self._kind}", (), {"": self.table}, [note])
 
 
 def _cells(estimate: float, error: float, pvalue: float) -> tuple[str, str]:

@@ -50,7 +50,7 @@ def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, 
         for name, values in exog.items():
             argument = f"exog[{name!r}]"
             if np.ndim(values) == 2:
-                covariates[name] = _varying(values, table, by_label, argument)
+                covariates[name] = align_cells(values, table, by_label, argument)
             else:
                 covariates[name] = _shared(_column(values, name), table, by_label, argument)[1][
                     :, 0
@@ -78,7 +78,7 @@ def align_weights(weights: Any, table: Table, by_label: bool) -> FloatArray | No
     if isinstance(weights, Mapping):
         weights, by_label = pd.Series(weights), True
     if np.ndim(weights) == 2:
-        cells = _varying(weights, table, by_label, "weights")
+        cells = align_cells(weights, table, by_label, "weights")
     elif np.ndim(weights) == 1:
         given = as_table(_column(weights, "weights"), "weights")
         by_label = by_label and isinstance(weights, pd.Series)
@@ -112,7 +112,7 @@ def _shared(exog: Any, table: Table, by_label: bool, argument: str) -> tuple[pd.
     ]
 
 
-def _varying(exog: Any, table: Table, by_label: bool, argument: str) -> FloatArray:
+def align_cells(exog: Any, table: Table, by_label: bool, argument: str) -> FloatArray:
     given = as_table(exog, argument)
     by_label = by_label and isinstance(exog, pd.DataFrame)
     rows = _match(given.index, table.index, by_label, "period", argument)

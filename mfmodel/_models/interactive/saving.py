@@ -5,16 +5,11 @@ import numpy as np
 from mfmodel._core.problem import Estimate, Solution
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._models.interactive.fit import RegressionFit
-from mfmodel._models.results.checks import Check
 from mfmodel._models.results.cov_options import CovOptions
 from mfmodel._models.results.equations import Equations
 from mfmodel._models.results.fit import Request
-from mfmodel._models.results.records import encode_record
+from mfmodel._models.results.records import decode_checks, encode_checks, encode_record
 from mfmodel._output.storage.record import Record
-from mfmodel._util.messages import MFModelWarning
-from mfmodel._util.plain import decode, encode
-
-_CATEGORIES = {category.__name__: category for category in MFModelWarning.__subclasses__()}
 
 
 def encode_regression(fit: RegressionFit) -> Record:
@@ -24,10 +19,7 @@ def encode_regression(fit: RegressionFit) -> Record:
         "clusters": options.clusters,
         "groups": None if options.groups is None else options.groups.tolist(),
         "maxlags": options.maxlags,
-        "checks": [
-            {**vars(one), "figure": encode(float(one.figure)), "category": one.category.__name__}
-            for one in fit.checks
-        ],
+        "checks": encode_checks(fit.checks),
     }
     arrays = {
         "params": slopes.params[0],
@@ -59,10 +51,6 @@ def decode_regression(record: Record, request: Request, used: UsableData) -> Reg
     history = np.broadcast_to(np.nan, facts["n_iter"] + 1)  # the file has its length alone
     groups = None if facts["groups"] is None else np.array(facts["groups"])
     parts = (arrays[name][None] for name in ("params", "params_cov", "params_sizes", "params_df"))
-    checks = [
-        Check(**{**one, "figure": decode(one["figure"]), "category": _CATEGORIES[one["category"]]})
-        for one in facts["checks"]
-    ]
     return RegressionFit(
         request,
         used,
@@ -72,5 +60,5 @@ def decode_regression(record: Record, request: Request, used: UsableData) -> Reg
         None,
         Equations(used.data.terms(), *parts),
         arrays["weights"][np.ix_(periods, units)],
-        checks,
+        decode_checks(facts["checks"]),
     )

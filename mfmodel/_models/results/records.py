@@ -9,10 +9,14 @@ from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.labels import UsableData
 from mfmodel._data.panel.usable import Usable
+from mfmodel._models.results.checks import Check
 from mfmodel._models.results.fit import Fit
 from mfmodel._output.storage.archive import Arrays
 from mfmodel._output.storage.record import Record
-from mfmodel._util.messages import SpecificationWarning, name_some, warn
+from mfmodel._util.messages import MFModelWarning, SpecificationWarning, name_some, warn
+from mfmodel._util.plain import decode, encode
+
+_CATEGORIES = {category.__name__: category for category in MFModelWarning.__subclasses__()}
 
 
 def encode_record(
@@ -70,3 +74,17 @@ def decode_data(record: Record) -> UsableData:
         ),
         Usable(periods, units, int(record.fit["nobs"]), tuple(record.notices)),
     )
+
+
+def encode_checks(checks: list[Check]) -> list[dict[str, Any]]:
+    return [
+        {**vars(one), "figure": encode(float(one.figure)), "category": one.category.__name__}
+        for one in checks
+    ]
+
+
+def decode_checks(saved: list[dict[str, Any]]) -> list[Check]:
+    return [
+        Check(**{**one, "figure": decode(one["figure"]), "category": _CATEGORIES[one["category"]]})
+        for one in saved
+    ]

@@ -46,6 +46,16 @@ _REGRESSION: dict[str, tuple[str, ...]] = {
     "time_effects": ("T",),
     "weights": ("T", "N"),
 }
+# A treatment effect's, since format 5.
+_TREATMENT: dict[str, tuple[str, ...]] = {
+    **{name: _SHAPES[name] for name in ("data", "used_periods", "used_series", "factors")},
+    **dict.fromkeys(("treatment", "counterfactual", "weights"), ("T", "N")),
+    "params": ("K",),
+    "params_cov": ("K", "K"),
+    **{f"cell_{name}": ("cells",) for name in ("periods", "units", "columns", "sizes")},
+    "cell_placebos": ("controls", "columns"),
+    "cell_replicates": ("replicates", "cells"),
+}
 # Those of the factors' dynamics, since format 3. They were applied to a panel of S periods.
 _DYNAMICS: dict[str, tuple[str, ...]] = {
     "var_mean": ("r",),
@@ -118,6 +128,8 @@ def read_record(path: str) -> Record:
     metadata, arrays = read_archive(path)
     with blaming_damage(path):
         names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
+        if metadata["model"] == "treatment":
+            shapes = dict(_TREATMENT)
         if metadata["model"] == "interactive":
             shapes = dict(_REGRESSION)
             if metadata["format"] == 3:  # no trends or checks, and the same df for all terms

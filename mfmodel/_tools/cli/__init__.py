@@ -7,7 +7,7 @@
 from collections.abc import Sequence
 
 from mfmodel._tools.cli.arguments import parse_arguments
-from mfmodel._tools.cli.commands import demo, fit
+from mfmodel._tools.cli.commands import demo, effect, fit
 from mfmodel._tools.cli.terminal import run_in_terminal
 
 
@@ -16,6 +16,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def run() -> None:
         arguments = parse_arguments(argv)
-        {"fit": fit, "demo": demo}[arguments.command](arguments)
+        {"fit": fit, "effect": effect, "demo": demo}[arguments.command](arguments)
 
     return run_in_terminal(run)

@@ -36,13 +36,24 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         help="fit a real panel, with no download",
         description="Fit weekly changes in the European Central Bank's exchange rates.",
     )
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Stata or Parquet file")
-    for command in (fit, demo):
+    effect = commands.add_parser(
+        "effect",
+        allow_abbrev=False,
+        help="estimate a treatment's effect",
+        description="Estimate the effect of a treatment in a long file, and print its summary.",
+    )
+    for command in (fit, effect):
+        command.add_argument(
+            "file", metavar="FILE", help="a CSV, TSV, Excel, Stata or Parquet file"
+        )
+    for command in (fit, effect, demo):
         command.add_argument(
             "--out", metavar="DIR", help="write the summary, tables, plots and saved results here"
         )
     _add_model_flags(fit)
-    _add_reading_flags(fit)
+    _add_reading_flags(fit, layout=True)
+    _add_effect_flags(effect)
+    _add_reading_flags(effect, layout=False)
     return parser.parse_args(argv)
 
 
@@ -89,16 +100,30 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--end", metavar="PERIOD", help="the last period to use")
 
 
-def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
+def _add_effect_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("--formula", required=True, help="such as 'y ~ factors()' or 'np.log(y) ~ x + factors(2)'")
+    add("--treatment", required=True, metavar="COLUMN", help="the column of zeros and ones")
+    add("--entity", required=True, metavar="COLUMN", help="the column of units")
+    add("--time", required=True, metavar="COLUMN", help="the column of periods")
+    add("--weights", metavar="COLUMN", help="how much each treated cell counts")
+    add("--estimator", choices=("modal", "least-squares"), help="by default, modal")
+    add("--errors", choices=("persistent", "independent"), help="by default, persistent")
+    add("--controls", choices=("untreated", "never-treated"), help="by default, untreated")
+
+
+def _add_reading_flags(parser: argparse.ArgumentParser, layout: bool) -> None:
     add = parser.add_argument_group("reading the file (most files need none of these)").add_argument
-    add("--entity", action="append", metavar="COLUMN", help="the column of units; repeatable")
-    add("--time", metavar="COLUMN", help="the column of periods")
-    add(
-        "--value",
-        action="append",
-        metavar="COLUMN",
-        help="a long file's column of values, or a series to keep; repeatable",
-    )
+    if layout:
+        add("--entity", action="append", metavar="COLUMN", help="the column of units; repeatable")
+        add("--time", metavar="COLUMN", help="the column of periods")
+        add(
+            "--value",
+            action="append",
+            metavar="COLUMN",
+            help="a long file's column of values, or a series to keep; repeatable",
+        )
+        add("--no-transform", action="store_true", help="leave a FRED file's series as they are")
     add("--frequency", metavar="F", help="Y, H, Q, M, W or D, for a file that holds several")
     add(
         "--header-rows",
@@ -112,7 +137,6 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 3/1/1959 is in January")
     add("--encoding", help="such as cp1252, for text that is not UTF-8")
-    add("--no-transform", action="store_true", help="leave a FRED file's series as they are")
     add("--max-bytes", type=int, metavar="N", help="the largest file to read")
     add("--max-cells", type=int, metavar="N", help="the largest panel to make")
 

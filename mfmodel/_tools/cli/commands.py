@@ -1,14 +1,16 @@
-"""``mfmodel fit`` and ``mfmodel demo``."""
+"""``mfmodel fit``, ``mfmodel effect`` and ``mfmodel demo``."""
 
 import argparse
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import mfmodel as mf
-from mfmodel._tools.cli.data import given, read_data
-from mfmodel._tools.cli.folder import check_folder, write_folder
+from mfmodel._data.files.panel import read_table
+from mfmodel._tools.cli.data import READER_FLAGS, given, read_data
+from mfmodel._tools.cli.folder import EFFECT_FILES, FACTOR_FILES, Writer, check_folder, write_folder
 
 _DEMO_CELLS = 8
 _DEMO_INTRODUCTION = """\
@@ -24,7 +26,7 @@ in the modal factors; in a PCA they count in full."""
 
 def fit(arguments: argparse.Namespace) -> None:
     """Fit the panel in a file."""
-    check_folder(arguments.out, arguments.file)
+    check_folder(arguments.out, FACTOR_FILES, arguments.file)
     data, keys = read_data(arguments)
     settings = given(arguments, "n_factors", "max_factors", "scale", "shrinkage")
     if arguments.formula is None:
@@ -33,15 +35,25 @@ def fit(arguments: argparse.Namespace) -> None:
         settings |= keys | given(arguments, "max_cells")
         model = mf.ModalFactorModel.from_formula(arguments.formula, data, context=None, **settings)
     results = model.fit(**given(arguments, "cov_type"), cov_kwds=given(arguments, "maxlags"))
-    print(_report(results, arguments.out))
+    print(_report(results, arguments.out, FACTOR_FILES))
+
+
+def effect(arguments: argparse.Namespace) -> None:
+    """Estimate the effect of a treatment in a long file."""
+    check_folder(arguments.out, EFFECT_FILES, arguments.file)
+    keys = given(arguments, "entity", "time")
+    data = read_table(arguments.file, **keys, **given(arguments, *READER_FLAGS))
+    keys |= given(arguments, "treatment", "weights", "estimator", "errors", "controls", "max_cells")
+    model = mf.TreatmentEffectModel.from_formula(arguments.formula, data, context=None, **keys)
+    print(_report(model.fit(), arguments.out, EFFECT_FILES))
 
 
 def demo(arguments: argparse.Namespace) -> None:
     """Fit a real panel that needs no download."""
-    check_folder(arguments.out)
+    check_folder(arguments.out, FACTOR_FILES)
     changes = _exchange_rate_changes()
     results = mf.ModalFactorModel(changes).fit()
-    report = _report(results, arguments.out)
+    report = _report(results, arguments.out, FACTOR_FILES)
     cells = results.most_discounted(_DEMO_CELLS).drop(columns=["std_resid", "weight"])
     print(_DEMO_INTRODUCTION.format(n_series=changes.shape[1]))
     print(report)
@@ -50,10 +62,10 @@ def demo(arguments: argparse.Namespace) -> None:
     print(_DEMO_CONCLUSION)
 
 
-def _report(results: mf.FactorResults, folder: str | None) -> str:
+def _report(results: Any, folder: str | None, files: dict[str, Writer]) -> str:
     """The files are written before anything is printed, so that a closed pipe loses none."""
     if folder is not None:
-        write_folder(results, folder)
+        write_folder(results, folder, files)
     return results.summary().as_text()
 
 

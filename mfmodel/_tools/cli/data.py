@@ -19,7 +19,7 @@ from mfmodel._tools.cli.arguments import UsageError
 from mfmodel._tools.cli.terminal import tell
 from mfmodel._util.types import BoolArray
 
-_READER_FLAGS = [field.name for field in fields(Options) if field.name != "keys"]
+READER_FLAGS = [field.name for field in fields(Options) if field.name != "keys"]
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def read_data(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A panel or a long table, and the keys that ``from_formula`` needs for the latter."""
-    settings = given(arguments, *_READER_FLAGS)
+    settings = given(arguments, *READER_FLAGS)
     keys: dict[str, Any] = {}
     if is_fred(arguments.file, **settings):
         data = _read_fred(arguments, settings)

@@ -10,24 +10,24 @@ from mfmodel._data.panel.usable import TooFewObservationsError
 from mfmodel._tools.cli.arguments import UsageError
 from mfmodel._tools.cli.terminal import tell
 
-Writer = Callable[[mf.FactorResults, Path], object]
+Writer = Callable[[Any, Path], object]
 
 _DISCOUNTED_CELLS = 100
 _DOTS_PER_INCH = 150
 
 
-def check_folder(folder: str | None, source: str | None = None) -> None:
+def check_folder(folder: str | None, files: dict[str, Writer], source: str | None = None) -> None:
     """Refuse, before a long fit, a folder that is a file or whose files include the data."""
     if folder is None:
         return
     if not folder or any(path.is_file() for path in (Path(folder), *Path(folder).parents)):
         raise UsageError(f"--out must name a folder, not a file; got {folder!r}.")
-    for path in (Path(folder, name) for name in _FILES):
+    for path in (Path(folder, name) for name in files):
         if source is not None and path.exists() and path.samefile(source):
             raise UsageError(f"--out would overwrite the data, {source!r}. Name another folder.")
 
 
-def write_folder(results: mf.FactorResults, folder: str) -> None:
+def write_folder(results: Any, folder: str, files: dict[str, Writer]) -> None:
     """Write every file. One that cannot be made is removed, lest it pass for this fit's."""
     can_plot = find_spec("matplotlib") is not None
     if can_plot:
@@ -37,7 +37,7 @@ def write_folder(results: mf.FactorResults, folder: str) -> None:
     else:
         tell("note", "No plots were drawn. For them, run 'pip install matplotlib'.")
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, write in _FILES.items():
+    for name, write in files.items():
         path = Path(folder, name)
         if path.suffix == ".png" and not can_plot:
             path.unlink(missing_ok=True)
@@ -56,10 +56,21 @@ def _write_figure(figure: Any, path: Path) -> None:
     pyplot.close(figure)
 
 
-_FILES: dict[str, Writer] = {
+_REPORTS: dict[str, Writer] = {
     "results.npz": lambda results, path: results.save(path),
     "summary.txt": lambda results, path: path.write_text(f"{results.summary()}\n", "utf-8"),
     "summary.tex": lambda results, path: path.write_text(results.summary().as_latex(), "utf-8"),
+}
+EFFECT_FILES: dict[str, Writer] = {
+    **_REPORTS,
+    "event_time.csv": lambda results, path: mf.write_csv(results.aggregate("event_time"), path),
+    "units.csv": lambda results, path: mf.write_csv(results.aggregate("unit"), path),
+    "counterfactual.csv": lambda results, path: mf.write_csv(results.counterfactual, path),
+    "paths.png": lambda results, path: _write_figure(results.plot(), path),
+    "event_study.png": lambda results, path: _write_figure(results.plot_event_study(), path),
+}
+FACTOR_FILES: dict[str, Writer] = {
+    **_REPORTS,
     "factors.csv": lambda results, path: mf.write_csv(results.tidy("factors"), path, index=False),
     "params.csv": lambda results, path: mf.write_csv(results.tidy("params"), path, index=False),
     "share_explained.csv": lambda results, path: mf.write_csv(

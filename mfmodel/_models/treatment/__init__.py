@@ -1,0 +1,1 @@
+"""Treatment effects: what would have happened without the policy."""
