@@ -1,6 +1,6 @@
 """Units as draws of one path: its covariance over time, their wild cells, and their holes.
 
-Panels are (T, N), in the order of time, with NaN where a cell is not to be used. Each unit has a
+Panels are (T, N), in standard units and the order of time, with NaN where a cell is not to be used. Each unit has a
 level of its own, so only its changes count.
 """
 
@@ -20,7 +20,8 @@ class Paths:
 
     ``cleaned`` has the wild cells drawn in, and ``expected`` is each cell's prediction from its
     unit's earlier ones. ``noise`` is the size of that prediction's error, as the earlier cells show
-    it, against a typical unit's. ``step`` is that typical size.
+    it, against a typical unit's. ``step`` is that typical size. ``sizes`` are the same from all of
+    each unit's cells alike: under skew, weights that favoured some periods would bias its changes.
     """
 
     covariance: FloatArray
@@ -28,6 +29,7 @@ class Paths:
     expected: FloatArray
     noise: FloatArray
     step: float
+    sizes: FloatArray
 
 
 def learn_paths(values: FloatArray, robust: bool) -> Paths:
@@ -43,13 +45,16 @@ def learn_paths(values: FloatArray, robust: bool) -> Paths:
         variances[:, units] = variance[:, None]
     unbroken = _predictor(covariance, np.arange(len(values)))[1]
     noise, (totals, counts) = variances / unbroken[:, None], np.zeros((2, values.shape[1]))
-    for period, squares in enumerate((cleaned - expected) ** 2 / variances):
+    shocks = (cleaned - expected) ** 2 / variances
+    sizes = tuning.STUDENT_DF + np.nansum(shocks, axis=0)
+    sizes = np.sqrt(sizes / (tuning.STUDENT_DF + np.sum(~np.isnan(shocks), axis=0)))
+    for period, squares in enumerate(shocks):
         noise[period] *= (tuning.STUDENT_DF + totals) / (tuning.STUDENT_DF + counts)
         seen = ~np.isnan(squares)
         totals[seen] = tuning.SIZE_MEMORY * totals[seen] + squares[seen]
         counts[seen] = tuning.SIZE_MEMORY * counts[seen] + 1
     cleaned = np.where(cleaned == values - trend, values, cleaned + trend)
-    return Paths(covariance, cleaned, expected + trend, np.sqrt(noise), unbroken[-1] ** 0.5)
+    return Paths(covariance, cleaned, expected + trend, np.sqrt(noise), unbroken[-1] ** 0.5, sizes)
 
 
 def _common_path(values: FloatArray) -> FloatArray:
@@ -70,7 +75,7 @@ def _fit_covariance(values: FloatArray, clip: float) -> FloatArray:
     trends = [np.minimum.outer(times, times), np.outer(times, times)]
     parts = np.array([*(root**lags for root in tuning.PATH_ROOTS), *smooth, *trends])
     in_changes = np.diff(np.diff(parts, axis=1), axis=2)
-    scale = (pooled_scale(np.abs(changes[seen])) if seen.any() else 0.0) or 1.0
+    scale = max(pooled_scale(np.abs(changes[seen])) if seen.any() else 1.0, tuning.EXACT_FIT)
     own = np.fmax(MEDIAN_TO_SIGMA * column_quantiles(np.abs(changes), 0.5), scale)
     changes = np.nan_to_num(changes.clip(-clip * own, clip * own)) / scale
     # Each unit counts alike, however noisy it is.

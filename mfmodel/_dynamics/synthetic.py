@@ -98,7 +98,7 @@ class Synthesis:
         shocks, base = (whiten @ past).T, past[0] + slopes[later] @ whiten @ past
         errors, regressions = paths.cleaned[later] - base, []
         for controls, rows in seen_patterns((~np.isnan(errors + noise) & self.controls).T):
-            given = shocks[controls], errors[np.ix_(rows, controls)].T, 1 / noise[controls]
+            given = shocks[controls], errors[np.ix_(rows, controls)].T, 1 / paths.sizes[controls]
             regressions.append((controls, rows, _Regression(*given, self.n_factors)))
         losses = sum(one.losses for *_, one in regressions) + np.full(1, 1e-300)
         shares = (losses.min() / losses) ** len(regressions[0][0])

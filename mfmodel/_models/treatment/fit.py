@@ -63,7 +63,7 @@ def averages(
     errors, df = cells.errors(weights, groups)
     # Where the controls are predicted exactly, only rounding would be significant.
     size = np.abs(cells.predicted).max()
-    errors[errors <= 1e-11 * size] = np.nan
+    errors[errors <= 1e-9 * size] = np.nan
     estimates = pd.Series(np.bincount(groups, weights * found), labels)
     return TTest("", estimates, errors, np.zeros(len(labels)), df)
 

@@ -99,6 +99,7 @@ class Method:
         synthesis = Synthesis(values, paths, controls, self.n_factors, self.robust)
         cells, n_free = synthesis.predict(targets)
         # The controls' leading components describe what counted, but do not give the predictions.
+        controls = controls & ~np.isnan(values).all(axis=0)
         filled = np.where(np.isnan(values), paths.expected, paths.cleaned)[:, controls]
         filled -= filled.mean(axis=0) + filled.mean(axis=1, keepdims=True) - filled.mean()
         count = min(round(n_free) if self.n_factors is None else self.n_factors, *filled.shape)
