@@ -1,7 +1,7 @@
 """Units as draws of one path: its covariance over time, their wild cells, and their holes.
 
-Panels are (T, N), in standard units and the order of time, with NaN where a cell is not to be used. Each unit has a
-level of its own, so only its changes count.
+Panels are (T, N), in standard units and the order of time, with NaN where a cell is not to be used.
+Each unit has a level of its own, so only its changes count.
 """
 
 from collections.abc import Iterator
@@ -53,8 +53,17 @@ def learn_paths(values: FloatArray, robust: bool) -> Paths:
         seen = ~np.isnan(squares)
         totals[seen] = tuning.SIZE_MEMORY * totals[seen] + squares[seen]
         counts[seen] = tuning.SIZE_MEMORY * counts[seen] + 1
+    if is_tied(values):  # a still past then does not show that a unit's errors are small
+        noise, sizes = np.maximum(noise, np.mean(sizes**2)), np.ones(len(sizes))
     cleaned = np.where(cleaned == values - trend, values, cleaned + trend)
     return Paths(covariance, cleaned, expected + trend, np.sqrt(noise), unbroken[-1] ** 0.5, sizes)
+
+
+def is_tied(values: FloatArray) -> bool:
+    """Whether the outcome often stays as it was. Its mean then lies in cells that look wild."""
+    changes = np.abs(np.diff(values, axis=0))
+    changes = changes[~np.isnan(changes)]
+    return bool(len(changes) and np.mean(changes <= 1e-9 * changes.mean()) >= tuning.TIED_CHANGES)
 
 
 def _common_path(values: FloatArray) -> FloatArray:
@@ -137,11 +146,15 @@ def _clean(values: FloatArray, covariance: FloatArray) -> FloatArray:
         for _ in range(len(rows) // 4 + 1):
             errors = precision @ cells / roots[:, None]
             sizes = np.abs(errors) / turbulence[rows, None]
-            usual = tuning.STUDENT_DF + len(rows) * (MEDIAN_TO_SIGMA * np.median(sizes, 0)) ** 2
-            sizes /= tuning.WILD_CELL * np.sqrt(usual / (tuning.STUDENT_DF + len(rows)))
             wildest = sizes.argmax(axis=0)
-            if not (discounts := np.clip(sizes[wildest, columns] - 1, 0, 1)).any():
+            moves = errors[wildest, columns] / roots[wildest]
+            # In a short past one wild cell spoils most errors, so the scale is taken without it.
+            rest = np.abs(errors - precision[:, wildest] * moves / roots[:, None])
+            usual = len(rows) * (MEDIAN_TO_SIGMA * np.median(rest / turbulence[rows, None], 0)) ** 2
+            usual = np.sqrt((tuning.STUDENT_DF + usual) / (tuning.STUDENT_DF + len(rows)))
+            discounts = np.clip(sizes[wildest, columns] / (tuning.WILD_CELL * usual) - 1, 0, 1)
+            if not discounts.any():
                 break
-            cells[wildest, columns] -= discounts * errors[wildest, columns] / roots[wildest]
+            cells[wildest, columns] -= discounts * moves
         cleaned[np.ix_(rows, units)] = cells
     return cleaned

@@ -74,24 +74,24 @@ class Synthesis:
         predicted, columns = np.empty(len(units)), np.empty(len(units), dtype=np.intp)
         replicates = np.empty((min(tuning.MOST_REPLICATES, len(ranks)), len(units)))
         placebos: list[FloatArray] = []
-        n_free = 0.0
+        sizes, n_free = np.empty(len(units)), 0.0
         for origin in np.unique(origins).tolist():
             cells = np.flatnonzero(origins == origin)
             later, rows = np.unique(periods[cells], return_inverse=True)
             treated, places = np.unique(units[cells], return_inverse=True)
-            found, pulls, errors, free = self._from_origin(origin, later, treated, ranks)
+            found, pulls, errors, noise, free = self._from_origin(origin, later, treated, ranks)
             predicted[cells], columns[cells] = found[places, rows], len(placebos) + rows
             replicates[:, cells] = pulls[: len(replicates), places, rows]
+            sizes[cells] = noise[units[cells]]
             placebos.extend(errors[:, sample])
             n_free += free * len(cells) / len(units)
-        sizes = self.paths.noise[origins, units]
         parts = periods, units, predicted, sizes, columns, np.transpose(placebos), replicates
         return Counterfactuals(*parts), n_free
 
     def _from_origin(
         self, origin: int, later: IntArray, treated: IntArray, ranks: IntArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray, float]:
-        """The predictions, their replicates, the controls' errors, and the free components."""
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float]:
+        """Predictions, replicates, the controls' errors, each unit's noise, and the components."""
         paths, noise, own = self.paths, self.paths.noise[origin], self.values[:origin]
         past = np.where(np.isnan(own), paths.expected[:origin], paths.cleaned[:origin])
         _, whiten, slopes = changes_since(paths.covariance, np.arange(origin))
@@ -107,7 +107,9 @@ class Synthesis:
         # An effect is a mean, so a unit's own skewed tail is put back into its level.
         cut = (own - paths.cleaned[:origin]) / (tuning.GROSS_ERROR * paths.step * noise)
         tails = np.nansum((own - past) * np.clip(2 - np.abs(cut), 0, 1), axis=0)
-        base += tails / np.maximum(np.sum(~np.isnan(own), axis=0), 1)
+        tails /= np.maximum(np.sum(~np.isnan(own), axis=0), 1)
+        base += tails
+        noise = np.hypot(noise, tails / paths.step)  # as that tail may be a fault
         predicted, placebos = base[:, treated].T, np.full(errors.shape, np.nan)
         pulls = np.empty((tuning.MOST_REPLICATES, *predicted.shape))
         for controls, rows, one in regressions:
@@ -116,7 +118,13 @@ class Synthesis:
             predicted[:, rows] += found
             placebos[np.ix_(rows, controls)] = np.tensordot(shares, one.left_out, 1).T
         placebos = (placebos - errors + self.values[later] - base) / noise
-        return predicted, pulls, self._bounded(placebos.T).T, regressions[0][2].n_free(shares)
+        return (
+            predicted,
+            pulls,
+            self._bounded(placebos.T).T,
+            noise,
+            regressions[0][2].n_free(shares),
+        )
 
     def _bounded(self, placebos: FloatArray) -> FloatArray:
         limits = tuning.WILD_PERIOD * wide_scales(placebos) if self.robust else np.zeros(1)

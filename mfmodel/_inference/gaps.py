@@ -52,7 +52,8 @@ class Counterfactuals:
 
 def deal_units(values: FloatArray) -> IntArray:
     """Each unit's rank by its changes' size, which no order, level or change of units moves."""
-    sizes = np.nansum(np.abs(np.diff(values, axis=0)), axis=0)
+    uneven = 2 + np.cos(np.arange(len(values) - 1))  # so that counts seldom tie
+    sizes = uneven @ np.nan_to_num(np.abs(np.diff(values, axis=0)))
     return np.argsort(np.argsort(sizes, kind="stable"))
 
 

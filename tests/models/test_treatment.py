@@ -141,6 +141,14 @@ def test_skew_leaves_no_bias():
     assert abs(means["error"]) < 0.35 * means["std_error"]
 
 
+@pytest.mark.parametrize("period", range(8))
+def test_a_wild_cell_in_a_short_past_moves_little(period):
+    y, treated = panel(n_periods=11, starts=(8,))
+    plain = fit(y, treated)
+    y.iloc[period, 0] = 2000.0
+    assert abs(fit(y, treated).att - plain.att) < plain.att_bse
+
+
 def test_a_binary_outcome_gets_its_mean_effect():
     rng, treated = np.random.default_rng(0), np.zeros((20, 600))
     treated[14:, :200] = 1
@@ -217,6 +225,8 @@ def test_warnings():
     y, treated = panel()
     with pytest.warns(mf.DataWarning, match="'u0' lie far outside"):
         fit(y.assign(u0=100 + y["u0"]), treated)
+    with pytest.warns(mf.DataWarning, match="changes grow with its level.*Take logs"):
+        fit(np.exp(y / 20 + np.sin(np.arange(40)) * 2), treated)
     with pytest.warns(mf.InferenceWarning, match="fewer than 5 controls"):
         fit(y.iloc[:, :9], treated)
     with pytest.warns(mf.MFModelWarning) as caught:

@@ -23,6 +23,7 @@ from mfmodel._util.types import FloatArray
 _FEW_CONTROLS = 5  # fewer cannot show how far a unit may stray
 _FAR = 1.0  # of the controls' range; one more control lies so far beyond it very rarely
 _OFTEN_WILD = 0.03  # of the cells; more are part of the outcome's distribution, and of its mean
+_PROPORTIONAL, _UNLIKE = 0.7, 5.0  # a correlation of logs; rates and logs differ far less
 _LEVEL = 0.05
 
 
@@ -68,6 +69,27 @@ def range_check(given: Assignment, cells: Counterfactuals) -> Check:
     return Check("range", tested, beyond[treated].max(), fault * bool(len(far)), DataWarning)
 
 
+def proportion_check(given: Assignment) -> Check:
+    """An outcome that grows by percentages has no additive period effects."""
+    values = given.data.table.values[given.order]
+    values = np.where(given.observed & ~given.treated, values, np.nan)
+    levels, moves = (
+        column_quantiles(one, 0.5) for one in (values, np.abs(np.diff(values, axis=0)))
+    )
+    known, ratio = (levels > 0) & (moves > 0), 1.0
+    if known.sum() >= _FEW_CONTROLS and np.nanmin(values) >= 0:
+        logs = np.log([levels[known], moves[known]])
+        if np.ptp(logs, axis=1).all() and np.corrcoef(logs)[0, 1] > _PROPORTIONAL:
+            ratio = float(np.exp(np.ptp(np.quantile(logs[1], [0.1, 0.9]))))
+    fault = (
+        f"The outcome's changes grow with its level, and are {ratio:.0f} times as large in large "
+        "units as in small ones. Large units then have no like controls, and tests reject too "
+        "often. Take logs, or divide by each unit's size."
+    )
+    tested = "large units' changes over small ones', if they follow the level"
+    return Check("proportional changes", tested, ratio, fault * (ratio > _UNLIKE), DataWarning)
+
+
 def gaps_check(given: Assignment, cells: Counterfactuals, att: TTest) -> Check:
     """A treated cell counts in full, as a large effect must."""
     found, weights = gaps(given, cells)
@@ -78,7 +100,8 @@ def gaps_check(given: Assignment, cells: Counterfactuals, att: TTest) -> Check:
     fault = (
         f"The gap of {name_some([given.units[cells.units[cell]]])} in "
         f"{name_some([given.periods[cells.periods[cell]]])}, {found[cell]:.3g}, is unlike the "
-        f"others, and moves the average by {moves:.1f} standard errors. Check that value."
+        f"others, and moves the average by {moves:.1f} standard errors. Check that value, and "
+        "the unit's past."
     )
     failed = bool(sizes[cell] > tuning.GROSS_ERROR * usual and moves > 1)
     tested = "the standard errors by which one treated cell moves the average"

@@ -185,6 +185,7 @@ class TreatmentEffectModel(PanelModel):
             convergence_check(solution),
             checks.controls_check(given, cells, att),
             checks.range_check(given, cells),
+            checks.proportion_check(given),
             checks.gaps_check(given, cells, att),
         ]
         if method.persistent:

@@ -1,7 +1,6 @@
 """The results of a treatment effect."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -116,6 +115,11 @@ class TreatmentEffectResults(Results):
         PlaceboTest
         """
         found, left_out = self._placebo(check_int(n_periods, "n_periods", 1), check_alpha(alpha))
+        if found is None:
+            raise ValueError(
+                f"With n_periods={n_periods} held out, too little is left from which to predict. "
+                "Hold out fewer."
+            )
         for notice in left_out:
             warn(f"In the placebo test: {notice}", DataWarning)
         return found
@@ -187,10 +191,8 @@ class TreatmentEffectResults(Results):
         return encode_treatment(self._fit)
 
     def _further_checks(self) -> list[Check]:
-        for n_periods in (3, 1):
-            with suppress(ValueError):  # the past is too short
-                return [placebo_check(self._placebo(n_periods, 0.05)[0].pvalue)]
-        return [placebo_check(np.nan)]
+        tests = (self._placebo(n_periods, 0.05)[0] for n_periods in (3, 1))
+        return [placebo_check(next((one.pvalue for one in tests if one), np.nan))]
 
     def _description(self) -> dict[str, object]:
         """What tells one specification from another."""
@@ -221,17 +223,12 @@ class TreatmentEffectResults(Results):
     def _leads(self) -> dict[int, tuple[TTest, int]]:
         return leads(self._fit)
 
-    def _placebo(self, n_periods: int, alpha: float) -> tuple[PlaceboTest, list[str]]:
+    def _placebo(self, n_periods: int, alpha: float) -> tuple[PlaceboTest | None, list[str]]:
         fit, given = self._fit, self._fit.method.assignment
         wanted = given.lead(n_periods) & fit.averaged
         found = held_out(fit.method, n_periods, wanted, fit.n_jobs, fit.progress)
         reasons = fit.method.estimable(given.treated | given.lead(n_periods), wanted)[1]
-        if found is None:
-            raise ValueError(
-                f"With n_periods={n_periods} held out, too little is left from which to predict. "
-                "Hold out fewer."
-            )
-        return as_placebo(*found, n_periods, alpha), reasons
+        return None if found is None else as_placebo(*found, n_periods, alpha), reasons
 
     def _after(self, by: Any, alpha: float) -> pd.DataFrame:
         groups, labels = self._groups(by)

@@ -13,6 +13,7 @@ from mfmodel._core.regression_count import count_factors
 from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.pooled import pooled_panel
 from mfmodel._data.panel.regressors import Coding
+from mfmodel._dynamics.paths import is_tied
 from mfmodel._models.interactive.fitting import Estimation
 from mfmodel._models.results.checks import Check
 from mfmodel._models.results.cov_options import CovOptions
@@ -40,7 +41,7 @@ def settle_method(given: Assignment, settings: Mapping[str, Any], coding: Coding
     persistent, asked = settings["errors"] == "persistent", settings["n_factors"]
     used = np.where(given.observed & ~given.treated & given.controls, 1.0, np.nan)
     values = given.data.table.values[given.order] * used
-    robust = settings["estimator"] == "modal" and not _is_tied(values)
+    robust = settings["estimator"] == "modal" and not is_tied(values)
     count = None if asked == "auto" else asked
     found = Settled(Method(given, robust, False, count, np.empty(0), np.empty((0, 0))), [], [])
     if given.data.covariates:
@@ -75,13 +76,6 @@ def _with_slopes(method: Method, values: FloatArray, unweighted: bool, coding: C
     return Settled(method, dropped, checks)
 
 
-def _is_tied(values: FloatArray) -> bool:
-    """An outcome that mostly stays as it was has its mean in the cells that a mode discounts."""
-    changes = np.diff(values, axis=0)
-    changes = changes[~np.isnan(changes)]
-    return bool(len(changes) and np.mean(changes == 0) >= tuning.TIED_CHANGES)
-
-
 def _count(given: Assignment, values: FloatArray, pilots: Pilots | None) -> int:
     """Few enough to leave most treated units two cells for each of their parameters."""
     seen = given.observed & ~given.treated
@@ -90,7 +84,7 @@ def _count(given: Assignment, values: FloatArray, pilots: Pilots | None) -> int:
     most = int(
         min(given.controls.sum() // 4, len(seen) // 4, shortest // 2 - 1, tuning.MAX_FACTORS)
     )
-    if most < 1:
+    if most < 1 or is_tied(values):  # ties pass for factors
         return 0
     if pilots is None:
         center, scale = standard_units(values)
