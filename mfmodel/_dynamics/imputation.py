@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.alternation import Stopping
 from mfmodel._core.optimum import Optimum
 from mfmodel._core.problem import Estimate, period_design
 from mfmodel._core.projection import RowRegressions
@@ -29,6 +30,7 @@ class Imputation:
     controls: IntArray
     optimum: Optimum
     robust: bool
+    refits: Stopping
 
     @cached_property
     def fitted(self) -> FloatArray:
@@ -38,7 +40,7 @@ class Imputation:
         """The fitted values if one group of controls has no say in the periods' parts."""
         problem = self.optimum.problem
         weights = problem.cell_weights * np.where(self._groups == group, 1e-9, 1.0)
-        optimum = self.optimum.refit(replace(problem, weights=weights), tuning.JACKKNIFE)
+        optimum = self.optimum.refit(replace(problem, weights=weights), self.refits)
         return self._fitted_by(optimum.estimate)
 
     def predict(

@@ -100,11 +100,11 @@ def fits():
 
 
 def holes():
-    """A tenth of the cells are missing. The fit, which has its count given, is timed apart."""
+    """A tenth of the cells are missing. The fit is timed apart."""
 
     def times(data, n_factors):
         found = []
-        for _ in range(3):
+        for _ in range(2):
             start = time.perf_counter()
             results = fit(data, n_factors)()
             fitted = time.perf_counter()
@@ -124,9 +124,10 @@ def holes():
             sectors = np.tile(rng.normal(size=(shape[0], 40)), shape[1] // 40)
             values += lfilter([1.0], [1.0, -0.5], sectors + rng.normal(size=shape), axis=0)
         values[rng.random(shape) < 0.1] = np.nan
-        fitting, filling = times(values, 3)
-        work = "impute / fit, {} errors, {} x {}".format(kind, *shape)
-        report(work, filling / fitting, 5, True, f"{1e3 * filling:.4g} ms / {1e3 * fitting:.4g} ms")
+        for count in ("auto", 3):
+            fitting, filling = times(values, count)
+            work = "impute / fit({}), {} errors, {} x {}".format(count, kind, *shape)
+            report(work, filling / fitting, 5, True, f"{filling:.2f} s / {fitting:.2f} s")
         results = fit(values)()
         tracemalloc.start()
         results.impute()

@@ -61,8 +61,8 @@ def choose(
     bar = tuning.SELECTED if white else tuning.MAYBE_SELECTED
     if not difference(rough) > bar * error:  # the factors' own error would only bring them closer
         return chosen._replace(distance=difference(rough) / error)
-    # A rival that can only give a warning may as well be the quicker one.
-    rival = predict_treated(replace(by_factors, robust=white and paths.robust), n_jobs, progress)
+    # A rival that can only give a warning may as well be rough.
+    rival = predict_treated(replace(by_factors, rough=not white), n_jobs, progress)
     distance = difference(rival.prediction.fitted) / np.hypot(error, rival.att.sd.iloc[0])
     return (rival if white and distance > bar else chosen)._replace(distance=distance)
 

@@ -34,7 +34,7 @@ class Prediction(NamedTuple):
 class Method:
     """All that a counterfactual needs but its cells. Without ``n_factors``, all are shrunk.
 
-    The covariates have these ``slopes``, with this covariance.
+    The covariates have these ``slopes``, with this covariance. If ``rough``, pilots fit the factors.
     """
 
     assignment: Assignment
@@ -43,6 +43,7 @@ class Method:
     n_factors: int | None
     slopes: FloatArray
     slopes_cov: FloatArray
+    rough: bool = False
 
     @property
     def regressors(self) -> FloatArray:
@@ -84,7 +85,7 @@ class Method:
     def rough_fit(self) -> FloatArray:
         """Every cell's value by the effects and the factors, from a pilot."""
         values, offsets, scale = self._standardized(self.assignment.treated)
-        return self._imputation(values, rough=True).fitted * scale + offsets
+        return replace(self, rough=True)._imputation(values).fitted * scale + offsets
 
     def _standardized(self, hidden: BoolArray) -> tuple[FloatArray, FloatArray, float]:
         """The outcome is the first times the last, plus the second."""
@@ -123,18 +124,19 @@ class Method:
         fitted[np.isnan(optimum.problem.values).all(axis=1)] = np.nan
         return Prediction(imputation.predict(targets, run), fitted, counted, optimum.solution)
 
-    def _imputation(self, values: FloatArray, rough: bool = False) -> Imputation:
+    def _imputation(self, values: FloatArray) -> Imputation:
         given, controls = self.assignment, np.flatnonzero(self.assignment.controls)
         weights, count = 1.0 - np.isnan(values), self.n_factors or 0
-        if given.data.weights is not None and not rough:
+        if given.data.weights is not None and not self.rough:
             weights *= given.data.weights[given.order] / given.data.weights.max()
         problem = two_way_problem(values[:, controls], weights[:, controls])
         pilots, rng = Pilots(problem, self.robust), np.random.default_rng(0)
-        if rough:
+        if self.rough:
             optimum = pilots.settle(pilots.start(pilots.additive.pooled_slopes, count))
         else:
             optimum = fit_regression(problem, pilots, count, False, 1, tuning.IMPUTATION, rng)
-        return Imputation(values, weights, controls, optimum, self.robust)
+        refits = tuning.HUBER_ROUND if self.rough else tuning.JACKKNIFE
+        return Imputation(values, weights, controls, optimum, self.robust, refits)
 
 
 def standard_units(values: FloatArray) -> tuple[float, float]:
