@@ -34,7 +34,7 @@ class Prediction(NamedTuple):
 class Method:
     """All that a counterfactual needs but its cells. Without ``n_factors``, all are shrunk.
 
-    The covariates have these ``slopes``, with this covariance. If ``rough``, pilots fit the factors.
+    The covariates have these ``slopes``, with this covariance. A ``rough`` fit is a pilot.
     """
 
     assignment: Assignment
