@@ -145,7 +145,10 @@ def test_series_that_start_late_stay_sane():
     data = panel.data.copy()
     data.iloc[:-8, :20] = np.nan
     common = panel.factors @ panel.loadings.T
-    errors = [(fit(data, 3, **s).impute() - common).where(data.isna()).abs() for s in ({}, PLAIN)]
+    filled = [fit(data, 3).impute()]
+    with pytest.warns(mf.DataWarning, match="far beyond all that was seen"):
+        filled.append(fit(data, 3, **PLAIN).impute())
+    errors = [(one - common).where(data.isna()).abs() for one in filled]
     assert errors[0].max(axis=None) < common.abs().max(axis=None)
     assert errors[0].mean(axis=None) < 0.8 * errors[1].mean(axis=None)
 

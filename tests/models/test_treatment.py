@@ -142,11 +142,12 @@ def test_skew_leaves_no_bias():
 
 
 @pytest.mark.parametrize("period", range(8))
-def test_a_wild_cell_in_a_short_past_moves_little(period):
+def test_a_wild_cell_in_a_short_past_is_as_if_missing(period):
     y, treated = panel(n_periods=11, starts=(8,))
+    y.iloc[period, 0] = np.nan
     plain = fit(y, treated)
     y.iloc[period, 0] = 2000.0
-    assert abs(fit(y, treated).att - plain.att) < plain.att_bse
+    assert abs(fit(y, treated).att - plain.att) < 0.6 * plain.att_bse
 
 
 def test_a_binary_outcome_gets_its_mean_effect():
