@@ -7,18 +7,21 @@
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from simd cimport WIDTH, prefetch, vadd, vec, vfma, vload, vmul, vset, vsub, vwhere_less, vdiv
+from simd cimport (
+    WIDTH, prefetch, vadd, vdiv, vec, vfma, vload, vmul, vset, vsub, vtranspose, vwhere_less
+)
 
 cdef enum:
-    LANES = 2 * WIDTH
     SPAN = 64  # observations handled at a time; their buffers stay in the first-level cache
-    GROUP = 4  # table columns summed at a time; eight running sums keep both FMA units busy
+    GROUP = 5  # table columns summed at a time; AVX2 has registers for ten running sums
 
 cdef struct Block:
     Py_ssize_t n_varying, n_fixed, n_shared  # n_shared counts the free ones only
     Py_ssize_t n_penalised  # the last so many coefficients
     Py_ssize_t table_width
     bint weighted
+    const double* column_standards  # each observation's centre and factor, or NULL
+    bint has_row_standards
     void* memory
     vec* cells  # SPAN
     vec* weights  # SPAN
@@ -28,16 +31,13 @@ cdef struct Block:
     vec* varying  # n_varying x SPAN
     vec* coefficients  # n_varying + n_fixed + n_shared
     vec* bandwidths  # 1
+    vec* row_standards  # 2: the centre and the factor
     vec* penalties  # n_shared, of which the first n_penalised are used
-    vec* gradient  # the free shared regressors (padded), then the varying ones
-    vec* shared_gram  # packed lower triangle (padded)
+    vec* gradient  # the free shared regressors, then the varying ones
+    vec* shared_gram  # packed lower triangle
     vec* cross_gram  # n_varying rows, each laid out like the gradient
     vec* system  # n_free x n_free
     vec* step  # n_free
-
-
-cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
-    return (count + GROUP - 1) // GROUP * GROUP
 
 
 cdef inline Py_ssize_t triangle(Py_ssize_t count) noexcept nogil:
@@ -45,12 +45,12 @@ cdef inline Py_ssize_t triangle(Py_ssize_t count) noexcept nogil:
 
 
 cdef inline Py_ssize_t row_width(const Block* block) noexcept nogil:
-    return padded(block.n_shared) + block.n_varying
+    return block.n_shared + block.n_varying
 
 
 cdef inline Py_ssize_t table_width(Py_ssize_t n_fixed, Py_ssize_t n_shared) noexcept nogil:
     """A table row: the shared regressors, the free ones' products, its weight, and 1 / scale."""
-    return n_fixed + padded(n_shared) + padded(triangle(n_shared)) + 2
+    return n_fixed + n_shared + triangle(n_shared) + 2
 
 
 cdef int open_block(
@@ -60,8 +60,8 @@ cdef int open_block(
     block.n_varying, block.n_fixed, block.n_shared = n_varying, n_fixed, n_shared
     block.table_width = table_width(n_fixed, n_shared)
     cdef Py_ssize_t n_pairs = (
-        (5 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2) + 1 + n_shared
-        + (1 + n_varying) * row_width(block) + padded(triangle(n_shared))
+        (5 + n_varying) * SPAN + n_fixed + n_free * (n_free + 2) + 3 + n_shared
+        + (1 + n_varying) * row_width(block) + triangle(n_shared)
     )
     block.memory = calloc(2 * n_pairs + 1, sizeof(vec))
     if block.memory == NULL:
@@ -74,10 +74,11 @@ cdef int open_block(
     block.varying = block.cell_weights + 2 * SPAN
     block.coefficients = block.varying + 2 * SPAN * n_varying
     block.bandwidths = block.coefficients + 2 * (n_fixed + n_free)
-    block.penalties = block.bandwidths + 2
+    block.row_standards = block.bandwidths + 2
+    block.penalties = block.row_standards + 4
     block.gradient = block.penalties + 2 * n_shared
     block.shared_gram = block.gradient + 2 * row_width(block)
-    block.cross_gram = block.shared_gram + 2 * padded(triangle(n_shared))
+    block.cross_gram = block.shared_gram + 2 * triangle(n_shared)
     block.system = block.cross_gram + 2 * n_varying * row_width(block)
     block.step = block.system + 2 * n_free * n_free
     return 0
@@ -98,7 +99,8 @@ cdef inline void gather(
     """Copy rows into lanes; strides are in bytes. Spare lanes repeat the last row."""
     cdef const char* starts[LANES]
     cdef const double* column
-    cdef Py_ssize_t lane, j
+    cdef vec square[WIDTH]
+    cdef Py_ssize_t lane, j, half, done = 0
     if n_rows == LANES and row_stride == sizeof(double):
         for j in range(n_columns):
             column = <const double*> (<const char*> source + j * column_stride)
@@ -109,7 +111,17 @@ cdef inline void gather(
         return
     for lane in range(LANES):
         starts[lane] = <const char*> source + min(lane, n_rows - 1) * row_stride
-    for j in range(n_columns):
+    while column_stride == sizeof(double) and done + WIDTH <= n_columns:
+        for half in range(2):
+            for lane in range(WIDTH):
+                column = <const double*> starts[half * WIDTH + lane] + done
+                prefetch(<const void*> (<size_t> column + SPAN * sizeof(double)))
+                square[lane] = vload(column)
+            vtranspose(square)
+            for j in range(WIDTH):
+                target[2 * (done + j) + half] = square[j]
+        done += WIDTH
+    for j in range(done, n_columns):
         for lane in range(LANES):
             (<double*> target)[j * LANES + lane] = (
                 <const double*> (starts[lane] + j * column_stride)
@@ -129,24 +141,47 @@ cdef inline void gather_span(
         )
 
 
+cdef inline void add_group(
+    const vec* weights, const double* table, Py_ssize_t width, Py_ssize_t n_columns,
+    Py_ssize_t count, vec* sums,
+) noexcept nogil:
+    cdef vec running[2 * GROUP]
+    cdef vec entry
+    cdef Py_ssize_t j, q
+    for q in range(2 * n_columns):
+        running[q] = vset(0.0)
+    for j in range(count):
+        for q in range(n_columns):
+            entry = vset(table[j * width + q])
+            running[2 * q] = vfma(weights[2 * j], entry, running[2 * q])
+            running[2 * q + 1] = vfma(weights[2 * j + 1], entry, running[2 * q + 1])
+    for q in range(2 * n_columns):
+        sums[q] = vadd(sums[q], running[q])
+
+
 cdef void add_products(
     const vec* weights, const double* table, Py_ssize_t width, Py_ssize_t n_columns,
     Py_ssize_t count, vec* sums,
 ) noexcept nogil:
-    """sums[q] += sum over j of weights[j] * table[j, q]."""
-    cdef vec running[2 * GROUP]
-    cdef vec entry
-    cdef Py_ssize_t group, j, q
-    for group in range(padded(n_columns) // GROUP):
-        for q in range(2 * GROUP):
-            running[q] = vset(0.0)
-        for j in range(count):
-            for q in range(GROUP):
-                entry = vset(table[j * width + group * GROUP + q])
-                running[2 * q] = vfma(weights[2 * j], entry, running[2 * q])
-                running[2 * q + 1] = vfma(weights[2 * j + 1], entry, running[2 * q + 1])
-        for q in range(2 * GROUP):
-            sums[2 * GROUP * group + q] = vadd(sums[2 * GROUP * group + q], running[q])
+    """sums[q] += sum over j of weights[j] * table[j, q].
+
+    Each group's size is a constant where it is used, so that its sums stay in registers.
+    """
+    cdef Py_ssize_t n_groups, size
+    while n_columns:
+        n_groups = (n_columns + GROUP - 1) // GROUP
+        size = (n_columns + n_groups - 1) // n_groups
+        if size == 5:
+            add_group(weights, table, width, 5, count, sums)
+        elif size == 4:
+            add_group(weights, table, width, 4, count, sums)
+        elif size == 3:
+            add_group(weights, table, width, 3, count, sums)
+        elif size == 2:
+            add_group(weights, table, width, 2, count, sums)
+        else:
+            add_group(weights, table, width, 1, count, sums)
+        table, sums, n_columns = table + size, sums + 2 * size, n_columns - size
 
 
 cdef inline void add_regressors(
@@ -157,7 +192,7 @@ cdef inline void add_regressors(
     cdef vec* tail
     add_products(weights, table + block.n_fixed, block.table_width, block.n_shared, count, sums)
     for a in range(block.n_varying):
-        tail = sums + 2 * (padded(block.n_shared) + a)
+        tail = sums + 2 * (block.n_shared + a)
         for j in range(2 * count):
             tail[j & 1] = vfma(weights[j], block.varying[2 * SPAN * a + j], tail[j & 1])
 
@@ -166,7 +201,7 @@ cdef inline void add_gram(Block* block, const double* table, Py_ssize_t count) n
     """Add the span's weighted products of free regressors."""
     cdef Py_ssize_t a, j
     add_products(
-        block.weights, table + block.n_fixed + padded(block.n_shared), block.table_width,
+        block.weights, table + block.n_fixed + block.n_shared, block.table_width,
         triangle(block.n_shared), count, block.shared_gram,
     )
     for a in range(block.n_varying):
@@ -180,7 +215,7 @@ cdef inline void add_gram(Block* block, const double* table, Py_ssize_t count) n
 cdef inline Py_ssize_t slot(const Block* block, Py_ssize_t regressor) noexcept nogil:
     """Where a free regressor lies in the gradient."""
     if regressor < block.n_varying:
-        return padded(block.n_shared) + regressor
+        return block.n_shared + regressor
     return regressor - block.n_varying
 
 
@@ -201,26 +236,26 @@ cdef void solve(Block* block, Py_ssize_t half) noexcept nogil:
     cdef vec* lower = block.system  # the reciprocal pivots lie on its diagonal
     cdef vec* scaled = block.system + n * n
     cdef vec* step = block.step + half
-    cdef vec total
+    cdef vec rest
     cdef Py_ssize_t a, b, c
     for a in range(n):
         for b in range(a + 1):
-            total = gram_entry(block, a, b)[half]
+            rest = gram_entry(block, a, b)[half]
             if b == a:
-                total = vmul(total, vset(1.0 + 1e-11))
+                rest = vmul(rest, vset(1.0 + 1e-11))
             for c in range(b):
-                total = vsub(total, vmul(scaled[c], lower[b * n + c]))
+                rest = vsub(rest, vmul(scaled[c], lower[b * n + c]))
             if b < a:
-                scaled[b] = total
-                lower[a * n + b] = vmul(total, lower[b * n + b])
+                scaled[b] = rest
+                lower[a * n + b] = vmul(rest, lower[b * n + b])
             else:
-                lower[a * n + a] = vwhere_less(vset(1e-290), total, vdiv(vset(1.0), total))
-        total = block.gradient[2 * slot(block, a) + half]
+                lower[a * n + a] = vwhere_less(vset(1e-290), rest, vdiv(vset(1.0), rest))
+        rest = block.gradient[2 * slot(block, a) + half]
         for c in range(a):
-            total = vsub(total, vmul(lower[a * n + c], step[2 * c]))
-        step[2 * a] = total
+            rest = vsub(rest, vmul(lower[a * n + c], step[2 * c]))
+        step[2 * a] = rest
     for a in range(n - 1, -1, -1):
-        total = vmul(step[2 * a], lower[a * n + a])
+        rest = vmul(step[2 * a], lower[a * n + a])
         for c in range(a + 1, n):
-            total = vsub(total, vmul(lower[c * n + a], step[2 * c]))
-        step[2 * a] = total
+            rest = vsub(rest, vmul(lower[c * n + a], step[2 * c]))
+        step[2 * a] = rest

@@ -3,13 +3,31 @@
 from libc.string cimport memset
 
 from simd cimport (
-    WIDTH, vadd, vdiv, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
+    WIDTH, vdiv, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
 )
 
 cdef struct Totals:
     double value[LANES]
     double weight[LANES]
     double curvature[LANES]
+
+
+cdef inline void standardize(Block* block, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    cdef const double* pair
+    cdef vec* cells = block.cells
+    cdef vec center, factor
+    cdef Py_ssize_t j, half
+    if block.has_row_standards:
+        for half in range(2):
+            center, factor = block.row_standards[half], block.row_standards[2 + half]
+            for j in range(count):
+                cells[2 * j + half] = vmul(vsub(cells[2 * j + half], center), factor)
+    if block.column_standards != NULL:
+        for j in range(count):
+            pair = block.column_standards + 2 * (first + j)
+            center, factor = vset(pair[0]), vset(pair[1])
+            for half in range(2):
+                cells[2 * j + half] = vmul(vsub(cells[2 * j + half], center), factor)
 
 
 cdef inline void scale_residuals(
@@ -21,7 +39,9 @@ cdef inline void scale_residuals(
     are so divided here.
     """
     cdef const vec* shared = block.coefficients + 2 * block.n_varying
-    cdef Py_ssize_t last = block.table_width - 1
+    cdef Py_ssize_t width = block.table_width, last = width - 1
+    cdef Py_ssize_t n_shared = block.n_fixed + block.n_shared
+    cdef vec* cells = block.cells
     cdef vec* varying
     cdef vec reciprocals[2]
     cdef vec fitted[8]
@@ -34,56 +54,56 @@ cdef inline void scale_residuals(
         varying = block.varying + 2 * SPAN * a
         for j in range(2 * count):
             entry = vmul(varying[j], block.coefficients[2 * a + (j & 1)])
-            block.cells[j] = vsub(block.cells[j], entry)
-            varying[j] = vmul(varying[j], vset(table[j // 2 * block.table_width + last]))
+            cells[j] = vsub(cells[j], entry)
+            varying[j] = vmul(varying[j], vset(table[j // 2 * width + last]))
     for quad in range((count + 3) // 4):
         for q in range(4):
-            rows[q] = table + min(4 * quad + q, count - 1) * block.table_width
+            rows[q] = table + min(4 * quad + q, count - 1) * width
             fitted[2 * q] = fitted[2 * q + 1] = vset(0.0)
-        for a in range(block.n_fixed + block.n_shared):
+        for a in range(n_shared):
             for q in range(4):
                 entry = vset(rows[q][a])
                 fitted[2 * q] = vfma(entry, shared[2 * a], fitted[2 * q])
                 fitted[2 * q + 1] = vfma(entry, shared[2 * a + 1], fitted[2 * q + 1])
         for q in range(8):
             j = 8 * quad + q
-            entry = vsub(vmul(block.cells[j], vset(rows[q // 2][last])), fitted[q])
-            block.cells[j] = bounded(vmul(entry, reciprocals[q & 1]))
+            entry = vsub(vmul(cells[j], vset(rows[q // 2][last])), fitted[q])
+            cells[j] = bounded(vmul(entry, reciprocals[q & 1]))
 
 
 cdef inline void fill_weights(
-    Block* block, const double* table, int kernel, Py_ssize_t count, const double* shift,
-    Totals* totals,
+    const Block* block, const double* table, int kernel, bint weighted, Py_ssize_t count,
+    const double* shift, Totals* totals,
 ) noexcept nogil:
     """Fill the span's weights and scores, and add to the totals."""
-    cdef Py_ssize_t half, j, lane
-    cdef const double* multiples = table + block.table_width - 2
-    cdef vec value, weight, curvature, multiple
+    cdef Py_ssize_t width = block.table_width, half, j
+    cdef const double* multiples = table + width - 2
+    cdef const vec* cells = block.cells
+    cdef vec* weights = block.weights
+    cdef vec* scores = block.scores
+    cdef vec multiple
     cdef vec shifts[2]
+    cdef Terms sums[2]
     cdef Terms terms
-    shifts[0] = vload(shift)
-    shifts[1] = vload(shift + WIDTH)
-    find_tails(kernel, block.cells, 2 * count, shifts, block.weights, block.scratch)
     for half in range(2):
-        lane = half * WIDTH
-        value = weight = curvature = vset(0.0)
-        for j in range(count):
-            terms = terms_of(kernel, block.cells[2 * j + half], block.weights[2 * j + half])
-            multiple = vset(multiples[j * block.table_width])
-            if block.weighted:
+        shifts[half] = vload(shift + half * WIDTH)
+        sums[half].value = sums[half].weight = sums[half].curvature = vset(0.0)
+    find_tails(kernel, cells, 2 * count, shifts, weights, block.scratch)
+    for j in range(count):
+        for half in range(2):
+            terms = terms_of(kernel, cells[2 * j + half], weights[2 * j + half])
+            multiple = vset(multiples[j * width])
+            if weighted:
                 multiple = vmul(multiple, block.cell_weights[2 * j + half])
-            block.weights[2 * j + half] = vmul(terms.weight, multiple)
-            block.scores[2 * j + half] = vmul(terms.score, multiple)
-            value = vfma(terms.value, multiple, value)
-            weight = vfma(terms.weight, multiple, weight)
-            curvature = vfma(terms.curvature, multiple, curvature)
-        add_to(totals.value + lane, value)
-        add_to(totals.weight + lane, weight)
-        add_to(totals.curvature + lane, curvature)
-
-
-cdef inline void add_to(double* total, vec term) noexcept nogil:
-    vstore(total, vadd(vload(total), term))
+            weights[2 * j + half] = vmul(terms.weight, multiple)
+            scores[2 * j + half] = vmul(terms.score, multiple)
+            sums[half].value = vfma(terms.value, multiple, sums[half].value)
+            sums[half].weight = vfma(terms.weight, multiple, sums[half].weight)
+            sums[half].curvature = vfma(terms.curvature, multiple, sums[half].curvature)
+    for half in range(2):
+        add_to(totals.value + half * WIDTH, sums[half].value)
+        add_to(totals.weight + half * WIDTH, sums[half].weight)
+        add_to(totals.curvature + half * WIDTH, sums[half].curvature)
 
 
 cdef void add_up(
@@ -98,13 +118,17 @@ cdef void add_up(
     while first < values.shape[1]:
         count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
         gather_span(block, values, varying, block.cells, row, n_rows, first, count)
+        standardize(block, first, count)
         scale_residuals(block, &table[first, 0], count)
         if block.weighted:
             gather(
                 &cell_weights[row, first], cell_weights.strides[0], cell_weights.strides[1],
                 n_rows, count, block.cell_weights,
             )
-        fill_weights(block, &table[first, 0], kernel, count, shift, totals)
+        if kernel == GAUSSIAN and not block.weighted:  # the usual case, compiled without branches
+            fill_weights(block, &table[first, 0], GAUSSIAN, False, count, shift, totals)
+        else:
+            fill_weights(block, &table[first, 0], kernel, block.weighted, count, shift, totals)
         if with_system:
             add_regressors(block, block.scores, &table[first, 0], count, block.gradient)
             add_gram(block, &table[first, 0], count)
@@ -123,6 +147,7 @@ cdef void find_shifts(
     while first < values.shape[1]:
         count = min(<Py_ssize_t> SPAN, values.shape[1] - first)
         gather_span(block, values, varying, block.cells, row, n_rows, first, count)
+        standardize(block, first, count)
         scale_residuals(block, &table[first, 0], count)
         for j in range(2 * count):
             least[j & 1] = vmin(least[j & 1], depth_of(kernel, block.cells[j]))

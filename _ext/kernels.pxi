@@ -1,7 +1,10 @@
 # Each kernel K and its derivatives at scaled residuals u, divided by K(0).
 
+from libc.math cimport NAN
+
 from simd cimport (
-    vadd, vdiv, vec, vfma, vmax, vmin, vmul, vset, vshift_to_exponent, vsqrt, vsub, vwhere_less
+    WIDTH, vadd, vdiv, vec, vfma, vload, vmax, vmin, vmul, vrsqrt, vset, vshift_to_exponent, vsub,
+    vwhere_less,
 )
 
 # The same codes as in mfmodel/_core/kernels.py.
@@ -47,10 +50,6 @@ cdef inline vec far() noexcept nogil:
 
 cdef inline vec bounded(vec u) noexcept nogil:
     return vmax(vmin(u, far()), vsub(vset(0.0), far()))
-
-
-cdef inline vec magnitude(vec u) noexcept nogil:
-    return vmax(u, vsub(vset(0.0), u))
 
 
 cdef inline vec linear(vec x, double slope, double constant) noexcept nogil:
@@ -144,7 +143,7 @@ cdef inline Terms huber(vec u) noexcept nogil:
     """
     cdef Terms terms
     cdef vec square = vfma(u, u, vset(1.0))
-    terms.weight = vwhere_less(magnitude(u), far(), vdiv(vset(1.0), vsqrt(square)))
+    terms.weight = vwhere_less(magnitude(u), far(), vrsqrt(square))
     terms.value = vmax(vsub(vset(1.0), vmul(terms.weight, square)), vset(-100.0))
     terms.value = vwhere_less(magnitude(u), far(), terms.value)
     terms.score = vmul(terms.weight, u)
@@ -172,3 +171,25 @@ cdef inline Terms terms_of(int kernel, vec u, vec tail) noexcept nogil:
     if kernel == SQUARES:
         return squares(u)
     return higher_order(kernel, u, tail)
+
+
+cdef inline void find_terms(
+    int kernel, const double* errors, Py_ssize_t count, double factor, Terms* terms
+) noexcept nogil:
+    """The terms at one batch of errors times a factor; zero beyond the first ``count``."""
+    cdef double last[BATCH * WIDTH]
+    cdef vec scaled[BATCH]
+    cdef vec tails[BATCH]
+    cdef vec scratch[BATCH]
+    cdef vec shifts[2]
+    cdef Py_ssize_t j
+    if count < BATCH * WIDTH:
+        for j in range(BATCH * WIDTH):
+            last[j] = errors[j] if j < count else NAN
+        errors = last
+    shifts[0] = shifts[1] = vset(0.0)
+    for j in range(BATCH):
+        scaled[j] = tails[j] = bounded(vmul(vload(errors + j * WIDTH), vset(factor)))
+    find_tails(kernel, scaled, BATCH, shifts, tails, scratch)
+    for j in range(BATCH):
+        terms[j] = terms_of(kernel, scaled[j], tails[j])

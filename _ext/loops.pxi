@@ -1,15 +1,19 @@
-# What Python calls. Each build compiles this same source with its own flags.
+# The loops over cells. Each build compiles this same source with its own flags.
 # mfmodel/_native/portable.pyi describes the arguments.
 
 import numpy as np
 
-from libc.string cimport memcpy, memset
+from simd cimport WIDTH, vadd, vec, vfma, vset, vstore
 
-from simd cimport WIDTH, vec, vload, vset, vstore
-
+include "vectors.pxi"
 include "kernels.pxi"
 include "block.pxi"
 include "climb.pxi"
+include "quantiles.pxi"
+include "scales.pxi"
+include "residuals.pxi"
+include "products.pxi"
+include "eigenvalues.pxi"
 
 VECTOR_WIDTH = WIDTH
 
@@ -26,20 +30,22 @@ def tabulate(
     if weights is not None and weights.shape[0] != design.shape[0]:
         raise ValueError("there must be a weight for each observation")
     cdef Py_ssize_t last = table_width(n_fixed, n_shared) - 1
-    result = np.zeros((design.shape[0], last + 1))
+    result = np.empty((design.shape[0], last + 1))
     cdef double[:, ::1] table = result
-    cdef Py_ssize_t column
+    cdef double* row
+    cdef double* products
     with nogil:
         for j in range(design.shape[0]):
-            table[j, last - 1] = 1.0 if weights is None else weights[j]
-            table[j, last] = 1.0 if scales is None else 1.0 / scales[j]
+            row = &table[j, 0]
+            row[last - 1] = 1.0 if weights is None else weights[j]
+            row[last] = 1.0 if scales is None else 1.0 / scales[j]
             for a in range(design.shape[1]):
-                table[j, a] = design[j, a] * table[j, last]
-            column = n_fixed + padded(n_shared)
-            for a in range(n_fixed, design.shape[1]):
-                for b in range(n_fixed, a + 1):
-                    table[j, column] = table[j, a] * table[j, b]
-                    column += 1
+                row[a] = design[j, a] * row[last]
+            row, products = row + n_fixed, row + n_fixed + n_shared
+            for a in range(n_shared):
+                for b in range(a + 1):
+                    products[b] = row[a] * row[b]
+                products += a + 1
     return result
 
 
@@ -62,6 +68,7 @@ def climb(
     double[:, ::1] coefficients, double[::1] kernel_sums, Py_ssize_t n_fixed, int kernel,
     const double[:] bandwidths, const double[:, :] penalties, Py_ssize_t max_steps, double tol,
     double max_relaxation, const double[:, :] cell_weights=None,
+    const double[:, ::1] row_standards=None, const double[:, ::1] column_standards=None,
 ):
     cdef Py_ssize_t n_columns = coefficients.shape[1], row = 0, n_rows, lane, source, a
     cdef Py_ssize_t n_shared = n_columns - varying.shape[0] - n_fixed
@@ -76,7 +83,13 @@ def climb(
         raise ValueError("only the free coefficients of the design can have penalties")
     if cell_weights is not None:
         check_shapes(cell_weights, varying, table, n_fixed, n_shared)
+    check_standards(row_standards, values.shape[0])
+    check_standards(column_standards, values.shape[1])
     open_block(&block, varying.shape[0], n_fixed, n_shared)
+    block.has_row_standards = row_standards is not None
+    block.column_standards = NULL
+    if column_standards is not None and values.shape[1]:
+        block.column_standards = &column_standards[0, 0]
     block.weighted = cell_weights is not None
     block.n_penalised = penalties.shape[1]
     cdef double* lanes = <double*> block.coefficients
@@ -86,6 +99,8 @@ def climb(
             for lane in range(LANES):
                 source = row + min(lane, n_rows - 1)
                 (<double*> block.bandwidths)[lane] = bandwidths[source]
+                for a in range(2 * block.has_row_standards):
+                    (<double*> block.row_standards)[a * LANES + lane] = row_standards[source, a]
                 for a in range(n_columns):
                     lanes[a * LANES + lane] = coefficients[source, a]
                 for a in range(block.n_penalised):
@@ -133,30 +148,38 @@ def weighted_gram(
 
 def kernel_terms(const double[::1] scaled, int kernel):
     cdef Py_ssize_t size = scaled.shape[0], first = 0, j
-    cdef double last[BATCH * WIDTH]
-    cdef const double* source
-    cdef vec cells[BATCH]
-    cdef vec tails[BATCH]
-    cdef vec scratch[BATCH]
-    cdef vec shifts[2]
-    cdef Terms terms
+    cdef Terms terms[BATCH]
     result = np.empty((3, size + BATCH * WIDTH))
     cdef double[:, ::1] out = result
     with nogil:
-        shifts[0] = shifts[1] = vset(0.0)
         while first < size:
-            source = &scaled[first]
-            if size - first < BATCH * WIDTH:
-                memset(last, 0, sizeof(last))
-                memcpy(last, source, (size - first) * sizeof(double))
-                source = last
+            find_terms(kernel, &scaled[first], size - first, 1.0, terms)
             for j in range(BATCH):
-                cells[j] = tails[j] = bounded(vload(source + j * WIDTH))
-            find_tails(kernel, cells, BATCH, shifts, tails, scratch)
-            for j in range(BATCH):
-                terms = terms_of(kernel, cells[j], tails[j])
-                vstore(&out[0, first], terms.value)
-                vstore(&out[1, first], terms.score)
-                vstore(&out[2, first], terms.curvature)
+                vstore(&out[0, first], terms[j].value)
+                vstore(&out[1, first], terms[j].score)
+                vstore(&out[2, first], terms[j].curvature)
                 first += WIDTH
     return result[:, :size]
+
+
+def kernel_means(const double[::1] errors, const double[::1] bandwidths, int kernel):
+    cdef Py_ssize_t size = errors.shape[0], first, j, k
+    cdef Terms terms[BATCH]
+    cdef vec value, square, curvature
+    result = np.empty((3, bandwidths.shape[0]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for k in range(bandwidths.shape[0]):
+            value = square = curvature = vset(0.0)
+            first = 0
+            while first < size:
+                find_terms(kernel, &errors[first], size - first, 1 / bandwidths[k], terms)
+                for j in range(BATCH):
+                    value = vadd(value, terms[j].value)
+                    square = vfma(terms[j].score, terms[j].score, square)
+                    curvature = vadd(curvature, terms[j].curvature)
+                first += BATCH * WIDTH
+            out[0, k] = total(value) / size
+            out[1, k] = total(square) / size
+            out[2, k] = total(curvature) / size
+    return result

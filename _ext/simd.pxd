@@ -10,9 +10,13 @@ cdef extern from "simd.h" nogil:
     vec vmul(vec a, vec b)
     vec vdiv(vec a, vec b)
     vec vfma(vec a, vec b, vec c)  # a * b + c
-    vec vsqrt(vec x)
+    vec vrsqrt(vec x)  # 1 / sqrt(x)
     vec vmin(vec a, vec b)  # b where a is NaN
     vec vmax(vec a, vec b)  # b where a is NaN
     vec vwhere_less(vec a, vec b, vec x)  # x where a < b, and zero elsewhere
     vec vshift_to_exponent(vec x)  # the bits of x, moved 52 places to the left
+    int vcount_less(vec a, vec b)
+    int vpack_less(vec a, vec b, vec x, double* target)  # stores x where a < b, then any filler
+    vec vbytes(const signed char* source)
+    void vtranspose(vec* square)
     void prefetch(const void* address)

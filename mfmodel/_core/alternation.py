@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from mfmodel._core.problem import Estimate, Solution
+from mfmodel._util.types import FloatArray
+
+Point = TypeVar("Point")
 
 
 @dataclass(frozen=True)
@@ -19,22 +21,23 @@ class Stopping:
     on_iteration: Callable[[], object] = lambda: None
 
 
-class Move(NamedTuple):
+@dataclass(slots=True)
+class Move(Generic[Point]):
     """Where a pass led, and the objective at ``measured``: that point, or the one that it left."""
 
-    estimate: Estimate
+    point: Point
     objective: float
-    measured: Estimate
+    measured: Point
 
 
-class Steps(ABC):
+class Steps(ABC, Generic[Point]):
     """The two halves of an iteration: as a rule the units' pass, and then the periods'."""
 
     @abstractmethod
-    def first(self, estimate: Estimate) -> Move: ...
+    def first(self, point: Point, /) -> Move[Point]: ...
 
     @abstractmethod
-    def second(self, estimate: Estimate) -> Move: ...
+    def second(self, point: Point, /) -> Move[Point]: ...
 
     @abstractmethod
     def at_rest(self, history: list[float], tol: float) -> bool:
@@ -44,20 +47,25 @@ class Steps(ABC):
         """Whether an iteration belongs in the history."""
         return True
 
-    def onward(self, last: Move, history: list[float]) -> Move:
+    def onward(self, last: Move[Point], history: list[float]) -> Move[Point]:
         """The first half of the next iteration."""
-        return self.first(last.estimate)
+        return self.first(last.point)
 
 
-def alternate(steps: Steps, start: Estimate, stopping: Stopping) -> Solution:
-    """Iterate from ``start``. The history begins with what the first half measured."""
+def alternate(
+    steps: Steps[Point], start: Point, stopping: Stopping
+) -> tuple[Point, FloatArray, bool]:
+    """The best point from ``start`` on, the objectives that led to it, and whether it is at rest.
+
+    The objectives begin with what the first half measured.
+    """
     move = steps.first(start)
     best, history = move.measured, [move.objective]
     converged = steps.at_rest(history, stopping.tol)
     for iteration in range(0 if converged else stopping.maxiter):
         if iteration:
             move = steps.onward(move, history)
-        move = steps.second(move.estimate)
+        move = steps.second(move.point)
         converged = steps.at_rest([*history, move.objective], stopping.tol)
         if steps.is_progress(history[-1], move.objective):
             best = move.measured
@@ -65,4 +73,4 @@ def alternate(steps: Steps, start: Estimate, stopping: Stopping) -> Solution:
         stopping.on_iteration()
         if converged:
             break
-    return Solution(best, np.array(history), converged)
+    return best, np.array(history), converged

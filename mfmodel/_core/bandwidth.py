@@ -14,6 +14,8 @@ from mfmodel._core.start import Pilot, settle
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
 
+_PAPER_RATE = 1 / 7
+
 
 def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 / 7) -> float:
     """The bandwidth of Sun and Tu, ``c * min(n_periods, n_units) ** -rate``.
@@ -62,9 +64,8 @@ def rescale_prior(
 def least_variance_bandwidth(problem: Problem, noise: Noise, kernel: Kernel) -> float:
     """The bandwidth that minimises ``E[psi^2] / E[psi']^2``."""
     candidates = _candidates(problem, noise, kernel, tuning.N_BANDWIDTHS)
-    _, score, curvature = kernel.terms(noise.sizes[:, None] / candidates)
-    spread = candidates * np.sqrt(np.mean(score**2, axis=0))
-    precision = curvature.mean(axis=0) / np.maximum(spread, noise.floor)
+    _, squares, curvatures = kernel.means(noise.sizes, candidates)
+    precision = curvatures / np.maximum(candidates * np.sqrt(squares), noise.floor)
     best = int(precision.argmax())
     if best in (0, tuning.N_BANDWIDTHS - 1):
         return float(candidates[best])
@@ -89,13 +90,13 @@ def cross_validated_bandwidth(
     """
     candidates = _candidates(problem, noise, kernel, tuning.N_CV_BANDWIDTHS)
     yardstick = least_variance_bandwidth(problem, noise, kernel)
-    folds = rng.integers(tuning.BANDWIDTH_FOLDS, size=problem.values.shape, dtype=np.int8)
+    folds = rng.integers(tuning.BANDWIDTH_FOLDS, size=problem.shape, dtype=np.int8)
     scores = np.zeros(len(candidates))
     for fold in range(tuning.BANDWIDTH_FOLDS):
         held_out = folds == fold
         values = problem.values.copy(order="F")
         values[held_out] = np.nan
-        training = replace(problem, values=values)
+        training = problem.with_values(values)
         start = settle(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
         for position, bandwidth in enumerate(candidates):
             tuned = at_bandwidth(training, noise, kernel, bandwidth)
@@ -109,7 +110,6 @@ def cross_validated_bandwidth(
 
 def _candidates(problem: Problem, noise: Noise, kernel: Kernel, count: int) -> FloatArray:
     """The paper's rule in units of the residuals' scale, for a range of constants."""
-    n_periods, n_units = problem.values.shape
-    unit = kernel.stretch * noise.scale * paper_bandwidth(n_periods, n_units, c=1)
+    unit = kernel.stretch * noise.scale * min(problem.shape) ** -_PAPER_RATE
     ratio = tuning.GREATEST_BANDWIDTH / tuning.LEAST_BANDWIDTH
     return unit * tuning.LEAST_BANDWIDTH * ratio ** (np.arange(count) / (count - 1))

@@ -6,9 +6,10 @@ from mfmodel._core import tuning
 from mfmodel._core.ascent import ascend
 from mfmodel._core.identification import normalize
 from mfmodel._core.kernels import Kernel
-from mfmodel._core.problem import Problem
+from mfmodel._core.problem import Problem, Solution
 from mfmodel._core.spectrum import TamedResiduals
 from mfmodel._core.start import Pilot, add_factors
+from mfmodel._runtime.threads import map_whole
 from mfmodel._util.types import FloatArray
 
 
@@ -33,14 +34,18 @@ def fit_path(
     """
     tamed = TamedResiduals(problem, base.estimate, center=False)
     factors, loadings = tamed.leading_factors(max_factors)
-    solutions = [ascend(problem, base.estimate, kernel, bandwidth, tuning.ROUGH)]
+
+    def fit(count: int) -> Solution:
+        pilot = (
+            add_factors(problem, base, factors[:, :count], loadings[:, :count]) if count else base
+        )
+        return ascend(problem, pilot.estimate, kernel, bandwidth, tuning.ROUGH)
+
+    solutions = map_whole(fit, range(max_factors, -1, -1), problem.size)[::-1]  # the longest first
     for count in range(1, max_factors + 1):
-        start = add_factors(problem, base, factors[:, :count], loadings[:, :count]).estimate
-        solution = ascend(problem, start, kernel, bandwidth, tuning.ROUGH)
-        if solution.objective < solutions[-1].objective:  # a poor local maximum
+        if solutions[count].objective < solutions[count - 1].objective:  # a poor local maximum
             idle = np.zeros((len(loadings), 1))
-            start = solutions[-1].estimate.joined(factors[:, count - 1 : count], idle)
-            solution = ascend(problem, start, kernel, bandwidth, tuning.ROUGH)
-        solutions.append(solution)
+            start = solutions[count - 1].estimate.joined(factors[:, count - 1 : count], idle)
+            solutions[count] = ascend(problem, start, kernel, bandwidth, tuning.ROUGH)
     objectives = np.array([solution.objective for solution in solutions])
     return objectives, normalize(problem, solutions[-1].estimate).strengths

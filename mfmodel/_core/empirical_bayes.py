@@ -11,7 +11,8 @@ from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Prior, Problem
 from mfmodel._core.scales import ScaleCurve, with_period_weights
-from mfmodel._core.shrinkage import Posterior, balance, learn_prior
+from mfmodel._core.shrinkage import balance, learn_prior, posteriors
+from mfmodel._core.spread import median
 from mfmodel._core.start import Pilot
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
@@ -31,17 +32,21 @@ class LeaveOneOut:
     def __init__(
         self, problem: Problem, estimate: Estimate, floor: float, least_scale: float = 0.0
     ) -> None:
-        self.units, self.periods = units, periods = Posterior.both(problem, estimate)
+        self.units, self.periods = units, periods = posteriors(problem, estimate)
         scales = problem.cell_scales
         prior = problem.prior or Prior(scales.units, scales.periods, np.zeros(estimate.n_factors))
-        on_units = np.outer(prior.units, prior.factors)
-        on_periods = np.outer(prior.periods, prior.factors)
-        of_unit = np.median(prior.units / units.precisions) * prior.factors
-        of_period = np.median(prior.periods / periods.precisions) * prior.factors
-        self.kept_by_unit = units.retained(periods, on_units, of_period, problem.n_regressors)
-        self.kept_by_period = periods.retained(units, on_periods, of_unit, 0)
-        self.free_factors = float(np.mean(periods.n_free(units, on_periods)))
-        self.kept = kept = np.sqrt(self.kept_by_unit.mean() * self.kept_by_period.mean())
+        of_unit = median(prior.units / units.precisions)
+        of_period = median(prior.periods / periods.precisions)
+        greatest = tuning.GREATEST_LEVERAGE
+        self.kept_by_unit, _ = units.retained(
+            periods, prior.units, prior.factors, of_period, problem.n_regressors, greatest
+        )
+        self.kept_by_period, self.free_factors = periods.retained(
+            units, prior.periods, prior.factors, of_unit, 0, greatest
+        )
+        self.kept = kept = np.sqrt(
+            self.kept_by_unit.sum() * self.kept_by_period.sum() / problem.size
+        )
         # Each of the two holds both of a cell's leverages, so their product holds them twice.
         by_unit, by_period = self.kept_by_unit / kept, self.kept_by_period
         deflated = replace(scales, units=scales.units * by_unit, periods=scales.periods * by_period)
@@ -96,7 +101,7 @@ class _Learner:
     def measure_errors(self, shrink: bool = False) -> None:
         problem = self.problem
         if shrink and problem.prior is None:
-            units, periods = Posterior.both(problem, self.estimate)
+            units, periods = posteriors(problem, self.estimate)
             weights = units.shares * len(units.shares), periods.shares * len(periods.shares)
             flat = Prior(*weights, np.zeros(self.estimate.n_factors))
             self.problem = problem.with_scales(problem.scales, flat)
@@ -114,7 +119,7 @@ class _Learner:
         problem = problem.with_scales(problem.scales, replace(prior, factors=thresholds))
         self.problem = at_bandwidth(problem, errors.noise, GAUSSIAN, errors.bandwidth)
         self.estimate = balance(self.problem, self.estimate)
-        return float(np.max(np.abs(thresholds - before)) / unshrunk)
+        return float(np.abs(thresholds - before).max() / unshrunk)
 
     def sweep(self, rescale: float, n_steps: int) -> float:
         """Step each side, and move its log scales by the share ``rescale``; return how far.
@@ -141,12 +146,10 @@ class _Learner:
         if self.problem.prior is not None:
             weighted = self._prior.units * start.loadings[:, -1]
             now, then = (weighted @ one.loadings[:, -1] for one in (self.estimate, start))
-            self._growth = float(
-                np.clip(now / (then or 1), 1 / tuning.FASTEST_GROWTH, tuning.FASTEST_GROWTH)
-            )
+            fastest = tuning.FASTEST_GROWTH
+            self._growth = min(max(float(now / (then or 1)), 1 / fastest), fastest)
         after = self.problem.cell_scales
-        changes = after.units / before.units, after.periods / before.periods
-        return float(max(np.log(change).std() for change in changes))
+        return max(_spread(after.units / before.units), _spread(after.periods / before.periods))
 
     @property
     def _prior(self) -> Prior:
@@ -159,3 +162,10 @@ class _Learner:
     def _set_scales(self, **parts: FloatArray) -> None:
         scales = replace(self.problem.cell_scales, **parts)
         self.problem = self.problem.with_scales(scales, self.problem.prior)
+
+
+def _spread(ratios: FloatArray) -> float:
+    """The deviation of their logarithms."""
+    logs = np.log(ratios)
+    logs -= logs.sum() / len(logs)
+    return float(logs @ logs / len(logs)) ** 0.5

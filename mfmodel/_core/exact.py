@@ -17,22 +17,22 @@ _ROW_COST = 8  # an exact regression, in passes over its cells
 
 def descend(problem: Problem, start: Estimate, regress: Regress, stopping: Stopping) -> Solution:
     """Alternate exact regressions until an iteration lowers the mean loss little."""
-    return alternate(ExactSteps(problem, regress, start.n_factors), start, stopping)
+    return Solution(*alternate(ExactSteps(problem, regress, start.n_factors), start, stopping))
 
 
 def locate(problem: Problem, loadings: FloatArray, regress: Regress) -> FloatArray:
     """Each period's factors at fixed loadings, with no slopes on the regressors."""
     origin = replace(Estimate.zero(problem, loadings.shape[1]), loadings=loadings)
-    return ExactSteps(problem, regress, origin.n_factors).second(origin).estimate.factors
+    return ExactSteps(problem, regress, origin.n_factors).second(origin).point.factors
 
 
 @dataclass
-class ExactSteps(Steps):
+class ExactSteps(Steps[Estimate]):
     problem: Problem
     regress: Regress
     n_factors: int
 
-    def first(self, estimate: Estimate) -> Move:
+    def first(self, estimate: Estimate) -> Move[Estimate]:
         coefficients, design = estimate.coefficients(), period_design(self.problem, estimate)
         values, varying = self.problem.values.T, self.problem.varying.transpose(0, 2, 1)
 
@@ -43,7 +43,7 @@ class ExactSteps(Steps):
         moved = estimate.with_coefficients(coefficients)
         return Move(moved, total / self.problem.n_observed, moved)
 
-    def second(self, estimate: Estimate) -> Move:
+    def second(self, estimate: Estimate) -> Move[Estimate]:
         problem, loadings, factors = self.problem, estimate.loadings, estimate.factors.copy("C")
         regressors_alone = replace(estimate, factors=factors[:, :0], loadings=loadings[:, :0])
 

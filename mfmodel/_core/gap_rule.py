@@ -47,7 +47,7 @@ class NestedPilot:
         return TamedResiduals(self.problem, self.pilot.estimate, center=True)
 
     def adding(self, factors: FloatArray, loadings: FloatArray) -> "NestedPilot":
-        if self.problem.values.size > _MOST_KEPT:
+        if self.problem.size > _MOST_KEPT:
             del self.tamed
         if (key := factors.tobytes()) not in self._above:
             self._above[key] = NestedPilot(
@@ -106,7 +106,7 @@ def leading_eigenvalues(
 
 def rank(problem: Problem) -> int:
     """The rank of the panel's residuals about its regressors, or about its centres."""
-    n_periods, n_units = problem.values.shape
+    n_periods, n_units = problem.shape
     return min(n_periods - max(problem.n_regressors, 1), n_units)
 
 
@@ -140,5 +140,5 @@ def _clear_factors(eigenvalues: FloatArray, depth: int, threshold: float, size: 
 def _edge_slope(eigenvalues: FloatArray, first: int) -> float:
     edge = eigenvalues[first : first + tuning.EDGE_LENGTH]
     positions = np.arange(first, first + len(edge)) ** (2 / 3)
-    positions -= positions.mean()
+    positions -= positions.sum() / len(edge)
     return float(-positions @ edge / (positions @ positions))

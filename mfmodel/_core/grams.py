@@ -17,6 +17,10 @@ def outer(rows: FloatArray) -> FloatArray:
     return flat(rows[:, :, None] * rows[:, None, :])
 
 
+def row_products(first: FloatArray, second: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->i", first, second)
+
+
 def inverses(matrices: FloatArray, ridged: bool = False) -> FloatArray:
     """The inverse of each positive definite matrix, and NaN for the others.
 

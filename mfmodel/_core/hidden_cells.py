@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfmodel._core import tuning
 from mfmodel._core.problem import Estimate, Problem, residuals
-from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._core.spread import centers_and_scales
 from mfmodel._util.types import FloatArray, IntArray
 
 
@@ -24,7 +24,7 @@ class HiddenScore:
     """Absolute errors over their series' robust scales. Those that are NaN are left out."""
 
     def __init__(self, problem: Problem) -> None:
-        spreads, tied = column_scales(problem.values - column_quantiles(problem.values, 0.5))
+        _, spreads, tied = centers_and_scales(problem.values)
         self._spreads = np.where(tied & ~tied.all(), np.nan, spreads)
 
     def __call__(self, errors: FloatArray, units: IntArray) -> FloatArray:
@@ -63,7 +63,7 @@ def count_by_hidden_cells(
     def hidden_errors(fold: int, count: int) -> FloatArray:
         values = problem.values.copy(order="F")
         values[folds == fold] = np.nan
-        errors = residuals(problem, fit(replace(problem, values=values), count))
+        errors = residuals(problem, fit(problem.with_values(values), count))
         return score(errors[folds == fold], np.nonzero(folds == fold)[1])
 
     errors: dict[int, FloatArray] = {}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core.alternation import Stopping
+from mfmodel._core.cells import Cells
 from mfmodel._core.optimum import Optimum
 from mfmodel._core.problem import Problem, Solution
 from mfmodel._util.types import BoolArray
@@ -41,4 +42,4 @@ def _part(problem: Problem, kept: BoolArray, n_factors: int) -> Problem:
         2 * n_factors + 2, problem.counts[1][:, None] // 3
     ) * bool(n_factors)
     values = np.asfortranarray(np.where(kept, problem.values, np.nan))
-    return replace(problem, values=values, pooled=problem.pooled * kept)
+    return replace(problem, cells=Cells(values), pooled=problem.pooled * kept)

@@ -40,6 +40,10 @@ class Kernel:
         value, score, curvature = (row.reshape(scaled.shape, order="F") for row in flat)
         return value, score, curvature
 
+    def means(self, errors: FloatArray, bandwidths: FloatArray) -> FloatArray:
+        """Three rows: the means of ``K``, ``K'^2`` and ``-K''`` at each bandwidth, as in terms."""
+        return loops.kernel_means(errors, bandwidths, self.code)
+
 
 GAUSSIAN = Kernel(0, _NORMAL_PEAK, 1.0)
 KERNELS = {

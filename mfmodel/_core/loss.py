@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mfmodel._core.problem import Estimate, Problem, residuals
-from mfmodel._util.types import FloatArray
+from mfmodel._core.problem import Estimate, Problem, residual_rows
+from mfmodel._util.types import FloatArray, IntArray
 
 
 class Loss(ABC):
@@ -33,6 +33,18 @@ class Loss(ABC):
         """The fit to a bootstrap panel, whose residuals about ``start`` have random signs."""
         return self.refit(problem, start)
 
+    def cell_influence(
+        self, problem: Problem, estimate: Estimate, units: slice | IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The objective's first and second derivatives in these units' residuals, a row each."""
+        errors = residual_rows(problem, estimate, units, scaled=True).array()
+        score, curvature = (one.T for one in self.influence(errors.T))
+        if (scales := problem.scales) is None:
+            return score, curvature
+        precisions = np.outer(1 / scales.units[units], 1 / scales.periods)
+        weights = precisions * scales.period_weights
+        return score * weights, curvature * weights * precisions
+
     @abstractmethod
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The loss's first and second derivatives, up to a common factor; zero where missing."""
@@ -48,20 +60,3 @@ class Loss(ABC):
     @abstractmethod
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         """The factors of new periods, whose values are net of the regressors' terms."""
-
-
-def influence(
-    problem: Problem, estimate: Estimate, loss: Loss, units: slice
-) -> tuple[FloatArray, FloatArray]:
-    """The objective's first and second derivatives in these units' residuals."""
-    errors = residuals(problem, estimate, units)
-    if problem.scales is None:
-        return loss.influence(errors)
-    precisions = np.outer(1 / problem.scales.units[units], 1 / problem.scales.periods).T
-    errors *= precisions
-    score, curvature = loss.influence(errors)
-    curvature *= precisions
-    precisions *= problem.scales.period_weights[:, None]
-    score *= precisions
-    curvature *= precisions
-    return score, curvature

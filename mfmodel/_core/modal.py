@@ -18,11 +18,11 @@ from mfmodel._core.kernels import Kernel
 from mfmodel._core.loss import Loss
 from mfmodel._core.new_periods import locate_modes
 from mfmodel._core.noise import Noise
-from mfmodel._core.problem import Estimate, Problem, Solution
+from mfmodel._core.problem import Estimate, Problem, Solution, residual_rows
 from mfmodel._core.scales import with_wild_periods_scaled
 from mfmodel._core.start import Pilot, list_starts, robust_start
 from mfmodel._runtime.threads import map_chunks
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,13 @@ class ModalLoss(Loss):
         _, score, curvature = self.kernel.terms(residuals * (1 / self.bandwidth))
         curvature *= 1 / self.bandwidth
         return score, curvature
+
+    def cell_influence(
+        self, problem: Problem, estimate: Estimate, units: slice | IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        rows = residual_rows(problem, estimate, units, scaled=True)
+        weights = problem.cell_scales.period_weights
+        return rows.influence(self.kernel.code, self.bandwidth, weights)
 
     def weights(self, residuals: FloatArray) -> FloatArray:
         return np.clip(self.kernel.terms(residuals / self.bandwidth)[0], 0.0, 1.0)

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.cells import Cells
 from mfmodel._core.empirical_bayes import LeaveOneOut
 from mfmodel._core.kernels import GAUSSIAN, HUBER, Kernel
 from mfmodel._core.problem import Estimate, Problem, Scales, residuals
-from mfmodel._core.shrinkage import Posterior, balance, balancing, learn_prior
+from mfmodel._core.shrinkage import balance, balancing, learn_prior
 from mfmodel._core.spread import column_quantiles, wide_scales
 from mfmodel._core.steps import Stepper
+from mfmodel._native import dense
 from mfmodel._util.types import FloatArray, IntArray
 
 _N_PROBES = 12  # random directions; they keep distances to about a fifth
@@ -29,7 +31,7 @@ def locate_modes(
     sizes, bounded = bound_periods(new.values, typical_sizes(fitted, estimate))
     scales = Scales(fitted.cell_scales.units, sizes, np.ones(len(sizes)))
     prior = fitted.prior and replace(fitted.prior, periods=sizes**-2.0)
-    start = replace(new, values=bounded, scales=scales, prior=prior)
+    start = replace(new, cells=Cells(bounded), scales=scales, prior=prior)
     found = Stepper(start, HUBER, bandwidth / 2, max_steps=200, tol=1e-3).periods(found)[0]
     start = start.with_scales(fitted.scales and scales, prior)
     if fitted.scales or fitted.prior:
@@ -97,9 +99,9 @@ def _learn_periods(
         if prior:
             cells = scales or new.cell_scales
             shrunk = found.factors / sizes[:, None]
-            side = Posterior(shrunk, counts, cells.periods / sizes, cells.units)
+            side = dense.Posterior(shrunk, counts, cells.periods / sizes, cells.units)
             for _ in range(2):  # the second time with the factors' own variances
-                penalties = side.penalise(known.prior, errors.units, errors.variance)
-            prior = replace(prior, periods=(penalties / known.totals).mean(axis=1) / sizes**2)
+                side.penalise(known.prior, errors.units, errors.variance, tuning.STUDENT_DF)
+            prior = replace(prior, periods=side.row_penalties(known.totals) / sizes**2)
         new = new.with_scales(scales, prior)
     return new, found

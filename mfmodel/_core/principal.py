@@ -47,7 +47,7 @@ def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solut
     """
     estimate = Estimate.zero(problem)
     if n_factors:
-        estimate = ExactSteps(problem, least_squares, 0).first(estimate).estimate
+        estimate = ExactSteps(problem, least_squares, 0).first(estimate).point
         for _ in range(1 if is_closed_form(problem) else tuning.EM_STEPS):
             estimate = _em_step(problem, estimate, n_factors)
     solution = descend(problem, estimate, least_squares, stopping)
@@ -56,7 +56,7 @@ def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solut
 
 def is_closed_form(problem: Problem) -> bool:
     """Whether the fit is one singular value decomposition."""
-    return problem.n_observed == problem.values.size and not len(problem.varying)
+    return problem.n_observed == problem.size and not len(problem.varying)
 
 
 def least_squares(
@@ -73,7 +73,7 @@ def least_squares(
 
 def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
     """Fill the holes with the fit, and decompose what the regressors leave of that panel."""
-    n_periods = len(problem.values)
+    n_periods = problem.shape[0]
     completed = np.nan_to_num(residuals(problem, estimate), copy=False)
     if estimate.n_factors:
         completed += estimate.factors @ estimate.loadings.T

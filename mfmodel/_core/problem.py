@@ -1,15 +1,15 @@
 """The arrays that every estimator reads, and the arrays that it returns."""
 
-from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core.cells import EVERY, Cells
+from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-EVERY = slice(None)
 _SAMPLE_CELLS = 100_000  # enough to measure a robust scale to half a percent
 _SAMPLE_PERIODS = 64
 
@@ -53,8 +53,8 @@ class Problem:
 
     Attributes
     ----------
-    values : (T, N) array
-        NaN marks a missing cell.
+    cells : Cells
+        The (T, N) ``values``.
     shared : (T, k) array
         The intercept and the covariates that all units share; ``shared.T @ shared / T = I``.
     varying : (m, T, N) array
@@ -73,7 +73,7 @@ class Problem:
         How many times each cell counts in the objective.
     """
 
-    values: FloatArray
+    cells: Cells
     shared: FloatArray
     varying: FloatArray
     tied: BoolArray | None = None
@@ -84,24 +84,44 @@ class Problem:
     time_effects: bool = False
     weights: FloatArray | None = None
 
+    @property
+    def values(self) -> FloatArray:
+        return self.cells.values
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n_periods, n_units = self.cells.stored.shape
+        return n_periods, n_units
+
+    @property
+    def size(self) -> int:
+        return self.cells.stored.size
+
+    def with_values(self, values: FloatArray) -> "Problem":
+        return replace(self, cells=Cells(values))
+
     def with_scales(self, scales: Scales | None, prior: Prior | None) -> "Problem":
         """This problem with other scales and prior. What was measured of its cells is kept."""
-        other = copy(self)
-        vars(other).update(scales=scales, prior=prior)
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), scales=scales, prior=prior)
         return other
 
     @property
     def cell_scales(self) -> Scales:
-        return self.scales or Scales.equal(*self.values.shape)
+        return self.scales or self._equal_scales
+
+    @cached_property
+    def _equal_scales(self) -> Scales:
+        return Scales.equal(*self.shape)
 
     @cached_property
     def counts(self) -> tuple[IntArray, IntArray]:
         """The number of cells that are not missing, in each unit and in each period."""
-        n_periods, n_units = self.values.shape
+        n_periods, n_units = self.shape
         by_unit, by_period = np.full(n_units, n_periods), np.full(n_periods, n_units)
 
         def holes(units: slice) -> IntArray | int:
-            missing = np.isnan(self.values[:, units])
+            missing = np.isnan(self.cells.stored[:, units])
             if not missing.any():
                 return 0
             by_unit[units] -= missing.sum(axis=0)
@@ -112,7 +132,7 @@ class Problem:
 
     @cached_property
     def observed(self) -> BoolArray:
-        return ~np.isnan(self.values)
+        return ~np.isnan(self.cells.stored)
 
     @cached_property
     def cell_weights(self) -> FloatArray:
@@ -126,7 +146,7 @@ class Problem:
     @cached_property
     def sampled_periods(self) -> slice | IntArray:
         """Enough of them to measure a scale."""
-        n_periods, n_units = self.values.shape
+        n_periods, n_units = self.shape
         count = max(_SAMPLE_PERIODS, _SAMPLE_CELLS // n_units)
         if count >= n_periods:
             return EVERY
@@ -144,11 +164,11 @@ class Problem:
 
     def n_effects(self, n_factors: int) -> int:
         """The free parameters other than the slopes on ``varying`` and ``pooled``."""
-        n_periods, n_units = self.values.shape
+        n_periods, n_units = self.shape
         by_unit, by_period = self.shared.shape[1] + n_factors, self.time_effects + n_factors
         return n_units * by_unit + n_periods * by_period - by_unit * by_period
 
-    @property
+    @cached_property
     def has_covariates(self) -> bool:
         """Whether there are regressors other than a constant."""
         return bool(len(self.varying) or np.ptp(self.shared, axis=0).max(initial=0.0) > 1e-9)
@@ -187,7 +207,7 @@ class Estimate:
 
     @classmethod
     def zero(cls, problem: Problem, n_factors: int = 0) -> "Estimate":
-        (n_periods, n_units), width = problem.values.shape, problem.n_regressors + n_factors
+        (n_periods, n_units), width = problem.shape, problem.n_regressors + n_factors
         return cls.of(problem, np.zeros((n_periods, n_factors)), np.zeros((n_units, width)))
 
     @property
@@ -207,7 +227,8 @@ class Estimate:
     def with_coefficients(self, coefficients: FloatArray) -> "Estimate":
         first, last = self.slopes.shape[1], coefficients.shape[1] - self.n_factors
         own, shared = coefficients[:, :first], coefficients[:, first:last]
-        return replace(self, slopes=own, shared_slopes=shared, loadings=coefficients[:, last:])
+        common = self.pooled_slopes, self.time_effects
+        return Estimate(self.factors, coefficients[:, last:], own, shared, *common)
 
     def period_coefficients(self) -> FloatArray:
         """A new array of each period's parts in the order of its regression."""
@@ -215,7 +236,8 @@ class Estimate:
 
     def with_period_coefficients(self, coefficients: FloatArray) -> "Estimate":
         first = self.time_effects.shape[1]
-        return replace(self, time_effects=coefficients[:, :first], factors=coefficients[:, first:])
+        others = self.loadings, self.slopes, self.shared_slopes, self.pooled_slopes
+        return Estimate(coefficients[:, first:], *others, coefficients[:, :first])
 
     def to_vector(self) -> FloatArray:
         parts = self.period_coefficients(), self.coefficients(), self.pooled_slopes
@@ -266,11 +288,14 @@ def period_design(problem: Problem, estimate: Estimate) -> FloatArray:
 
 def unit_design(estimate: Estimate) -> FloatArray:
     """The regressors of a period's coefficients: a constant for any time effect, and loadings."""
-    constant = np.ones((len(estimate.loadings), estimate.time_effects.shape[1]))
-    return np.concatenate([constant, estimate.loadings], axis=1)
+    if not estimate.time_effects.size:
+        return estimate.loadings
+    return np.concatenate([np.ones((len(estimate.loadings), 1)), estimate.loadings], axis=1)
 
 
-def pooled_terms(problem: Problem, slopes: FloatArray, units: slice = EVERY) -> FloatArray:
+def pooled_terms(
+    problem: Problem, slopes: FloatArray, units: slice | IntArray = EVERY
+) -> FloatArray:
     return np.einsum("k,kit->it", slopes, problem.pooled.swapaxes(1, 2)[:, units]).T
 
 
@@ -282,37 +307,52 @@ def cell_regressors(problem: Problem, estimate: Estimate, units: slice | IntArra
     return np.dstack([varying, shared]) if len(problem.varying) else shared
 
 
-def fitted_values(
-    problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice | IntArray = EVERY
-) -> FloatArray:
-    """The fit in the given cells, stored unit by unit like ``problem.values``."""
-    coefficients = np.hstack([estimate.shared_slopes[units], estimate.loadings[units]])
-    fitted = (coefficients @ period_design(problem, estimate)[periods].T).T
-    for covariate, slopes in zip(problem.varying, estimate.slopes.T, strict=True):
-        fitted += covariate[periods, units] * slopes[units]
-    if len(problem.pooled):
-        fitted += pooled_terms(problem, estimate.pooled_slopes, units)[periods]
+def fitted_values(problem: Problem, estimate: Estimate) -> FloatArray:
+    """The fit in every cell, stored unit by unit like ``problem.values``."""
+    return -residuals(problem.with_values(np.broadcast_to(0.0, problem.shape)), estimate)
+
+
+def residual_rows(
+    problem: Problem,
+    estimate: Estimate,
+    units: slice | IntArray = EVERY,
+    periods: slice | IntArray = EVERY,
+    scaled: bool = False,
+) -> loops.Residuals:
+    """The residuals in the given cells, each over its scale if ``scaled``, yet to be formed."""
+    cells, design = problem.cells, period_design(problem, estimate)
+    parts = [estimate.shared_slopes[units], estimate.loadings[units]]
     if problem.time_effects:
-        fitted += estimate.time_effects[periods]
-    return fitted
+        design = np.concatenate([design, estimate.time_effects], axis=1)
+        parts.append(np.ones((len(parts[0]), 1)))
+    values, picked = cells.stored[:, units], None
+    standards = None if cells.standards is None else cells.standards[units]
+    if len(problem.varying) or len(problem.pooled):
+        values, standards = cells.part(units, periods), None
+        for covariate, slopes in zip(problem.varying, estimate.slopes.T, strict=True):
+            values = values - covariate[periods, units] * slopes[units]
+        if len(problem.pooled):
+            values = values - pooled_terms(problem, estimate.pooled_slopes, units)[periods]
+    elif isinstance(periods, slice):
+        values = values[periods]
+    else:
+        picked = np.ascontiguousarray(periods, np.intp)
+    scales = problem.scales if scaled else None
+    sides = () if scales is None else (scales.units[units], scales.periods[periods])
+    coefficients = np.concatenate(parts, axis=1)
+    return loops.Residuals(values.T, standards, picked, design[periods], coefficients, *sides)
 
 
 def residuals(
     problem: Problem, estimate: Estimate, units: slice = EVERY, periods: slice | IntArray = EVERY
 ) -> FloatArray:
     """The residuals in the given cells; NaN where a cell is missing."""
-    values = problem.values[:, units]
-    values = values[periods] if isinstance(periods, slice) else values.T.take(periods, axis=1).T
-    if not problem.n_regressors + estimate.n_factors + len(problem.pooled) + problem.time_effects:
-        return values.copy(order="F")
-    fitted = fitted_values(problem, estimate, units, periods)
-    return np.subtract(values, fitted, out=fitted)
+    return residual_rows(problem, estimate, units, periods).array().T
 
 
 def scaled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
     """All residuals, each over its cell's scale."""
-    errors = residuals(problem, estimate)
-    return errors if problem.scales is None else np.divide(errors, problem.scales.of(), out=errors)
+    return residual_rows(problem, estimate, scaled=True).array().T
 
 
 def as_factor_model(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
@@ -320,7 +360,7 @@ def as_factor_model(problem: Problem, estimate: Estimate) -> tuple[Problem, Esti
     others = replace(
         estimate, loadings=0 * estimate.loadings, shared_slopes=0 * estimate.shared_slopes
     )
-    net = Problem(residuals(problem, others), problem.shared, problem.varying[:0])
+    net = Problem(Cells(residuals(problem, others)), problem.shared, problem.varying[:0])
     return net, Estimate.of(
         net, estimate.factors, estimate.coefficients()[:, len(problem.varying) :]
     )

@@ -11,7 +11,7 @@ from mfmodel._core.grams import inverses
 from mfmodel._core.kernels import SQUARES, Kernel
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
 from mfmodel._core.projection import products, project_out
-from mfmodel._core.spread import pooled_scale, residual_sizes
+from mfmodel._core.spread import residual_scale
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
@@ -26,7 +26,7 @@ class Objective:
 
     def maximize(self, start: Estimate, stopping: Stopping, fixed: bool = False) -> Solution:
         """The optimum near ``start``. ``fixed`` slopes stay."""
-        return alternate(_ProjectedSteps(self, stopping.tol, fixed), start, stopping)
+        return Solution(*alternate(_ProjectedSteps(self, stopping.tol, fixed), start, stopping))
 
     def kernel_values(self, estimate: Estimate) -> FloatArray:
         return self.kernel.terms(residuals(self.problem, estimate) * self.precisions)[0]
@@ -63,7 +63,7 @@ class Objective:
         return self.weights * self.precisions**2
 
 
-class _ProjectedSteps(Steps):
+class _ProjectedSteps(Steps[Estimate]):
     """An iteration is a step of the slopes with both sides projected out, then sweeps of the sides.
 
     Plain alternation crawls where a regressor resembles the effects. Objectives are measured from
@@ -75,7 +75,7 @@ class _ProjectedSteps(Steps):
         self._slopes: list[FloatArray] = []
         self._stepper = Stepper(objective.problem.with_scales(None, None), SQUARES, 1.0)
 
-    def first(self, estimate: Estimate) -> Move:
+    def first(self, estimate: Estimate) -> Move[Estimate]:
         """Regress each unit and each period in turn, for as long as that gains much."""
         stepper, first_gain = self._stepper, 0.0
         value, stepper.weights = self._objective.minorize(estimate)
@@ -88,7 +88,7 @@ class _ProjectedSteps(Steps):
         self._value, self._weights, self._estimate = value, stepper.weights, estimate
         return Move(estimate, value, estimate)
 
-    def second(self, estimate: Estimate) -> Move:
+    def second(self, estimate: Estimate) -> Move[Estimate]:
         if not self._fixed:
             before, here, step = self._value, estimate.to_vector(), self._step(estimate)
             for length in 0.5 ** np.arange(tuning.HALVINGS):
@@ -97,7 +97,7 @@ class _ProjectedSteps(Steps):
                     return trial
         return self.first(estimate)
 
-    def onward(self, last: Move, history: list[float]) -> Move:
+    def onward(self, last: Move[Estimate], history: list[float]) -> Move[Estimate]:
         return last
 
     def at_rest(self, history: list[float], tol: float) -> bool:
@@ -106,12 +106,10 @@ class _ProjectedSteps(Steps):
         # With holes there may be no optimum: factors grow there for ever, and the slopes stay.
         problem, estimate = self._objective.problem, self._estimate
         self._slopes.append(np.append(estimate.pooled_slopes, estimate.slopes.mean(axis=0)))
-        whole = problem.n_observed == problem.values.size
+        whole = problem.n_observed == problem.size
         if whole or len(self._slopes) <= tuning.STILL_STEPS or not self._slopes[0].size:
             return False
-        error = pooled_scale(residual_sizes(problem.with_scales(None, None), estimate)) / np.sqrt(
-            problem.n_observed
-        )
+        error = residual_scale(problem.with_scales(None, None), estimate) / problem.n_observed**0.5
         return bool(
             np.ptp(self._slopes[-tuning.STILL_STEPS :], axis=0).max() < tuning.STILL * error
         )

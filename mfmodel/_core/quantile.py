@@ -73,7 +73,7 @@ class QuantileLoss(Loss):
                 f"{self.quantile:g} with maxlags. Use conf_int(), or the default cov_type."
             )
         values = problem.values - (1 - 2 * self._score_spread) * residuals(problem, start)
-        return replace(self, quantile=0.5).refit(replace(problem, values=values), start)
+        return replace(self, quantile=0.5).refit(problem.with_values(values), start)
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
         return locate(new, estimate.loadings, check_regression(self.quantile))
@@ -118,7 +118,7 @@ def fit_quantile(
 
 def shortest_regression(problem: Problem, estimate: Estimate) -> int:
     """``min(N, T)``, or T where there are no factors for the periods to fit."""
-    return min(problem.values.shape) if estimate.n_factors else len(problem.values)
+    return min(problem.shape) if estimate.n_factors else problem.shape[0]
 
 
 def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> float:

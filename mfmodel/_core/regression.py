@@ -10,6 +10,7 @@ import numpy as np
 from mfmodel._core import tuning
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.bandwidth import least_variance_bandwidth
+from mfmodel._core.cells import Cells
 from mfmodel._core.empirical_bayes import Learning, learn_scales_and_prior
 from mfmodel._core.kernels import GAUSSIAN, HUBER, SQUARES
 from mfmodel._core.optimum import Optimum
@@ -60,7 +61,7 @@ class Pilots:
             return estimate
         errors = residuals(self.problem, estimate)
         if self.robust:
-            bare = Problem(errors, self.problem.shared[:, :0], self.problem.varying)
+            bare = Problem(Cells(errors), self.problem.shared[:, :0], self.problem.varying)
             found = robust_start(bare, n_factors).estimate
             return estimate.joined(found.factors, found.loadings)
         errors = np.nan_to_num(errors)

@@ -58,5 +58,5 @@ def _count(problem: Problem, estimate: Estimate, most: int) -> int:
     """The factors in what an estimate's slopes leave of the panel."""
     net, effects = as_factor_model(problem, estimate)
     spreads = column_scales(residuals(net, effects))[0]
-    net = replace(net, values=net.values / np.where(spreads > 0, spreads, 1.0))
+    net = net.with_values(net.values / np.where(spreads > 0, spreads, 1.0))
     return count_by_shares(NestedPilot(net), most).estimate.n_factors

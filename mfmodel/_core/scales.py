@@ -8,11 +8,13 @@ from mfmodel._core import tuning
 from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Problem, Scales
-from mfmodel._core.spread import column_quantiles
+from mfmodel._core.spread import column_quantiles, median
+from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 _LOG_RATIOS = np.arange(-8, 17) / 3  # from 0.07 to 200; a row beyond them gets there in steps
+_SHARES = np.exp(-_LOG_RATIOS)  # of the bandwidth, which has the same effect
 _N_WITNESSES = 500  # series of a wider panel; enough to tell such a period
 _THINNING = 5  # of the noise's quantiles
 _TINY = 1e-100
@@ -26,11 +28,12 @@ class ScaleCurve:
 
     def __init__(self, noise: Noise, bandwidth: float) -> None:
         scaled = np.minimum(noise.sizes[_THINNING // 2 :: _THINNING] / bandwidth, 1 / _TINY)
-        values = GAUSSIAN.terms(np.outer(scaled, np.exp(_LOG_RATIOS)))[0]
-        self._odds = np.maximum.accumulate(_log_odds(values.mean(axis=0)))
+        values = GAUSSIAN.means(scaled, _SHARES)[0]
+        self._odds = np.maximum.accumulate(_log_odds(values))
         value, score, _ = GAUSSIAN.terms(scaled)
         # By the delta method, a log scale from n cells has this variance over n.
-        self._cell_variance = value.var() / max(np.mean(score * scaled) ** 2, _TINY) + _TINY
+        value, slope = value - value.sum() / len(value), score @ scaled / len(value)
+        self._cell_variance = value @ value / len(value) / max(slope**2, _TINY) + _TINY
 
     def log_ratios(self, kernel_sums: FloatArray, counts: IntArray) -> FloatArray:
         """The logarithm of each row's errors over the pooled ones, at its present scale."""
@@ -43,21 +46,16 @@ class ScaleCurve:
         A row that is empty or ``tied`` says nothing of its errors, and gets the median.
         """
         known = counts > 0 if tied is None else (counts > 0) & ~tied
-        scales = np.ones(len(logs))
-        if known.any():
-            logs, noise = logs[known], self._cell_variance / counts[known]
-            logs = np.maximum(logs, np.median(logs) + 2 * np.log(tuning.LEAST_SCALE))
-            center = np.average(logs, weights=counts[known])
-            spread = max(np.mean((logs - center) ** 2) - noise.mean(), 0.0)
-            found = np.exp(_drawn_in(logs - center, noise, spread))
-            scales[known] = np.maximum(found / np.median(found), tuning.LEAST_SCALE)
-        return scales
+        return loops.shrunk_scales(
+            logs, counts * known, self._cell_variance, tuning.LEAST_SCALE, tuning.FURTHEST_SHRUNK
+        )
 
     def shrunk_like(self, logs: FloatArray, counts: IntArray, others: FloatArray) -> FloatArray:
         """The scales of new rows, each shrunk as ``others`` were."""
         noise, seen = self._cell_variance / counts, np.log(others)
         spread = _spread_behind(seen, noise)
-        found = np.exp(seen.mean() + _drawn_in(logs - seen.mean(), noise, spread))
+        limit = tuning.FURTHEST_SHRUNK * np.sqrt(noise)
+        found = np.exp(logs - ((logs - seen.mean()) * noise / (noise + spread)).clip(-limit, limit))
         return np.asarray(np.maximum(found, tuning.LEAST_SCALE))
 
     def responses(self, scales: FloatArray, counts: IntArray) -> FloatArray:
@@ -69,13 +67,15 @@ class ScaleCurve:
 
 def with_wild_periods_scaled(problem: Problem) -> Problem:
     """First scales for a pilot, whose convex loss would give a whole factor to one wild period."""
-    n_periods, n_units = problem.values.shape
-    witnesses = problem.values[:, :: max(n_units // _N_WITNESSES, 1)]
-    parts = map_chunks(
-        lambda rows: column_quantiles(np.abs(witnesses[rows]).T, 0.5), *witnesses.shape
-    )
-    sizes = np.nan_to_num(np.concatenate(list(parts)))
-    typical = np.median(sizes)
+    n_periods, n_units = problem.shape
+    witnesses = slice(None, None, max(n_units // _N_WITNESSES, 1))
+
+    def medians(periods: slice) -> FloatArray:
+        return column_quantiles(np.abs(problem.cells.part(witnesses, periods)).T, 0.5)
+
+    sizes = np.concatenate(list(map_chunks(medians, n_periods, n_units // witnesses.step)))
+    sizes[np.isnan(sizes)] = 0.0
+    typical = median(sizes)
     wild = sizes > tuning.WILD_PERIOD * typical
     if not (typical and wild.any()):
         return problem
@@ -103,12 +103,7 @@ def _spread_behind(shrunk: FloatArray, noise: FloatArray) -> FloatArray:
     return np.asarray(shrunk.var() + np.sqrt(shrunk.var() ** 2 + 4 * shrunk.var() * noise)) / 2
 
 
-def _drawn_in(deviations: FloatArray, noise: FloatArray, spread: float | FloatArray) -> FloatArray:
-    limit = tuning.FURTHEST_SHRUNK * np.sqrt(noise)
-    return deviations - np.clip(deviations * noise / (noise + spread), -limit, limit)
-
-
 def _log_odds(values: FloatArray) -> FloatArray:
     """Nearly linear in the log scale, so that a coarse table serves."""
-    values = np.clip(values, 1e-12, 1 - 1e-12)
+    values = np.minimum(np.maximum(values, 1e-12), 1 - 1e-12)
     return np.log((1 - values) / values)

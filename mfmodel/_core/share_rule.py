@@ -67,7 +67,7 @@ class _Spectrum:
         self.eigenvalues = leading_eigenvalues(problem, tamed, n_factors, self.depth)
         self._total = tamed.n_counted_periods
         self._free = np.array([tamed.n_counted_periods, tamed.n_units]) - n_factors
-        self._observed = problem.n_observed / problem.values.size
+        self._observed = problem.n_observed / problem.size
 
     def explains(self, multiple: float, position: int = 0) -> bool:
         """Whether a component would lower ICp2 with this multiple of its penalty."""

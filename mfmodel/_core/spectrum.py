@@ -4,16 +4,18 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property, wraps
+from functools import cached_property, reduce, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.problem import Estimate, Problem, residuals
-from mfmodel._core.spread import column_quantiles, column_scales
+from mfmodel._core.cells import EVERY
+from mfmodel._core.problem import Estimate, Problem, residual_rows
+from mfmodel._core.spread import median
+from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
-from mfmodel._util.types import BoolArray, FloatArray
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 # Tamed cells need little precision, and one byte each keeps a large fit's memory low. An
 # irrational step keeps round numbers off the boundaries, where rounding would depend on units.
@@ -46,34 +48,22 @@ class TamedResiduals:
     """
 
     def __init__(self, problem: Problem, estimate: Estimate, *, center: bool) -> None:
-        self.n_periods, self.n_units = problem.values.shape
-        self._scales = np.empty(self.n_units)
+        self.n_periods, self.n_units = problem.shape
+        self._scales, self._squares = np.empty((2, self.n_units))
         self._counted_units = np.ones(self.n_units)
         self._known: dict[tuple[Any, ...], Any] = {}
+        self._variants: dict[bytes, TamedResiduals] = {}
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
-            cells = residuals(problem, estimate, units)
-            missing = np.isnan(cells)
-            if center:
-                cells -= column_quantiles(cells, 0.5)
-            self._scales[units] = scales = column_scales(cells)[0]
-            cells /= tuning.TAMING_TURN * np.where(scales > 0, scales, 1.0)
-            np.copyto(cells, 0.0, where=missing)
-            with np.errstate(over="ignore"):
-                squares = cells * cells
-            squares += 1
-            cells /= squares
-            if center:
-                cells -= cells.sum(axis=0) / (self.n_periods - missing.sum(axis=0))
-                np.copyto(cells, 0.0, where=missing)
-            cells *= _LEVELS
-            self._levels[units] = np.rint(cells, out=cells).T
-            return np.einsum("ti,ti->t", cells, cells)
+            self._scales[units], self._squares[units], by_period = residual_rows(
+                problem, estimate, units
+            ).tame(center, tuning.TAMING_TURN, _LEVELS, self._levels[units])
+            return by_period
 
         # Sums of squares of whole numbers: exact, whatever the order of the units.
         self._fingerprints = sum(map_chunks(tame, self.n_units, self.n_periods), np.zeros(1))
-        self.typical_scale = float(column_quantiles(self._scales[:, None], 0.5)[0]) or 1.0
+        self.typical_scale = median(self._scales) or 1.0
 
     @_remembered
     def leading_factors(self, count: int, settled: bool = False) -> tuple[FloatArray, FloatArray]:
@@ -82,24 +72,18 @@ class TamedResiduals:
         A few iterations miss most of a factor that barely rises above the noise, and what they
         leave would be counted again. With ``settled`` they go on until the last component stays.
         """
-        weights = (
-            np.minimum(self._scales / self.typical_scale, tuning.HEAVIEST_SERIES) ** 2
-            * self._counted_units
-        )
-        image = self._probe(min(count + tuning.OVERSAMPLING, self.n_periods))
-        # So few iterations lose no factor to rounding, so they need no orthogonalisation.
-        for _ in range(tuning.POWER_ITERATIONS):
-            image = self._apply(image, weights)
-        basis = np.linalg.svd(image, full_matrices=False)[0]
+        basis = self._rough_basis(count)
         for _ in range(tuning.MOST_POWER_ITERATIONS * settled):
-            image = self._apply(basis, weights)
+            image = self._apply(basis, self._weights())
             after, sizes, _ = np.linalg.svd(image, full_matrices=False)
             explained = np.linalg.eigvalsh(basis[:, :count].T @ image[:, :count])[0]
             if explained >= tuning.POWER_SETTLED * sizes[:count][-1]:
                 break
             basis = after
         factors = basis[:, :count] * np.sqrt(self.n_periods)
-        parts = map_chunks(lambda units: self._rows(units) @ factors, self.n_units, self.n_periods)
+        parts = map_chunks(
+            lambda units: loops.byte_product(self._levels[units], factors), *self._levels.shape
+        )
         # Taming about halves a typical residual.
         to_residual_units = self._scales[:, None] * (
             2 * tuning.TAMING_TURN / (_LEVELS * self.n_periods)
@@ -107,6 +91,18 @@ class TamedResiduals:
         return factors, np.vstack(list(parts)) * to_residual_units
 
     @_remembered
+    def _rough_basis(self, count: int) -> FloatArray:
+        image = self._probe(min(count + tuning.OVERSAMPLING, self.n_periods))
+        # So few iterations lose no factor to rounding, so they need no orthogonalisation.
+        for _ in range(tuning.POWER_ITERATIONS):
+            image = self._apply(image, self._weights())
+        return np.asarray(np.linalg.svd(image, full_matrices=False)[0])
+
+    @_remembered
+    def _weights(self) -> FloatArray:
+        sizes = np.minimum(self._scales / self.typical_scale, tuning.HEAVIEST_SERIES)
+        return sizes**2 * self._counted_units
+
     def discounting_twins(
         self, count: int, largest_share: float, keep_one: bool
     ) -> "TamedResiduals | None":
@@ -117,28 +113,41 @@ class TamedResiduals:
         Only the series that load most on the first ``count`` components are searched, as only they
         can make a gap.
         """
-        loadings = self.leading_factors(count)[1]
-        sizes = np.linalg.norm(loadings, axis=1) / np.where(self._scales > 0, self._scales, 1.0)
-        suspects = np.argsort(sizes)[-_N_SUSPECTS:]
-
-        def products(periods: slice) -> FloatArray:
-            rows = self._levels[suspects, periods].astype(np.float64)
-            return rows @ rows.T
-
-        gram = sum(map_chunks(products, self.n_periods, len(suspects)), np.zeros((1, 1)))
-        alike = gram**2 > tuning.TWIN_CORRELATION**2 * np.outer(gram.diagonal(), gram.diagonal())
-        groups = np.count_nonzero(alike, axis=1)
-        twins = (groups > 1) & (
-            groups <= np.clip(self.n_units * largest_share, 2, tuning.MOST_TWINS)
-        )
+        suspects, alike, groups = self._alike(count if self.n_units > _N_SUSPECTS else 0)
+        twins = groups <= min(max(self.n_units * largest_share, 2), tuning.MOST_TWINS)
         while (fringe := twins & alike[:, ~twins].any(axis=1)).any():  # of a larger group
             twins &= ~fringe
         if not 0 < twins.sum() <= self.n_units / 2:  # more than that are the bulk, not a gap
             return None
-        other = copy(self)
-        other._counted_units, other._known = np.ones(self.n_units), {}
-        other._counted_units[suspects[twins]] = keep_one / groups[twins]
-        return other
+        counted = np.ones(self.n_units)
+        counted[suspects[twins]] = keep_one / groups[twins]
+        if (key := counted.tobytes()) not in self._variants:
+            self._variants[key] = other = copy(self)
+            other._counted_units, other._known, other._variants = counted, {}, {}
+        return self._variants[key]
+
+    @_remembered
+    def _alike(self, count: int) -> tuple[IntArray, BoolArray, IntArray]:
+        """The series that have twins, which pairs are alike, and the size of each one's group.
+
+        They are sought among those that load most on ``count`` components, or for none, among all.
+        """
+        suspects = np.arange(self.n_units)
+        if count:
+            sizes = np.linalg.norm(self.leading_factors(count)[1], axis=1)
+            suspects = np.argsort(sizes / np.where(self._scales > 0, self._scales, 1.0))
+            suspects = suspects[-_N_SUSPECTS:]
+
+        def products(periods: slice) -> FloatArray:
+            rows = self._levels[suspects, periods].astype(_ROUGH)
+            return np.asarray(rows @ rows.T)
+
+        gram = reduce(np.add, map_chunks(products, self.n_periods, len(suspects)))
+        limits = np.sqrt(tuning.TWIN_CORRELATION * self._squares[suspects]).astype(_ROUGH)
+        alike = np.abs(gram) > limits[:, None] * limits
+        groups = np.count_nonzero(alike, axis=1)
+        paired = groups > 1
+        return suspects[paired], alike[paired][:, paired], groups[paired]
 
     @_remembered
     def eigenvalues(self, count: int) -> FloatArray:
@@ -148,17 +157,16 @@ class TamedResiduals:
         Nor do equal periods, such as holidays filled with zeros, which are left out. All of them
         sum to the number of the others.
         """
-        weights = np.empty(self.n_units)
+        weights = self._counted_units / np.maximum(self._squares, 1.0)
 
         def period_squares(units: slice) -> FloatArray:
-            squares = self._rows(units) ** 2
-            weights[units] = self._counted_units[units] / np.maximum(squares.sum(axis=1), 1.0)
-            return weights[units] @ squares
+            return loops.byte_product(self._levels[units].T, weights[units, None], True)[:, 0]
 
         totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
         evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
         if min(self.n_periods, self.n_units) <= max(tuning.GRAM_UP_TO, 10 * count):
-            return _descending(self._gram(weights, evening))[:count]
+            gram = self._gram(weights, evening)
+            return loops.leading_eigenvalues(gram, min(count, len(gram)))
         return self._by_krylov(weights, evening, count)[:count]
 
     @property
@@ -175,19 +183,17 @@ class TamedResiduals:
 
     def _gram(self, weights: FloatArray, evening: FloatArray) -> FloatArray:
         """The evened panel's products, on its shorter side."""
-        roots, evening = np.sqrt(weights, dtype=_ROUGH)[:, None], evening.astype(_ROUGH)
+        roots, evening = np.sqrt(weights).astype(_ROUGH)[:, None], evening.astype(_ROUGH)
+        wide = self.n_periods <= self.n_units
 
-        def over_units(units: slice) -> FloatArray:
-            rows = self._levels[units] * roots[units] * evening
-            return rows.T @ rows
+        def products(part: slice) -> FloatArray:
+            units, periods = (part, EVERY) if wide else (EVERY, part)
+            rows = self._levels[units, periods].astype(_ROUGH)
+            rows *= roots[units]
+            rows *= evening[periods]
+            return np.asarray(rows.T @ rows if wide else rows @ rows.T, np.float64)
 
-        def over_periods(periods: slice) -> FloatArray:
-            rows = self._levels[:, periods] * roots * evening[periods]
-            return rows @ rows.T
-
-        if self.n_periods <= self.n_units:
-            return sum(map_chunks(over_units, self.n_units, self.n_periods), np.zeros(1))
-        return sum(map_chunks(over_periods, self.n_periods, self.n_units), np.zeros(1))
+        return reduce(np.add, map_chunks(products, *sorted(self._levels.shape, reverse=True)))
 
     def _by_krylov(self, weights: FloatArray, evening: FloatArray, count: int) -> FloatArray:
         """Their eigenvalues in a block Krylov space.
@@ -204,9 +210,7 @@ class TamedResiduals:
             for _ in range(2):  # once is not enough in floating point
                 block = np.linalg.qr(block - earlier @ (earlier.T @ block))[0]
             basis[:, first : first + _KRYLOV_BLOCK] = block
-            images.append(
-                evening[:, None] * self._apply((evening[:, None] * block).astype(_ROUGH), weights)
-            )
+            images.append(evening[:, None] * self._apply(evening[:, None] * block, weights))
             if len(images) - 1 == fewest:
                 rough = _descending(basis[:, : first + _KRYLOV_BLOCK].T @ np.hstack(images[1:]))
                 widest = np.diff(rough).argmin()
@@ -214,16 +218,14 @@ class TamedResiduals:
                     return rough
         return _descending(basis.T @ np.hstack(images[1:]))
 
-    def _rows(self, units: slice) -> FloatArray:
-        return self._levels[units].astype(np.float64)
-
     def _apply(self, basis: FloatArray, weights: FloatArray) -> FloatArray:
-        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``, in its precision."""
-        weights = weights.astype(basis.dtype)
+        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``."""
 
         def part(units: slice) -> FloatArray:
-            rows = self._levels[units].astype(basis.dtype)
-            return rows.T @ (rows @ basis * weights[units, None])
+            rows = self._levels[units]
+            return loops.byte_product(
+                rows.T, loops.byte_product(rows, basis) * weights[units, None]
+            )
 
         return sum(map_chunks(part, self.n_units, self.n_periods), np.zeros(1))
 

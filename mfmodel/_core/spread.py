@@ -1,37 +1,27 @@
 """Robust measures of location and spread."""
 
-import math
-
 import numpy as np
 
-from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._core.problem import Estimate, Problem, residual_rows
+from mfmodel._native import loops
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import BoolArray, FloatArray
 
-# These take the median, the ninth decile and the mean of |x| to the deviation of a normal x.
+# These take the median and the ninth decile of |x| to the deviation of a normal x.
 MEDIAN_TO_SIGMA = 1.482602218505602
 _DECILE_TO_SIGMA = 1 / 1.6448536269514722
-_MEAN_TO_SIGMA = math.sqrt(math.pi / 2)
+_MOST_COPIED = 2**18  # cells; a wide panel's sample is most of the panel
 _EXACT = 1e-3  # of a series' spread; no real series is explained so well
-_NEGLIGIBLE = 1e-10  # a spread this small, against the largest values, is rounding
 
 
 def column_quantiles(values: FloatArray, level: float) -> FloatArray:
     """A quantile of each column's observed values; several times as quick as numpy's."""
-    rows = values.T
-    missing = np.isnan(rows)
-    if missing.any():
-        position = level * np.maximum(len(values) - 1 - missing.sum(axis=1), 0)
-        ordered, columns = np.sort(rows, axis=1), np.arange(len(rows))  # NaN goes last
-        below = ordered[columns, np.floor(position).astype(np.intp)]
-        above = ordered[columns, np.ceil(position).astype(np.intp)]
-    else:
-        position = level * (len(values) - 1)
-        split = math.ceil(position)
-        ordered = np.partition(rows, split, axis=1)
-        above = ordered[:, split]
-        below = ordered[:, :split].max(axis=1) if split > position else above
-    return below + position % 1 * (above - below)
+    return loops.row_quantiles(values.T, level)
+
+
+def median(values: FloatArray) -> float:
+    """That of a vector's observed values."""
+    return float(loops.row_quantiles(values[None], 0.5)[0])
 
 
 def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -39,16 +29,12 @@ def column_scales(deviations: FloatArray) -> tuple[FloatArray, BoolArray]:
 
     The spread is the median of the absolute values or, where that vanishes, their mean.
     """
-    sizes = np.abs(deviations)
-    scales = MEDIAN_TO_SIGMA * column_quantiles(sizes, 0.5)
-    tied = scales <= _NEGLIGIBLE * np.fmax.reduce(sizes, axis=0)
-    if tied.any():
-        # One wild value must not make an ordinary column look tied.
-        suspects = sizes[:, tied]
-        upper = column_quantiles(suspects, 0.9)
-        tied[tied] = (scales[tied] <= _NEGLIGIBLE * upper) | (upper == 0)
-        scales[tied] = _MEAN_TO_SIGMA * np.nanmean(sizes[:, tied], axis=0)
-    return scales, tied
+    return loops.row_spreads(deviations.T, False)[1:]
+
+
+def centers_and_scales(values: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Each column's median, and :func:`column_scales` about it."""
+    return loops.row_spreads(values.T, True)
 
 
 def error_scales(problem: Problem, errors: FloatArray) -> FloatArray:
@@ -61,7 +47,7 @@ def error_scales(problem: Problem, errors: FloatArray) -> FloatArray:
 
     def measure(units: slice) -> None:
         scales[units] = column_scales(errors[:, units])[0]
-        spreads[units] = centers_and_scales(problem.values[problem.sampled_periods, units])[1]
+        spreads[units] = centers_and_scales(problem.cells.part(units, problem.sampled_periods))[1]
 
     run_chunks(measure, *errors.T.shape)
     spreads = np.where(spreads > 0, spreads, scales)
@@ -75,14 +61,8 @@ def wide_scales(deviations: FloatArray) -> FloatArray:
 
     So a series that is often still is not judged by that alone.
     """
-    median, decile = (column_quantiles(np.abs(deviations), level) for level in (0.5, 0.9))
-    return np.maximum(MEDIAN_TO_SIGMA * median, _DECILE_TO_SIGMA * decile)
-
-
-def centers_and_scales(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each column's median, and its robust scale about the median."""
-    centers = column_quantiles(values, 0.5)
-    return centers, column_scales(values - centers)[0]
+    middle, decile = (column_quantiles(np.abs(deviations), level) for level in (0.5, 0.9))
+    return np.maximum(MEDIAN_TO_SIGMA * middle, _DECILE_TO_SIGMA * decile)
 
 
 def magnitudes(values: FloatArray) -> FloatArray:
@@ -96,22 +76,19 @@ def pooled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
     Series that are mostly one value are fitted exactly and say nothing of the errors, so they
     count only if there are no others.
     """
-    periods, scales = problem.sampled_periods, problem.scales
+    periods = problem.sampled_periods
     errors = np.empty((len(estimate.factors[periods]), len(estimate.loadings)), order="F")
 
     def fill(units: slice) -> None:
-        errors[:, units] = residuals(problem, estimate, units, periods)
+        residual_rows(problem, estimate, units, periods, scaled=True).array(errors.T[units])
 
     run_chunks(fill, *errors.T.shape)
-    if scales is not None:
-        errors /= scales.units
-        errors /= scales.periods[periods, None]
     tied = problem.tied
     without_ties = tied is not None and tied.any() and not tied.all()
     if without_ties:
         errors[:, tied] = np.nan
     pooled = errors.ravel(order="K")
-    whole = problem.n_observed == problem.values.size and not without_ties
+    whole = problem.n_observed == problem.size and not without_ties
     return pooled if whole else pooled[~np.isnan(pooled)]
 
 
@@ -120,11 +97,17 @@ def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
     return np.abs(errors, out=errors)
 
 
-def pooled_scale(sizes: FloatArray) -> float:
-    """The robust scale of errors with the absolute values ``sizes``, which it reorders."""
-    middle = len(sizes) // 2
-    sizes.partition(middle)
-    median = float(sizes[middle])
-    if np.count_nonzero(sizes[middle:] >= median / _NEGLIGIBLE) > len(sizes) // 10:
-        return _MEAN_TO_SIGMA * float(sizes.mean())
-    return MEDIAN_TO_SIGMA * median
+def residual_scale(problem: Problem, estimate: Estimate) -> float:
+    errors = pooled_residuals(problem, estimate)
+    if len(errors) <= _MOST_COPIED:
+        return pooled_scale(errors)
+    np.abs(errors, out=errors).partition(len(errors) // 2)
+    return pooled_scale(errors, ordered=True)
+
+
+def pooled_scale(errors: FloatArray, ordered: bool = False) -> float:
+    """One robust scale about zero, for all the errors that are not missing.
+
+    Absolute values whose median lies in the middle are ``ordered``, which saves a copy.
+    """
+    return loops.pooled_scale(errors.ravel(order="K"), ordered)

@@ -9,7 +9,7 @@ from mfmodel._core import tuning
 from mfmodel._core.kernels import HUBER
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spectrum import TamedResiduals
-from mfmodel._core.spread import pooled_scale, residual_sizes
+from mfmodel._core.spread import residual_scale
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
 
@@ -37,7 +37,7 @@ def add_factors(problem: Problem, pilot: Pilot, factors: FloatArray, loadings: F
 
 def measure(problem: Problem, estimate: Estimate, floor: float) -> Pilot:
     """Take an estimate as a pilot."""
-    scale = max(pooled_scale(residual_sizes(problem, estimate)), floor)
+    scale = max(residual_scale(problem, estimate), floor)
     return Pilot(estimate, scale or 1.0, floor)
 
 
@@ -94,7 +94,7 @@ def fill_in(problem: Problem, factors: FloatArray, coefficients: FloatArray) -> 
         tuning.PILOT_ROW_TOL,
     )
     if unknown_units.any():
-        known = replace(problem, values=np.where(unknown_periods, np.nan, problem.values))
+        known = problem.with_values(np.where(unknown_periods, np.nan, problem.values))
         found = replace(stepper, problem=known).units(estimate)[0].coefficients()
         estimate = estimate.with_coefficients(np.where(unknown_units, found, coefficients))
     if unknown_periods.any():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfmodel._core.cells import Cells
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Estimate, Prior, Problem, period_design, pooled_terms, unit_design
 from mfmodel._native import loops
@@ -12,9 +13,14 @@ from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import FloatArray
 
 
-class _Rows(NamedTuple):
+class _Side(NamedTuple):
+    """What stays the same in every pass over the units, or over the periods."""
+
     scales: FloatArray
+    bandwidths: FloatArray
     penalties: FloatArray
+    varying: FloatArray
+    n_fixed: int
 
 
 @dataclass
@@ -34,93 +40,100 @@ class Stepper:
     max_relaxation: float = 1.8  # a step twice as long as EM's would gain nothing
 
     def __post_init__(self) -> None:
-        scales = self.problem.cell_scales
-        prior = self.problem.prior or Prior(scales.units, scales.periods, np.empty(0))
-        thresholds = prior.stiffness * prior.factors
-        self._units = _Rows(scales.units, np.outer(prior.units, thresholds))
-        self._periods = _Rows(scales.periods, np.outer(prior.periods, thresholds))
-        self._period_weights = scales.period_weights
-        self.weights = weights = self.problem.weights
-        totals = (
-            self.problem.counts[1] if weights is None else self.problem.cell_weights.sum(axis=1)
+        problem, scales = self.problem, self.problem.cell_scales
+        prior = problem.prior or Prior(scales.units, scales.periods, np.empty(0))
+        thresholds, self.weights = prior.stiffness * prior.factors, problem.weights
+        self._units = _Side(
+            scales.units,
+            self.bandwidth * scales.units,
+            prior.units[:, None] * thresholds,
+            problem.varying.transpose(0, 2, 1),
+            0,
         )
-        self._n_cells = float(scales.period_weights @ totals)
-        self._netted: tuple[FloatArray | None, FloatArray] = None, self.problem.values
-
-    def mean_value(self, estimate: Estimate, kernel_sums: FloatArray) -> float:
-        """The objective over its greatest possible value, from either side's sums there."""
-        total = kernel_sums.sum()
-        if self.problem.prior is not None:
-            total -= np.vdot(self._units.penalties, estimate.loadings**2) / 2
-            total -= (
-                np.sum(self._period_weights @ (self._periods.penalties * estimate.factors**2)) / 2
-            )
-        return float(total / self._n_cells)
+        self._periods = _Side(
+            scales.periods,
+            self.bandwidth * scales.periods,
+            prior.periods[:, None] * thresholds,
+            problem.varying[:0],
+            problem.shared.shape[1],
+        )
+        self._period_weights = scales.period_weights
+        self._netted: tuple[FloatArray | None, Cells] = None, problem.cells
 
     def units(self, estimate: Estimate) -> tuple[Estimate, FloatArray]:
         """Move every unit's coefficients, at fixed factors."""
-        problem, coefficients = self.problem, estimate.coefficients()
-        table = loops.tabulate(
-            period_design(problem, estimate), 0, self._periods.scales, self._period_weights
-        )
-        varying = problem.varying.transpose(0, 2, 1)
-        values = self._net_values(estimate)
+        problem, coefficients, cells = self.problem, estimate.coefficients(), self._net(estimate)
         if problem.time_effects:
-            values = values - estimate.time_effects
-        weights = None if self.weights is None else self.weights.T
-        kernel_sums = self._climb(self._units, values.T, weights, varying, table, coefficients, 0)
-        return estimate.with_coefficients(coefficients), kernel_sums
+            cells = Cells(cells.values - estimate.time_effects)
+        sums = self.move_units(cells, period_design(problem, estimate), coefficients)
+        return estimate.with_coefficients(coefficients), sums
 
     def periods(self, estimate: Estimate) -> tuple[Estimate, FloatArray]:
         """Move every period's time effect and factors, at fixed coefficients."""
-        problem, values = self.problem, self._net_values(estimate)
-        n_shared = problem.shared.shape[1]
-        if len(problem.varying):
-            values = values - np.einsum("mti,im->ti", problem.varying, estimate.slopes)
-        design = np.ascontiguousarray(np.hstack([problem.shared, estimate.period_coefficients()]))
-        regressors = np.hstack([estimate.shared_slopes, unit_design(estimate)])
-        table = loops.tabulate(regressors, n_shared, self._units.scales)
-        kernel_sums = self._climb(
-            self._periods, values, self.weights, problem.varying[:0], table, design, n_shared
-        )
-        return estimate.with_period_coefficients(
-            design[:, n_shared:]
-        ), kernel_sums * self._period_weights
+        shared = self.problem.shared
+        design = np.concatenate([shared, estimate.time_effects, estimate.factors], axis=1)
+        parts = estimate.slopes, estimate.shared_slopes, unit_design(estimate)
+        design = np.ascontiguousarray(design)
+        sums = self.move_periods(self._net(estimate), design, np.concatenate(parts, axis=1))
+        return estimate.with_period_coefficients(design[:, shared.shape[1] :]), sums
 
-    def _net_values(self, estimate: Estimate) -> FloatArray:
+    def move_units(self, cells: Cells, design: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """Move the units' ``coefficients`` in place, given the periods' ``design``."""
+        table = loops.tabulate(design, 0, self._periods.scales, self._period_weights)
+        return self._climb(self._units, cells, table, coefficients)
+
+    def move_periods(
+        self, cells: Cells, design: FloatArray, coefficients: FloatArray
+    ) -> FloatArray:
+        """Move ``design`` in place, but for its shared regressors, given the ``coefficients``."""
+        if n_varying := len(self.problem.varying):
+            slopes, coefficients = np.hsplit(coefficients, [n_varying])
+            cells = Cells(cells.values - np.einsum("mti,im->ti", self.problem.varying, slopes))
+        table = loops.tabulate(coefficients, self._periods.n_fixed, self._units.scales)
+        return self._climb(self._periods, cells, table, design) * self._period_weights
+
+    def penalties(self) -> tuple[FloatArray, FloatArray]:
+        """What multiplies half of each squared factor, and of each loading, in the objective."""
+        return self._period_weights[:, None] * self._periods.penalties, self._units.penalties
+
+    def _net(self, estimate: Estimate) -> Cells:
         """Less the pooled regressors' terms, which most passes leave as they were."""
-        slopes = estimate.pooled_slopes
+        problem, slopes = self.problem, estimate.pooled_slopes
         if len(slopes) and slopes is not self._netted[0]:
-            self._netted = slopes, self.problem.values - pooled_terms(self.problem, slopes)
+            self._netted = slopes, Cells(problem.values - pooled_terms(problem, slopes))
         return self._netted[1]
 
     def _climb(
         self,
-        side: _Rows,
-        values: FloatArray,
-        weights: FloatArray | None,
-        varying: FloatArray,
+        side: _Side,
+        cells: Cells,
         table: FloatArray,
         coefficients: FloatArray,
-        n_fixed: int,
     ) -> FloatArray:
-        kernel_sums, bandwidths = np.empty(len(values)), self.bandwidth * side.scales
+        values, weights = cells.stored, self.weights
+        row_standards, column_standards = None, cells.standards
+        if side is self._units:
+            values, weights = values.T, None if weights is None else weights.T
+            row_standards, column_standards = column_standards, None
+        kernel_sums = np.empty(len(values))
 
         def climb(rows: slice) -> None:
             loops.climb(
                 values[rows],
-                varying[:, rows],
+                side.varying[:, rows],
                 table,
                 coefficients[rows],
                 kernel_sums[rows],
-                n_fixed,
+                side.n_fixed,
                 self.kernel.code,
-                bandwidths[rows],
+                side.bandwidths[rows],
                 side.penalties[rows],
                 self.max_steps,
                 self.tol,
                 self.max_relaxation,
                 None if weights is None else weights[rows],
+                None if row_standards is None else row_standards[rows],
+                column_standards,
             )
 
         run_chunks(climb, *values.shape)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Holes:
     @cached_property
     def errors(self) -> FloatArray:
         """What to add to each fitted value, in a hole; zero elsewhere."""
-        errors = np.zeros(self.problem.values.shape)
+        errors = np.zeros(self.problem.shape)
         if self._has_dependence:
             conditional, fill = self._filled(self._without(None))
             errors[conditional.cells] = fill.errors
@@ -63,7 +63,7 @@ class Holes:
 
     @property
     def _has_dependence(self) -> bool:
-        return self.problem.n_observed < self.problem.values.size and any(self._choice)
+        return self.problem.n_observed < self.problem.size and any(self._choice)
 
     @cached_property
     def _choice(self) -> tuple[int, int]:
@@ -110,7 +110,7 @@ class Holes:
     def _without(self, hidden: BoolArray | None) -> _Fold:
         problem, estimate = self.problem, self.estimate
         if hidden is not None:
-            problem = replace(problem, values=np.where(hidden.T, np.nan, problem.values.T).T)
+            problem = problem.with_values(np.where(hidden.T, np.nan, problem.values.T).T)
             estimate = self.loss.refit(problem, estimate)
         cleaned = CleanedErrors(problem, estimate, self.timeline)
         return _Fold(problem, estimate, cleaned, residuals(self.problem, estimate))

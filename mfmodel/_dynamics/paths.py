@@ -84,7 +84,7 @@ def _fit_covariance(values: FloatArray, clip: float) -> FloatArray:
     trends = [np.minimum.outer(times, times), np.outer(times, times)]
     parts = np.array([*(root**lags for root in tuning.PATH_ROOTS), *smooth, *trends])
     in_changes = np.diff(np.diff(parts, axis=1), axis=2)
-    scale = max(pooled_scale(np.abs(changes[seen])) if seen.any() else 1.0, tuning.EXACT_FIT)
+    scale = max(pooled_scale(changes[seen]) if seen.any() else 1.0, tuning.EXACT_FIT)
     own = np.fmax(MEDIAN_TO_SIGMA * column_quantiles(np.abs(changes), 0.5), scale)
     changes = np.nan_to_num(changes.clip(-clip * own, clip * own)) / scale
     # Each unit counts alike, however noisy it is.

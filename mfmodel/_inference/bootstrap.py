@@ -37,13 +37,13 @@ class Resampler:
         self._ranks = np.argsort(np.argsort(inference.times))
         self._common, self._surplus = inference.common, None
         if inference.cov_type == "robust":
-            sums, meat = inference.sandwich, inference.meats.periods
+            sums, meat = inference.sandwich, inference.period_meats
             wide, narrow = (sums.period_covariances(meat, one) for one in (inference.effect, None))
             self._surplus = roots(wide - narrow)
 
     def __call__(self, seed: np.random.SeedSequence) -> Estimate:
         rng = np.random.default_rng(seed)
-        with use_threads(self._n_threads, self._problem.values.size):
+        with use_threads(self._n_threads, self._problem.size):
             draw = self._refit(rng)
             if self._surplus is not None:
                 noise = self._surplus @ rng.standard_normal((*draw.factors.shape, 1))
@@ -67,6 +67,6 @@ class Resampler:
         inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, tuning.LEAST_FREE_SHARE))
         fitted = fitted_values(problem, estimate)
         values = fitted + (problem.values - fitted) * signs[:, blocks].T * inflation
-        draw = normalize(problem, self._loss.refit_draw(replace(problem, values=values), estimate))
+        draw = normalize(problem, self._loss.refit_draw(problem.with_values(values), estimate))
         left, _, right = np.linalg.svd(draw.factors.T @ estimate.factors)
         return Identification(left @ right, left @ right).of_estimate(draw)

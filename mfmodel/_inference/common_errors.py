@@ -5,14 +5,14 @@ up ``P l_i``, where ``P`` is the factors' own regression on them, and ``P`` is p
 skew, the kernel's smoothing also moves all intercepts the same way.
 """
 
-from itertools import accumulate
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mfmodel._core import tuning
+from mfmodel._core.cells import EVERY
 from mfmodel._core.grams import roots
 from mfmodel._core.loss import Loss
-from mfmodel._core.problem import EVERY, Estimate, Problem
+from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spread import pooled_residuals
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -74,8 +74,12 @@ def projection_covariance(shared: FloatArray, factors: FloatArray, times: IntArr
     regressors, transition = shared[order], _transition(factors[order])
     norm = max(float(np.linalg.norm(transition, 2)), _FORGOTTEN)
     lags = range(1, min(int(np.log(_FORGOTTEN) / np.log(norm)) + 2, n_periods))
-    powers = np.array(list(accumulate([transition] * len(lags), np.matmul)))
-    moments = np.array([regressors[lag:].T @ regressors[:-lag] for lag in lags]) / n_periods
+    powers = transition[None]
+    while len(powers) < len(lags):
+        powers = np.concatenate([powers, powers @ powers[-1]])
+    padded = np.concatenate([regressors[1:], np.zeros((len(lags), n_shared))])
+    later = sliding_window_view(padded, n_periods, axis=0)  # by lag, regressor and period
+    moments, powers = later @ regressors / n_periods, powers[: len(lags)]
     lagged = np.einsum("lab,lij->aibj", moments, powers).reshape(n_shared * n_factors, -1)
     total = np.eye(len(lagged)) + lagged + lagged.T
     # Factors that are more volatile where a regressor is large widen it further.

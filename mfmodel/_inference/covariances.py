@@ -12,7 +12,7 @@ from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_des
 from mfmodel._inference.common_errors import CommonErrors
 from mfmodel._inference.dependence import design_effect
 from mfmodel._inference.hac import automatic_lags, window_inflation
-from mfmodel._inference.sandwich import Meats, Sandwich
+from mfmodel._inference.sandwich import Sandwich
 from mfmodel._inference.scores import Scores
 from mfmodel._runtime.threads import map_chunks, run_chunks
 from mfmodel._util.types import FloatArray, IntArray
@@ -79,17 +79,13 @@ class Inference:
         effect = self.effect if self.cov_type == "robust" else None
         counts, n_factors = self.problem.counts[1], self.estimate.n_factors
         counts = np.where(self.problem.thin_periods(n_factors), counts.max(), counts)
-        periods = self.sandwich.period_covariances(self.meats.periods, effect)
+        periods = self.sandwich.period_covariances(self.period_meats, effect)
         period_df = self._free(counts, n_factors)
         return Covariances(units, periods * self._allowance(period_df), df, period_df)
 
     @cached_property
     def sandwich(self) -> Sandwich:
         return Sandwich(self.problem, self.estimate, self.loss, self.cov_type != "asymptotic")
-
-    @cached_property
-    def meats(self) -> Meats:
-        return self.sandwich.meats(self.lags, self.times)
 
     @cached_property
     def autocorrelations(self) -> FloatArray:
@@ -103,7 +99,7 @@ class Inference:
 
     @cached_property
     def _dependence(self) -> tuple[FloatArray, FloatArray]:
-        """Both from one table of the scores, which is too large to keep."""
+        """Both from the same passes over the scores."""
         scores = self._scores()
         return scores.autocorrelations, design_effect(scores, self.estimate.loadings, self.groups)
 
@@ -114,18 +110,34 @@ class Inference:
             return automatic_lags(self.autocorrelations, len(self.times))
         return np.full(len(self.estimate.loadings), self.maxlags)
 
-    @cached_property
+    @property
     def own_covariances(self) -> FloatArray:
         """(N, p, p): what each unit's own errors do to its coefficients."""
+        return self._from_meats[0]
+
+    @property
+    def period_meats(self) -> FloatArray:
+        return self._from_meats[1]
+
+    @cached_property
+    def _from_meats(self) -> tuple[FloatArray, FloatArray]:
+        """The units' covariances take the place of their meats."""
         sums, design = self.sandwich, period_design(self.problem, self.estimate)
+        meats = sums.meats(self.lags, self.times)
         profiled = sums.corrected and len(self.problem.varying)
-        bread = sums.profiled_bread(self.meats) if profiled else sums.unit_bread
-        found = bread @ self.meats.units @ bread.swapaxes(1, 2)
+        bread, found = sums.profiled_bread(meats) if profiled else sums.unit_bread, meats.units
+
+        def enclose(rows: slice) -> None:
+            found[rows] = bread[rows] @ found[rows] @ bread[rows].swapaxes(1, 2)
+
+        run_chunks(enclose, len(found), found[0].size)
+        multiples = self._allowance(self._free(self.problem.counts[0], found.shape[1]))
         if self.cov_type == "robust" and not profiled:
-            found *= self.meats.adjustments[:, None, None]
+            multiples *= meats.adjustments[:, None, None]
         for count in np.unique(self.lags[self.lags > 0]):
-            found[self.lags == count] *= window_inflation(design, self.times, count)
-        return found * self._allowance(self._free(self.problem.counts[0], found.shape[1]))
+            multiples[self.lags == count] *= window_inflation(design, self.times, count)
+        found *= multiples
+        return found, meats.periods
 
     @cached_property
     def unit_df(self) -> FloatArray:
@@ -167,7 +179,7 @@ def _effective_cells(
 
     ``terms`` (N, q, m + k) takes each unit's coefficients on its regressors to those terms.
     """
-    n_periods, n_units = problem.values.shape
+    n_periods, n_units = problem.shape
     bare = Estimate.zero(problem)
 
     def count(units: slice) -> FloatArray:

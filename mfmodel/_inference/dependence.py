@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.problem import EVERY
 from mfmodel._inference.scores import Scores
+from mfmodel._native import dense
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
@@ -73,29 +73,30 @@ class _Projection:
         return np.hstack([self.responses, half]), np.hstack([half, self.responses])
 
 
-def _links(correlations: FloatArray, variances: FloatArray, threshold: float) -> FloatArray:
-    """The correlations that count. Their own variances allow for holes and tails (Cai, Liu)."""
-    statistics = np.abs(correlations) / np.sqrt(variances + 1e-24)
-    return np.asarray(
-        correlations * np.clip((statistics - threshold) / tuning.LINK_RAMP + 0.5, 0.0, 1.0)
-    )
+def _links(
+    correlations: FloatArray, variances: FloatArray, basis: FloatArray, threshold: float
+) -> FloatArray:
+    """The correlations that count, times ``basis``.
+
+    Their own variances allow for holes and tails (Cai, Liu).
+    """
+    return dense.linked_products(correlations, variances, basis, threshold, tuning.LINK_RAMP)
 
 
 def _within_pairs(scores: Scores, shares: FloatArray) -> Linked:
-    def sums(periods: slice) -> FloatArray:
-        cells = scores.block(EVERY, periods)
+    def sums(cells: FloatArray) -> FloatArray:
         squares = cells * cells
         return np.array([cells @ cells.T, squares @ squares.T], dtype=float)
 
-    products, variances = sum(map_chunks(sums, scores.n_periods, scores.n_units), np.zeros(1))
-    products, variances = products * (shares @ shares.T), variances * (shares @ shares.T) ** 2
+    products, variances = scores.sum_over_periods(sums)
+    products, variances = products * (both := shares * shares.T), variances * both**2
+    np.fill_diagonal(variances, 0.0)  # a series' own variance always counts
 
     def linked(projection: _Projection) -> FloatArray:
         first, second = projection.taken()
-        restored = products + first @ second.T
-        links = _links(restored, variances, tuning.LINK_THRESHOLD)
-        np.fill_diagonal(links, restored.diagonal())
-        return np.asarray(links @ projection.basis)
+        restored = first @ second.T
+        restored += products
+        return _links(restored, variances, projection.basis, tuning.LINK_THRESHOLD)
 
     return linked
 
@@ -121,11 +122,11 @@ def _within_groups(
         sums = (members.multiply(column) @ second for column in basis.T)
         return np.column_stack([np.einsum("ij,ij->i", first, one[groups]) for one in sums])
 
-    def in_periods(periods: slice) -> FloatArray:
-        cells = scores.block(EVERY, periods) * shares
+    def in_periods(cells: FloatArray) -> FloatArray:
+        cells = cells * shares
         return products(cells, cells)
 
-    seen = sum(map_chunks(in_periods, scores.n_periods, n_units), np.zeros(1))
+    seen = scores.sum_over_periods(in_periods)
     return lambda projection: seen + products(*projection.taken())
 
 
@@ -149,18 +150,13 @@ def _from_probes(scores: Scores, shares: FloatArray, projection: _Projection) ->
         return np.hstack([cells, taken[units].astype(cells.dtype)]), cells * cells
 
     own, own_squares = rows(probes, first)
-    own_squares *= (least := (threshold - tuning.LINK_RAMP / 2) ** 2)
 
     def linked(units: slice) -> FloatArray:
         cells, squares = rows(units, second)
-        restored, bars = (own @ cells.T).ravel(), (own_squares @ squares.T).ravel()
-        places = np.flatnonzero(restored * restored > bars)  # few pairs
-        probe, unit = np.divmod(places, len(cells))
-        unit += units.start
-        links = _links(restored[places], bars[places] / least, threshold) * (probes[probe] != unit)
-        return np.column_stack(
-            [np.bincount(probe, links * one[unit], _MOST_PROBES) for one in basis.T]
-        )
+        restored = own @ cells.T
+        inside = np.flatnonzero((units.start <= probes) & (probes < units.stop))
+        restored[inside, probes[inside] - units.start] = 0.0
+        return _links(restored, own_squares @ squares.T, basis[units], threshold)
 
     others = sum(map_chunks(linked, n_units, _MOST_PROBES))
     weights = totals[-1] / (_MOST_PROBES * leverages[probes])

@@ -4,25 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfmodel._core.grams import row_products
 from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-_SAMPLE_CELLS = 2000  # a value that a third of the cells share is the commonest of these
+# A value that a third of the cells share is the commonest of so many. Golden-ratio spacing falls
+# in step with no row or column.
+_SAMPLED = np.sort(np.arange(2000) * (5**0.5 - 1) / 2 % 1)
 
 
 def persistence(problem: Problem, estimate: Estimate, times: IntArray) -> FloatArray:
     """Each series' first autocorrelation net of its covariates, by von Neumann's ratio."""
     bare = replace(estimate, factors=estimate.factors[:, :0], loadings=estimate.loadings[:, :0])
     order = np.argsort(times) if (np.diff(times) < 0).any() else slice(None)
-    plain = not problem.has_covariates
-    complete = problem.n_observed == problem.values.size
+    complete = problem.n_observed == problem.size
 
     def measure(units: slice) -> FloatArray:
-        values = (problem.values[:, units] if plain else residuals(problem, bare, units))[order]
+        values = residuals(problem, bare, units)[order]
         if complete:
-            steps, levels = np.diff(values, axis=0), values - values.mean(axis=0)
-            return 1 - _squares(steps) / len(steps) / (2 * _squares(levels) / len(levels))
+            values -= values.mean(axis=0)
+            levels, lagged = _squares(values), row_products(values[1:].T, values[:-1].T)
+            steps = 2 * (levels - lagged) - values[0] ** 2 - values[-1] ** 2
+            return 1 - steps / (len(values) - 1) / (2 * levels / len(values))
         # An outlier between two holes must count in neither sum.
         steps = np.diff(values, axis=0)
         paired = ~np.isnan(steps)
@@ -31,14 +35,14 @@ def persistence(problem: Problem, estimate: Estimate, times: IntArray) -> FloatA
         return 1 - _squares(np.nan_to_num(steps)) / sum(map(_squares, ends))
 
     with np.errstate(all="ignore"):  # NaN, for a series that cannot be judged, passes
-        return np.concatenate(list(map_chunks(measure, *problem.values.T.shape)))
+        return np.concatenate(list(map_chunks(measure, *problem.shape[::-1])))
 
 
 def commonest_value(values: FloatArray) -> float:
     """The value that most cells share, if many do."""
-    # Golden-ratio spacing falls in step with no row or column.
-    places = (np.arange(_SAMPLE_CELLS) * (5**0.5 - 1) / 2 % 1 * values.size).astype(np.intp)
-    sample = values[np.unravel_index(np.unique(places), values.shape, order="F")]
+    places = (_SAMPLED * values.size).astype(np.intp)
+    units, periods = np.divmod(places[np.diff(places, prepend=-1) > 0], len(values))
+    sample = values[periods, units]
     found, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
     return float(found[counts.argmax()]) if len(found) else np.nan
 
@@ -50,9 +54,9 @@ def stranded_units(problem: Problem, n_factors: int) -> BoolArray:
     """
     counts = problem.counts[0]
     stranded = np.zeros(len(counts), dtype=bool)
-    if not n_factors or counts.max() == len(problem.values):
+    if not n_factors or counts.max() == problem.shape[0]:
         return stranded
-    observed, overlaps = ~np.isnan(problem.values), np.zeros_like(counts)
+    observed, overlaps = problem.observed, np.zeros_like(counts)
     reached, joining = (
         np.zeros(len(observed), dtype=bool),
         np.arange(len(counts)) == counts.argmax(),

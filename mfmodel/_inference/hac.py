@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.grams import outer
+from mfmodel._native import loops
 from mfmodel._util.types import FloatArray, IntArray
 
 
@@ -34,13 +36,10 @@ def long_run_products(scores: FloatArray, times: IntArray, maxlags: int) -> Floa
     That equals the sum of squares of moving sums over ``maxlags + 1`` periods, divided by that
     length. Periods absent from ``times`` have a score of zero.
     """
-    width = min(maxlags + 1, int(np.ptp(times)) + 1)
-    moving = np.moveaxis(_moving_sums(scores, times, width), 0, -2)
-    products = moving.swapaxes(-1, -2) @ moving
-    if width <= maxlags:  # each further window holds all scores
-        totals = scores.sum(axis=0)
-        products += (maxlags + 1 - width) * totals[..., :, None] * totals[..., None, :]
-    return products / (maxlags + 1)
+    terms = scores.reshape(len(scores), -1, scores.shape[-1]).swapaxes(0, 1)
+    ones, lags = np.broadcast_to(1.0, terms.shape[:2]), np.full(len(terms), maxlags)
+    products = loops.window_products(terms, ones, times - times.min(), lags)
+    return products.reshape(*scores.shape[1:], scores.shape[-1])
 
 
 def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float:
@@ -50,18 +49,10 @@ def window_inflation(design: FloatArray, times: IntArray, maxlags: int) -> float
     leverage in the orthonormal (T, p) ``design``.
     """
     n_periods, n_columns = design.shape
-    products = design[:, :, None] * design[:, None, :] / n_periods
+    products = outer(design)[..., None] / n_periods
     single, window = (
-        np.sum(_moving_sums(products, times, width) ** 2) / (width * max(n_columns, 1))
-        for width in (1, maxlags + 1)
+        long_run_products(products, times, lags).sum() / max(n_columns, 1) for lags in (0, maxlags)
     )
     return float(
         (1 - min(single, tuning.GREATEST_LEVERAGE)) / (1 - min(window, tuning.GREATEST_LEVERAGE))
     )
-
-
-def _moving_sums(terms: FloatArray, times: IntArray, width: int) -> FloatArray:
-    totals = np.zeros((np.ptp(times) + 2 * width, *terms.shape[1:]))
-    totals[times - times.min() + width] = terms
-    np.cumsum(totals, axis=0, out=totals)
-    return totals[width:] - totals[:-width]

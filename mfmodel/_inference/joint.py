@@ -52,7 +52,7 @@ def joint_test(
 def _squared_correlations(inference: Inference, contrasts: FloatArray) -> float:
     """The sum of all squared correlations between the effects, less the sample's own noise."""
     problem, sums = inference.problem, inference.sandwich
-    n_periods, n_units = problem.values.shape
+    n_periods, n_units = problem.shape
     pulls = contrasts @ np.nan_to_num(sums.unit_bread)
 
     def paths(units: slice) -> FloatArray:

@@ -23,7 +23,7 @@ class PooledInference:
         self.optimum, self._fits, self._constant = optimum, (optimum, *halves[:2]), constant
         # To first order, the two halves of the units add up to the whole.
         self._multiples = (2.0, -0.5, -0.5) if halves else (1.0,)
-        n_periods, n_units = optimum.problem.values.shape
+        n_periods, n_units = optimum.problem.shape
         self.units, self.periods = np.arange(n_units)[None], np.arange(n_periods)[:, None]
 
     @property

@@ -63,7 +63,7 @@ def _leverages(
     problem: Problem, estimate: Estimate, prior_factor: float
 ) -> tuple[FloatArray, FloatArray]:
     """Each cell's, seen or not, in its unit's regression and in its period's."""
-    (n_periods, n_units), scales = problem.values.shape, problem.cell_scales
+    (n_periods, n_units), scales = problem.shape, problem.cell_scales
     precisions = scales.period_weights[:, None] / scales.of() ** 2
     weights = np.where(np.isnan(problem.values), 0.0, precisions)
     on_units, on_periods = (prior_factor * one for one in penalties(problem, estimate))

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mfmodel._core import tuning
-from mfmodel._core.grams import flat, inverses, outer
-from mfmodel._core.loss import Loss, influence
+from mfmodel._core.grams import flat, inverses, outer, row_products
+from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design
 from mfmodel._core.shrinkage import penalties
-from mfmodel._inference.hac import long_run_products
 from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
@@ -40,11 +39,7 @@ class Sandwich:
         self._design = period_design(problem, estimate)
         self._table = loops.tabulate(self._design, 0)
         self._loading_products = outer(estimate.loadings)
-        (hessians, moments), self._period_hessians = self._pass(self._curvatures)
-        if problem.idle is not None:  # any curvature there leaves the other terms' variances alone
-            slopes = hessians[:, : problem.n_regressors, : problem.n_regressors]
-            slopes += problem.idle * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
-        self.unit_bread = inverses(hessians)
+        (self.unit_bread, moments), self._period_hessians = self._pass(self._curvatures)
         self.period_bread = inverses(self._period_hessians)
         self._period_inverses = flat(np.nan_to_num(self.period_bread))
         # n Var(log V) of a variance estimate V from n cells, for normal regressors. A t statistic
@@ -67,13 +62,11 @@ class Sandwich:
             if own.any():
                 if self.loss.signed != self.loss:
                     score = self._influence(units, self.loss.signed)[0]
-                scores = score * np.sqrt(inflation)
-                for count in np.unique(own[own > 0]).tolist():
-                    chosen = np.flatnonzero(own == count)
-                    regressors = cell_regressors(self.problem, self.estimate, units.start + chosen)
-                    found[chosen] = long_run_products(
-                        scores[chosen].T[..., None] * regressors, times, count
-                    )
+                regressors = cell_regressors(self.problem, self.estimate, units).swapaxes(0, 1)
+                windows = loops.window_products(
+                    regressors, score * np.sqrt(inflation), times - times.min(), own
+                )
+                found[own > 0] = windows[own > 0]
             parts = self._adjustments(squares, curvature, kept, units)
             return [found, *parts], weighted.T @ self._loading_products[units]
 
@@ -129,10 +122,13 @@ class Sandwich:
             effects = score * score
             effects *= 1 / effects.sum(axis=1, keepdims=True)
             effects -= curvature * (2 / curvature.sum(axis=1, keepdims=True))
-        moments = self.problem.counts[0][units] * _row_products(effects, effects)
-        return [self._unit_gram(curvature, units), moments], curvature.T @ self._loading_products[
-            units
-        ]
+        moments = self.problem.counts[0][units] * row_products(effects, effects)
+        hessians, size = self._unit_gram(curvature, units), self.problem.n_regressors
+        if (idle := self.problem.idle) is not None:
+            # Any curvature there leaves the other terms' variances alone.
+            slopes = hessians[:, :size, :size]
+            slopes += idle[units] * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
+        return [inverses(hessians), moments], curvature.T @ self._loading_products[units]
 
     def _inflation(self, curvature: FloatArray, units: slice) -> tuple[FloatArray, FloatArray]:
         """One less each cell's leverage in its period, and what multiplies its squared score."""
@@ -163,7 +159,7 @@ class Sandwich:
         """
         n_periods, counts = curvature.shape[1], self.problem.counts[0][units]
         with np.errstate(divide="ignore", invalid="ignore"):
-            hessian = _row_products(curvature, kept) / curvature.sum(axis=1)
+            hessian = row_products(curvature, kept) / curvature.sum(axis=1)
             meat = squares.sum(axis=1) / np.sum(squares / kept, axis=1)
             mean = 1 - (n_periods - kept.sum(axis=1)) / counts
             factors = np.clip(
@@ -173,7 +169,7 @@ class Sandwich:
             return [factors, np.empty(0), np.empty(0)]
         sizes = np.abs(curvature)
         leverages = curvature * (self._loading_products[units] @ self._period_inverses.T)
-        means = _row_products(sizes, leverages) / np.maximum(sizes.sum(axis=1), 1e-300)
+        means = row_products(sizes, leverages) / np.maximum(sizes.sum(axis=1), 1e-300)
         return [factors, means, squares @ self._period_inverses]
 
     @cached_property
@@ -181,8 +177,7 @@ class Sandwich:
         return outer(self._design)
 
     def _influence(self, units: slice, loss: Loss) -> tuple[FloatArray, FloatArray]:
-        score, curvature = influence(self.problem, self.estimate, loss, units)
-        return score.T, curvature.T
+        return loss.cell_influence(self.problem, self.estimate, units)
 
     def _unit_gram(self, weights: FloatArray, units: slice) -> FloatArray:
         varying = self.problem.varying[:, :, units].transpose(0, 2, 1)
@@ -192,14 +187,10 @@ class Sandwich:
         self, task: Callable[[slice], tuple[list[FloatArray], FloatArray]]
     ) -> tuple[list[FloatArray], FloatArray]:
         """Stack the parts that belong to units, and add up the periods' (r, r) matrices."""
-        (n_periods, n_units), size = self.problem.values.shape, self.estimate.n_factors
+        (n_periods, n_units), size = self.problem.shape, self.estimate.n_factors
         parts, total = [], np.zeros((n_periods, size**2))
         for own, by_period in map_chunks(task, n_units, n_periods, _BLOCK):
             parts.append(own)
             total += by_period
         stacked = [np.concatenate(one) for one in zip(*parts, strict=True)]
         return stacked, total.reshape(n_periods, size, size)
-
-
-def _row_products(first: FloatArray, second: FloatArray) -> FloatArray:
-    return np.einsum("it,it->i", first, second)

@@ -187,14 +187,14 @@ class FactorModel(PanelModel):
 
     def _count_by_spectrum(self, rule: Callable[[NestedPilot, int], Pilot]) -> Count:
         panel, ceiling = self._selection_panel()
-        if min(panel.problem.values.shape) < _FEWEST_FOR_AUTO:
+        if min(panel.problem.shape) < _FEWEST_FOR_AUTO:
             warn(
                 f"With fewer than {_FEWEST_FOR_AUTO} series or periods, n_factors={self._rule!r} "
                 "often misses factors. Give n_factors as a number.",
                 SpecificationWarning,
             )
         base = NestedPilot(panel.problem)
-        if panel.problem.values.size <= MOST_COMPARED:
+        if panel.problem.size <= MOST_COMPARED:
             self._climbed = base, ceiling
         return Count(panel, rule(base, ceiling).estimate.n_factors, ceiling)
 
@@ -202,7 +202,7 @@ class FactorModel(PanelModel):
         """What ``select_n_factors`` does, without its warnings."""
         if self._compared is not None and not any(options.values()):
             return deepcopy(self._compared)
-        with use_threads(n_threads, self._data.table.values.size):
+        with use_threads(n_threads, tuning.MAX_FACTORS * self._data.table.values.size):
             if self._climbed is not None:
                 return self._compare_counts(*self._climbed, **options)
             panel, max_factors = self._selection_panel()

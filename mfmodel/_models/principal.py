@@ -116,7 +116,7 @@ class PrincipalFactorModel(FactorModel):
     ) -> FactorSelection:
         problem = base.problem
         squares = mean_squares(problem, max_factors)
-        columns = criteria(squares, *problem.values.shape)
+        columns = criteria(squares, *problem.shape)
         choices = {name: int(column.argmin()) for name, column in columns.items()}
         return FactorSelection(
             pd.DataFrame({"objective": squares, **columns}),

@@ -164,7 +164,7 @@ class QuantileFactorModel(FactorModel):
         problem = base.problem
         widest = fit_quantile(problem, max_factors, self._quantile, tuning.ROUGH)
         eigenvalues = widest.estimate.strengths
-        default = eigenvalues[0] * min(problem.values.shape) ** (-1 / 3)
+        default = eigenvalues[0] * min(problem.shape) ** (-1 / 3)
         threshold = options.get("rank_threshold") or default
         table = pd.DataFrame(
             {

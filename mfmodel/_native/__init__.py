@@ -35,10 +35,10 @@ def _chosen_build() -> str:
 BUILD = _chosen_build()
 
 if TYPE_CHECKING:
+    from mfmodel._native import dense, simplex
     from mfmodel._native import portable as loops
-    from mfmodel._native import simplex
 else:
     loops = _load(BUILD)
-    simplex = _load("simplex")
+    dense, simplex = _load("dense"), _load("simplex")
 
-__all__ = ["BUILD", "available_builds", "loops", "simplex"]
+__all__ = ["BUILD", "available_builds", "dense", "loops", "simplex"]

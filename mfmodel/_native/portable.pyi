@@ -1,4 +1,7 @@
-from mfmodel._util.types import FloatArray
+import numpy as np
+from numpy.typing import NDArray
+
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 VECTOR_WIDTH: int
 
@@ -28,6 +31,8 @@ def climb(
     tol: float,
     max_relaxation: float,
     cell_weights: FloatArray | None = None,
+    row_standards: FloatArray | None = None,
+    column_standards: FloatArray | None = None,
 ) -> None:
     """Take EM steps in the modal regression of each row of ``values`` (rows, n; NaN is missing).
 
@@ -40,6 +45,9 @@ def climb(
     A cell's bandwidth is its row's, in ``bandwidths``, times its observation's scale. The steps
     raise that sum less half the sum of ``penalties`` (rows, q) times the squares of the last q
     coefficients. ``cell_weights`` (rows, n) multiply the cells' kernel values.
+
+    Standards are pairs of a centre and a factor, for each row or each observation. A value is
+    read as ``(value - centre) * factor``.
     """
 
 def weighted_gram(
@@ -49,3 +57,81 @@ def weighted_gram(
 
 def kernel_terms(scaled: FloatArray, kernel: int) -> FloatArray:
     """The rows ``K``, ``-K'`` and ``-K''`` over ``K(0)`` at each value; zero at NaN."""
+
+def kernel_means(errors: FloatArray, bandwidths: FloatArray, kernel: int) -> FloatArray:
+    """The rows of the means of ``K``, ``K'^2`` and ``-K''``, at the errors over each bandwidth."""
+
+def row_quantiles(rows: FloatArray, level: float) -> FloatArray:
+    """As ``np.nanquantile`` along each row; NaN for an empty one."""
+
+def row_spreads(rows: FloatArray, centred: bool) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Each row's centre (its median, or zero), its robust scale, and whether it is mostly there.
+
+    The scale rests on the median size of the deviations or, for a row that is tied, their mean.
+    """
+
+def pooled_scale(errors: FloatArray, ordered: bool = False) -> float:
+    """The same about zero for one vector, by its upper median.
+
+    If it is ``ordered``, it holds absolute values without NaN, and that one is in the middle.
+    """
+
+def shrunk_scales(
+    logs: FloatArray, counts: IntArray, cell_variance: float, least: float, furthest: float
+) -> FloatArray:
+    """Scales with median one, whose ``logs`` are drawn together by the share that is noise.
+
+    A log has the variance ``cell_variance / count``, and moves by ``furthest`` deviations at most.
+    No scale is below ``least``. A row without cells gets one.
+    """
+
+class Residuals:
+    """Those of ``values`` (rows, n) about ``coefficients @ design.T``, each over its two scales.
+
+    They are formed a row at a time, by the method that uses them. ``standards`` are as in
+    :func:`climb`. ``columns`` picks observations of ``values``, for which ``design`` has its rows.
+    One object serves one thread.
+    """
+
+    def __init__(
+        self,
+        values: FloatArray,
+        standards: FloatArray | None,
+        columns: IntArray | None,
+        design: FloatArray,
+        coefficients: FloatArray,
+        row_scales: FloatArray | None = None,
+        column_scales: FloatArray | None = None,
+    ) -> None: ...
+    def array(self, result: FloatArray | None = None) -> FloatArray:
+        """Write them, row by row."""
+
+    def influence(
+        self, kernel: int, bandwidth: float, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Two derivatives of ``-weights * bandwidth * K / K(0)`` in each unscaled residual."""
+
+    def tame(
+        self, centred: bool, turn: float, n_levels: float, levels: NDArray[np.int8]
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Round ``n_levels * u / (1 + u^2)`` into ``levels``; zero where a cell is missing.
+
+        ``u`` is a residual over ``turn`` times its row's robust scale. If ``centred``, a row's
+        median is taken out before, and its mean after. Returns those scales, and the levels' sums
+        of squares by row and by observation.
+        """
+
+def byte_product(rows: NDArray[np.int8], matrix: FloatArray, squared: bool = False) -> FloatArray:
+    """``rows @ matrix``, or ``rows**2 @ matrix``."""
+
+def window_products(
+    terms: FloatArray, multiples: FloatArray, places: IntArray, lags: IntArray
+) -> FloatArray:
+    """The (rows, p, p) Bartlett-weighted sums of products of ``terms * multiples[..., None]``.
+
+    ``terms`` are (rows, n, p). ``places`` (n) are distinct times from zero, and each row has a
+    window of its own ``lags``.
+    """
+
+def leading_eigenvalues(matrix: FloatArray, count: int) -> FloatArray:
+    """The largest of a symmetric matrix, falling, to within a billionth of its norm."""

@@ -7,7 +7,7 @@ and BLAS is held to one thread, so results do not depend on the thread count.
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -79,6 +79,18 @@ def map_chunks(
     return _share(pool, run, chunks)
 
 
+def map_whole(
+    task: Callable[[int], Returned], items: Sequence[int], n_cells: int
+) -> list[Returned]:
+    """``task(item)`` for each item, in order. Each makes many passes over ``n_cells``.
+
+    If those are too few to be cut into chunks, the tasks themselves share the threads.
+    """
+    if n_cells > _CELLS_PER_CHUNK:
+        return list(map(task, items))
+    return list(map_chunks(lambda one: task(items[one.start]), len(items), _CELLS_PER_CHUNK, 1))
+
+
 def _share(
     pool: ThreadPoolExecutor, task: Callable[[slice], Returned], chunks: list[slice]
 ) -> Iterator[Returned]:
@@ -96,7 +108,9 @@ def _share(
         yield own.pop(position) if future.cancelled() else future.result()
 
 
-def run_chunks(task: Callable[[slice], object], n_rows: int, row_cells: int) -> None:
+def run_chunks(
+    task: Callable[[slice], object], n_rows: int, row_cells: int, block: int = _ROWS_PER_BLOCK
+) -> None:
     """Run :func:`map_chunks` for a task that writes its own output."""
-    for _ in map_chunks(task, n_rows, row_cells):
+    for _ in map_chunks(task, n_rows, row_cells, block):
         pass

@@ -32,6 +32,7 @@ from studies import paper_model
 from threadpoolctl import threadpool_limits
 
 import mfmodel as mf
+from mfmodel._core.cells import Cells
 from mfmodel._core.kernels import GAUSSIAN
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.steps import Stepper
@@ -189,7 +190,7 @@ def both_sides(size, n_factors):
     drawn = mf.simulate(size, size, n_factors)
     values = np.asfortranarray(drawn.data)
     by_period = np.ascontiguousarray(values)
-    problem = Problem(values, np.empty((size, 0)), np.empty((0, size, size)))
+    problem = Problem(Cells(values), np.empty((size, 0)), np.empty((0, size, size)))
     estimate = Estimate.of(problem, drawn.factors.to_numpy(), drawn.loadings.to_numpy())
     stepper = Stepper(problem, GAUSSIAN, 2.0)
 

@@ -1,6 +1,5 @@
 """Every build of the compiled loops against plain NumPy, at sizes that fill no vector evenly."""
 
-import importlib
 import os
 import subprocess
 import sys
@@ -14,11 +13,6 @@ from mfmodel._core.kernels import HUBER, KERNELS, SQUARES
 from mfmodel._native import available_builds
 
 SIZES = [(1, 13), (3, 63), (9, 65), (17, 131), (8, 64)]
-
-
-@pytest.fixture(params=available_builds())
-def loops(request):
-    return importlib.import_module(f"mfmodel._native.{request.param}")
 
 
 def regressions(n_rows, n_cells, n_varying=0, n_shared=3, holes=0.0, order="C"):
@@ -152,6 +146,41 @@ def test_weighted_squares_are_solved_in_one_step(loops, size, order):
         assert_allclose(sums[row], -errors @ errors / 2, rtol=1e-12)
     with pytest.raises(ValueError, match="shape"):
         climb(loops, values, varying, design, start, weights=weights[:, 1:])
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_values_are_standardised_as_they_are_read(loops, size, order, axis):
+    values, varying, design, _, start = regressions(*size, 1, 2, holes=0.1, order=order)
+    standards = np.random.default_rng(0).uniform(0.5, 2, (size[axis], 2))
+    centers, factors = (np.expand_dims(one, 1 - axis) for one in standards.T)
+    given = {"weights": None, "rows": None, "columns": None}
+    given[("rows", "columns")[axis]] = standards
+    found = climb(loops, values, varying, design, start, **given)
+    expected = climb(loops, (values - centers) * factors, varying, design, start)
+    assert_allclose(found[0], expected[0], atol=1e-12)
+    assert_allclose(found[1], expected[1], rtol=1e-13)
+    with pytest.raises(ValueError, match="a centre and a factor"):
+        climb(loops, values, varying, design, start, weights=None, rows=np.ones((99, 2)))
+
+
+@pytest.mark.parametrize("size", [1, 63, 64, 200])
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel_means(loops, size, name):
+    errors, bandwidths = np.random.default_rng(size).standard_t(2, size), np.array([0.5, 3.0])
+    scaled, kernel = errors[:, None] / bandwidths, KERNELS[name]
+    first, second = twin.derivatives(name, scaled)
+    terms = twin.KERNELS[name](scaled), first**2 / kernel.peak, -second
+    found = loops.kernel_means(errors, bandwidths, kernel.code) * kernel.peak
+    assert_allclose(found, np.mean(terms, axis=1), atol=1e-6)
+
+
+def test_hubers_loss_is_accurate(loops):
+    scaled = np.append(np.linspace(-90, 90, 1001), 1e-9)
+    value, score, _ = loops.kernel_terms(scaled, HUBER.code)
+    assert_allclose(1 - value, np.hypot(1, scaled), rtol=1e-15)
+    assert_allclose(score, scaled / np.hypot(1, scaled), rtol=1e-15)
 
 
 def test_the_exponential_is_accurate(loops):

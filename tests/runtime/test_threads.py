@@ -317,6 +317,21 @@ def test_fits_are_equal_bit_for_bit_for_any_thread_count(large_panel, model, n_f
         assert bits(model.fit(n_threads=n_threads, **options)) == bits(serial)
 
 
+def test_a_small_panels_counts_share_threads_and_equal_the_serial_ones(monkeypatch):
+    model, ascend, names = mf.ModalFactorModel(mf.simulate(200, 200).data), criteria.ascend, set()
+    serial, met = model.select_n_factors(n_threads=1).table, threading.Event()
+
+    def meet(*arguments):
+        names.add(threading.current_thread().name)
+        if len(names) > 1:
+            met.set()
+        assert met.wait(TIMEOUT)
+        return ascend(*arguments)
+
+    monkeypatch.setattr(criteria, "ascend", meet)
+    assert model.select_n_factors(n_threads=3).table.equals(serial)
+
+
 def test_fits_in_several_python_threads_equal_those_made_in_turn(large_panel):
     shared = mf.ModalFactorModel(large_panel, 2)
     small = [mf.ModalFactorModel(mf.simulate(80, 60, seed=seed).data) for seed in range(2)]

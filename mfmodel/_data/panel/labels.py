@@ -21,12 +21,12 @@ class UsableData:
     data: Data
     usable: Usable
 
-    @property
+    @cached_property
     def series(self) -> pd.Index:
         """The labels of the usable units."""
         return self.data.table.columns[self.usable.units]
 
-    @property
+    @cached_property
     def periods(self) -> pd.Index:
         """The labels of the usable periods."""
         return self.data.table.index[self.usable.periods]

@@ -6,8 +6,9 @@ from itertools import compress
 
 import numpy as np
 
+from mfmodel._core.cells import Cells
 from mfmodel._core.problem import Problem
-from mfmodel._core.spread import column_quantiles, column_scales, magnitudes
+from mfmodel._core.spread import centers_and_scales, magnitudes
 from mfmodel._data.panel.collinear import constant_covariates
 from mfmodel._data.panel.data import Data
 from mfmodel._data.panel.extremes import refuse_extreme_units
@@ -18,6 +19,7 @@ from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import BoolArray, FloatArray
 
 _ORDINARY = 100  # a power of two
+_LEAST_INVERTIBLE = 1e-300
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Panel(UsableData):
     @cached_property
     def problem(self) -> Problem:
         values = self._standardized()
-        varying = np.zeros((len(self._varying), *values.shape))
+        varying = np.zeros((len(self._varying), *values.stored.shape))
         for covariate, (cells, mean, spread) in zip(varying, self._varying, strict=True):
             np.copyto(covariate, (cells - mean) / spread, where=~np.isnan(cells))
         return Problem(values, self._shared[0], varying, self.scaling.tied, idle=self._idle())
@@ -119,11 +121,11 @@ class Panel(UsableData):
         idle[units] = np.eye(size) - np.linalg.pinv(known) @ known
         return idle
 
-    def _standardized(self) -> FloatArray:
+    def _standardized(self) -> Cells:
         center, scale, given = self.scaling.center, self.scaling.scale, self.data.table.values
         shape = len(self.usable.periods), len(self.usable.units)
-        if shape == given.shape and not (self._varying or center.any() or (scale != 1).any()):
-            return given
+        if shape == given.shape and not self._varying and scale.min() > _LEAST_INVERTIBLE:
+            return Cells(given, np.column_stack([center, 1 / scale]))
         values = np.empty(shape, order="F")
 
         def standardize(units: slice) -> None:
@@ -132,7 +134,7 @@ class Panel(UsableData):
             cells /= scale[units]
 
         run_chunks(standardize, shape[1], shape[0])
-        return values
+        return Cells(values)
 
     def _jacobian(self, n_params: int) -> FloatArray:
         """Each unit's linear map from coefficients to parameters."""
@@ -146,7 +148,8 @@ class Panel(UsableData):
             jacobian[:, 0, column] = -mean / spread
             jacobian[:, row, column] = 1 / spread
         jacobian[:, n_regressors:, n_regressors:] = np.eye(n_params - n_regressors)
-        return jacobian * self.scaling.scale[:, None, None]
+        jacobian *= self.scaling.scale[:, None, None]
+        return jacobian
 
     @cached_property
     def _shared(self) -> tuple[FloatArray, FloatArray]:
@@ -189,8 +192,7 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
         # Without a centre or scale only ties matter, and those put equal values near each other.
         if not (standardize or data.intercept) and _neighbours_differ(cells):
             return
-        median = column_quantiles(cells, 0.5)
-        spread, tied[units] = column_scales(cells - median)
+        median, spread, tied[units] = centers_and_scales(cells)
         if standardize == "zscore":
             sizes = magnitudes(cells)
             center[units] = np.nanmean(cells / sizes, axis=0) * sizes
@@ -206,9 +208,13 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
 
 
 def _over_sizes(jacobian: FloatArray) -> tuple[FloatArray, FloatArray]:
-    exponents = np.frexp(np.abs(jacobian).max(axis=2, initial=0.0))[1] - 1
+    """It is divided in place."""
+    largest = np.zeros(jacobian.shape[:2])
+    for column in jacobian.transpose(2, 0, 1):
+        np.maximum(largest, np.abs(column), out=largest)
+    exponents = np.frexp(largest)[1] - 1
     sizes = np.ldexp(1.0, np.where(np.abs(exponents) > _ORDINARY, exponents, 0))
-    return jacobian / sizes[..., None], sizes
+    return np.divide(jacobian, sizes[..., None], out=jacobian), sizes
 
 
 def _shared_columns(data: Data) -> FloatArray:

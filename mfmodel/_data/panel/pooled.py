@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.cells import Cells
 from mfmodel._core.feedback import is_lagged_outcome
 from mfmodel._core.problem import Problem
 from mfmodel._core.spread import magnitudes, pooled_scale
@@ -87,7 +88,9 @@ def additive_problem(used: UsableData, settings: Mapping[str, Any]) -> Problem:
         weights /= weights[observed].mean()
     shared = trend_basis(used, settings)[used.usable.periods]
     none = np.empty((0, *values.shape))
-    return Problem(values, shared, none, time_effects=settings["time_effects"], weights=weights)
+    return Problem(
+        Cells(values), shared, none, time_effects=settings["time_effects"], weights=weights
+    )
 
 
 def trend_basis(
@@ -118,7 +121,7 @@ def pooled_panel(
     problem = additive_problem(UsableData(data, usable), settings)
     observed, cells = problem.observed, np.ix_(usable.periods, usable.units)
     seen = problem.values[observed]
-    if not (scale := pooled_scale(np.abs(seen - np.median(seen)))):
+    if not (scale := pooled_scale(seen - np.median(seen))):
         raise ValueError("The dependent variable is constant. Choose another.")
 
     def take(values: FloatArray) -> FloatArray:
@@ -128,7 +131,7 @@ def pooled_panel(
     regressors = np.array([take(one) for one in columns.values()], order="C")
     names, problem = (
         list(columns),
-        replace(problem, values=problem.values / scale, pooled=regressors.swapaxes(1, 2)),
+        replace(problem, cells=Cells(problem.values / scale), pooled=regressors.swapaxes(1, 2)),
     )
     dummies = [
         name for name, x in zip(names, regressors, strict=True) if ((x == 0) | (x == 1)).all()

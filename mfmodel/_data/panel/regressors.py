@@ -88,7 +88,7 @@ def _refusal(
 
 def bounded_weights(problem: Problem) -> FloatArray | None:
     """The problem's weights, lowered so that a regressor's wild cell has a bounded pull."""
-    furthest = np.ones(problem.values.shape, order="F")
+    furthest = np.ones(problem.shape, order="F")
     for regressor in problem.pooled:
         cells = np.where(problem.observed, regressor, np.nan)
         deviations = cells - column_quantiles(cells, 0.5)

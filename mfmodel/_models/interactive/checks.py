@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.cells import Cells
 from mfmodel._core.feedback import feedback_statistics
 from mfmodel._core.jackknife import halves
 from mfmodel._core.optimum import Optimum
@@ -181,7 +182,7 @@ def shared_path_check(panel: PooledPanel, optimum: Optimum) -> tuple[Check, Bool
         # Units in which it stands still show what the effects are without it.
         if np.mean(moving := lengths > tuning.COLLINEAR * lengths.max()) > 1 - _SHARED:
             paths = Problem(
-                cells[:, moving] / lengths[moving],
+                Cells(cells[:, moving] / lengths[moving]),
                 problem.shared[:, :1],
                 cells[None, :, moving][:0],
             )

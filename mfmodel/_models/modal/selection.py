@@ -35,7 +35,7 @@ def compare_counts(
     objectives, eigenvalues = fit_path(
         problem, base.pilot, max_factors, estimator.kernel, bandwidth
     )
-    size = min(problem.values.shape)
+    size = min(problem.shape)
     criterion = information_criterion(objectives, size, ic_penalty)[1:]
     threshold = rank_threshold or default_threshold(eigenvalues, size)
     table = pd.DataFrame(

@@ -1,7 +1,6 @@
 """The checks of a fit: what each measures, when it fails, and what the user can do."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,13 +90,15 @@ def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) 
     counts = problem.counts[0]
     high = roots > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / counts)
     suspects = np.flatnonzero(high & (counts >= _FEWEST_PERIODS))
-    names = panel.series[suspects[np.argsort(-roots[suspects])]]
-    fault = (
-        f"{len(names):,} of {len(roots):,} series {'looks' if len(names) == 1 else 'look'} "
-        f"non-stationary: {name_some(names)}. Trends pass for factors; difference such series."
-    )
+    fault = ""
+    if count := len(suspects):
+        names = panel.series[suspects[np.argsort(-roots[suspects])]]
+        fault = (
+            f"{count:,} of {len(roots):,} series {'looks' if count == 1 else 'look'} "
+            f"non-stationary: {name_some(names)}. Trends pass for factors; difference such series."
+        )
     tested = "series as persistent as a random walk"
-    return Check("stationarity", tested, len(names), fault * bool(len(names)), DataWarning)
+    return Check("stationarity", tested, count, fault, DataWarning)
 
 
 def ties_check(
@@ -105,13 +106,13 @@ def ties_check(
 ) -> Check:
     """Without a ``remedy``, ties do no harm. With ``own_values``, each series' median counts."""
     values, usable = panel.data.table.values, panel.usable
-    if own_values or values.shape != problem.values.shape:
+    if own_values or values.shape != problem.shape:
         values = values[np.ix_(usable.periods, usable.units)]
     value = commonest_value(values)
-    counted: Any = (
-        problem.observed if panel.data.covariates else True
-    )  # a cell needs its covariates
-    counts, level = np.sum((values == value) & counted, axis=0), f"{value + 0.0:g}"
+    tied = values == value
+    if panel.data.covariates:  # a cell needs its covariates
+        tied &= problem.observed
+    counts, level = np.count_nonzero(tied, axis=0), f"{value + 0.0:g}"
     if own_values:
         own = np.sum(problem.values == column_quantiles(problem.values, 0.5), axis=0)
         if np.sum(own := own * (own > 2)) > 1.01 * counts.sum():
@@ -127,7 +128,7 @@ def ties_check(
 def overlap_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
     stranded, fault = stranded_units(problem, estimate.n_factors), ""
     if stranded.any():
-        seen = np.flatnonzero(~np.isnan(problem.values[:, stranded]).all(axis=1))
+        seen = np.flatnonzero(~np.isnan(problem.cells.stored[:, stranded]).all(axis=1))
         fault = (
             f"The panel falls into blocks that share no periods, or too few. "
             f"{count_of(stranded.sum(), 'series')} in {show_span(panel.periods[seen])} "
@@ -163,7 +164,7 @@ def warn_of_wild_fills(panel: UsableData, filled: FloatArray) -> None:
     if table.complete:
         return
     with np.errstate(all="ignore"):
-        centers, scales = centers_and_scales(table.values)
+        centers, scales, _ = centers_and_scales(table.values)
         seen, sizes = (np.abs(one - centers) / scales for one in (table.values, filled))
         furthest = np.fmax(np.fmax.reduce(seen, axis=0), np.fmax.reduce(seen, axis=1)[:, None])
     if (wild := np.isnan(table.values) & (sizes > _WILD_FILL * furthest)).any():

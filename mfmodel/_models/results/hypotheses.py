@@ -8,7 +8,7 @@ import pandas as pd
 
 from mfmodel._core.grams import inverses
 from mfmodel._data.formula.backend import linear_constraints
-from mfmodel._models.results.intervals import t_bounds, two_sided_pvalues
+from mfmodel._models.results.intervals import t_margins, t_tails
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.messages import name_some
 from mfmodel._util.types import FloatArray
@@ -128,20 +128,22 @@ class TTest:
         self._title, self.effect = title, effect.rename("coef")
         self.sd = pd.Series(sd, effect.index, name="std err")
         self.df_denom = pd.Series(df, effect.index, name="df")
-        self.tvalue = self.statistic = ((effect - null) / sd).rename("t")
-        pvalues = two_sided_pvalues(self.tvalue.to_frame(), df[:, None])
-        self.pvalue = pvalues["t"].rename("P>|t|")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics = (effect.to_numpy() - null) / sd
+        self.tvalue = self.statistic = pd.Series(statistics, effect.index, name="t")
+        self.pvalue = pd.Series(t_tails(statistics, df), effect.index, name="P>|t|")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``lower`` and ``upper`` bounds of ``effect`` at the level ``1 - alpha``."""
-        errors, df = self.sd.to_frame("coef"), np.asarray(self.df_denom)[:, None]
-        lower, upper = t_bounds(self.effect.to_frame(), errors, df, alpha)
-        return pd.DataFrame({"lower": lower["coef"], "upper": upper["coef"]})
+        return self.summary_frame(alpha)[["lower", "upper"]]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimates, tests and intervals in one table."""
         columns = self.effect, self.sd, self.tvalue, self.pvalue
-        return pd.DataFrame({**{one.name: one for one in columns}, **self.conf_int(alpha)})
+        table = {one.name: one.to_numpy() for one in columns}
+        margins = t_margins(np.asarray(self.sd), np.asarray(self.df_denom), alpha)
+        table.update(lower=table["coef"] - margins, upper=table["coef"] + margins)
+        return pd.DataFrame(table, self.effect.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report to print or export."""

@@ -24,20 +24,28 @@ def standard_errors(matrices: FloatArray) -> FloatArray:
     return np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0))
 
 
-def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alpha: float) -> Bounds:
-    """Student's intervals with these degrees of freedom; infinity gives normal ones."""
+def t_margins(errors: FloatArray, df: FloatArray, alpha: float) -> FloatArray:
+    """Half of Student's intervals with these degrees of freedom; infinity gives normal ones."""
     from scipy.special import ndtri, stdtrit
 
     level = 1 - check_alpha(alpha) / 2
     distinct, places = np.unique(df, return_inverse=True)
     quantiles = np.where(np.isinf(distinct), ndtri(level), stdtrit(distinct, level))
-    margins = errors * quantiles[places].reshape(df.shape)
+    return errors * quantiles[places].reshape(df.shape)
+
+
+def t_bounds(estimates: pd.DataFrame, errors: pd.DataFrame, df: FloatArray, alpha: float) -> Bounds:
+    margins = t_margins(errors.to_numpy(), df, alpha)
     return estimates - margins, estimates + margins
 
 
-def two_sided_pvalues(statistics: pd.DataFrame, df: FloatArray) -> pd.DataFrame:
+def t_tails(statistics: FloatArray, df: FloatArray) -> FloatArray:
+    """Two-sided p-values."""
     from scipy.special import ndtr, stdtr
 
-    lower = -np.abs(statistics.to_numpy())
-    tails = np.where(np.isinf(df), ndtr(lower), stdtr(df, lower))
-    return pd.DataFrame(2 * tails, statistics.index, statistics.columns)
+    lower = -np.abs(statistics)
+    return 2 * np.where(np.isinf(df), ndtr(lower), stdtr(df, lower))
+
+
+def two_sided_pvalues(statistics: pd.DataFrame, df: FloatArray) -> pd.DataFrame:
+    return pd.DataFrame(t_tails(statistics.to_numpy(), df), statistics.index, statistics.columns)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.cells import Cells
 from mfmodel._core.new_periods import closest_rows
 from mfmodel._core.problem import Problem
 from mfmodel._data.frames import as_pandas
@@ -89,7 +90,7 @@ def locate_factors(fit: FactorFit, data: Data, by_dynamics: bool = False) -> Flo
         )
 
     def locate(values: FloatArray, shared: FloatArray) -> FloatArray:
-        problem = Problem(values, shared, np.empty((0, *values.shape)))
+        problem = Problem(Cells(values), shared, np.empty((0, *values.shape)))
         return fit.loss.locate(problem, fit.problem, fit.estimate)
 
     enough = counts >= fewest

@@ -388,7 +388,7 @@ class FactorResults(Estimates):
         """
         residuals = scaled_residuals(self._fit.problem, self._fit.estimate).ravel("K")
         residuals = residuals[~np.isnan(residuals)]
-        center, spread = (value.item() for value in centers_and_scales(residuals[:, None]))
+        center, spread, _ = (value.item() for value in centers_and_scales(residuals[:, None]))
         loss = self._fit.loss
         kernel = KernelCurve(loss.weights, loss.bandwidth) if isinstance(loss, ModalLoss) else None
         return plot_residuals(residuals, center, spread or 1.0, kernel, ax)

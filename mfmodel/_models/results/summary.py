@@ -112,7 +112,8 @@ def _strengths(results: Estimates, fit: FactorFit, significant: pd.Series) -> pd
 
 def _share_significant(results: Estimates, alpha: float) -> pd.Series:
     pvalues = results.pvalues
-    return (pvalues < alpha).sum() / pvalues.count()
+    counts = np.count_nonzero([pvalues.to_numpy() < alpha, ~np.isnan(pvalues.to_numpy())], axis=1)
+    return pd.Series(counts[0] / np.where(counts[1], counts[1], np.nan), pvalues.columns)
 
 
 def _main_estimates(
@@ -179,10 +180,9 @@ def _spread(results: Estimates, slopes: pd.DataFrame, significant: pd.Series) ->
 
 def _beside_errors(results: Estimates) -> pd.DataFrame:
     factors, errors = results.factors, results.factors_bse
-    columns = {}
-    for name in factors.columns:
-        columns[name], columns[f"se({name})"] = factors[name], errors[name]
-    return pd.DataFrame(columns)
+    names = [label for name in factors.columns for label in (name, f"se({name})")]
+    cells = np.dstack([factors, errors]).reshape(len(factors), len(names))
+    return pd.DataFrame(cells, factors.index, names)
 
 
 def _cautions(fit: FactorFit) -> list[str]:

@@ -94,7 +94,7 @@ def gaps_check(given: Assignment, cells: Counterfactuals, att: TTest) -> Check:
     """A treated cell counts in full, as a large effect must."""
     found, weights = gaps(given, cells)
     sizes = np.abs(found - np.median(found))
-    usual = max(pooled_scale(sizes.copy()), np.median(cells.sizes) * np.nanstd(cells.placebos))
+    usual = max(pooled_scale(sizes), np.median(cells.sizes) * np.nanstd(cells.placebos))
     cell = int(np.argmax(sizes * weights))
     moves = sizes[cell] * weights[cell] / weights.sum() / att.sd.iloc[0]
     fault = (

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.cells import Cells
 from mfmodel._core.grams import roots
 from mfmodel._core.problem import Estimate, Problem, Solution
 from mfmodel._core.projection import project_out
@@ -142,7 +143,7 @@ class Method:
 def standard_units(values: FloatArray) -> tuple[float, float]:
     seen = values[~np.isnan(values)]
     center = float(np.median(seen))
-    return center, pooled_scale(np.abs(seen - center)) or 1.0
+    return center, pooled_scale(seen - center) or 1.0
 
 
 def two_way_problem(values: FloatArray, weights: FloatArray | None = None) -> Problem:
@@ -151,7 +152,7 @@ def two_way_problem(values: FloatArray, weights: FloatArray | None = None) -> Pr
         weights if weights is None else np.asfortranarray(weights / weights[weights > 0].mean())
     )
     shared = np.ones((len(values), 1))
-    return Problem(values, shared, none, pooled=none, time_effects=True, weights=weights)
+    return Problem(Cells(values), shared, none, pooled=none, time_effects=True, weights=weights)
 
 
 def _unexplained(regressors: FloatArray, values: FloatArray) -> FloatArray:

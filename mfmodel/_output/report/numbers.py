@@ -17,7 +17,7 @@ def format_numbers(values: ArrayLike, digits: int = 4) -> list[str]:
     """
     numbers = np.asarray(values, dtype=float).ravel()
     sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-    typical = float(np.quantile(sizes, 0.5, method="lower")) if sizes.size else 1.0
+    typical = float(np.sort(sizes)[(len(sizes) - 1) // 2]) if sizes.size else 1.0
     decimals = max(digits - 1 - math.floor(math.log10(typical)), 0)
     if decimals > _MOST_DECIMALS or typical >= _LARGEST_FIXED:
         return [_with_exponent(number, digits) for number in numbers.tolist()]

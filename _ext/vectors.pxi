@@ -1,0 +1,68 @@
+# Sums and scratch space for rows of any length.
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.string cimport memset
+
+from simd cimport WIDTH, vadd, vec, vfma, vload, vmax, vset, vstore, vsub
+
+cdef enum:
+    LANES = 2 * WIDTH
+
+
+cdef class Scratch:
+    """Zeros that start at a vector's boundary, and live as long as this object."""
+
+    cdef void* memory
+    cdef double* cells
+
+    def __cinit__(self, Py_ssize_t size):
+        self.memory = PyMem_Malloc((size + WIDTH) * sizeof(double))
+        if self.memory == NULL:
+            raise MemoryError()
+        self.cells = <double*> ((<size_t> self.memory // sizeof(vec) + 1) * sizeof(vec))
+        memset(self.cells, 0, size * sizeof(double))
+
+    def __dealloc__(self):
+        PyMem_Free(self.memory)
+
+
+cdef inline Py_ssize_t whole_pairs(Py_ssize_t count) noexcept nogil:
+    """The count, rounded up to fill pairs of vectors."""
+    return (count + LANES - 1) // LANES * LANES
+
+
+cdef inline vec magnitude(vec u) noexcept nogil:
+    return vmax(u, vsub(vset(0.0), u))
+
+
+cdef inline void add_to(double* sums, vec term) noexcept nogil:
+    vstore(sums, vadd(vload(sums), term))
+
+
+cdef inline double total(vec terms) noexcept nogil:
+    cdef double lanes[WIDTH]
+    cdef Py_ssize_t half = WIDTH // 2, lane
+    vstore(lanes, terms)
+    while half:
+        for lane in range(half):
+            lanes[lane] += lanes[lane + half]
+        half //= 2
+    return lanes[0]
+
+
+cdef inline double dot(const double* first, const double* second, Py_ssize_t size) noexcept nogil:
+    cdef vec sums[4]
+    cdef Py_ssize_t j = 0, k
+    for k in range(4):
+        sums[k] = vset(0.0)
+    while j + 4 * WIDTH <= size:
+        for k in range(4):
+            sums[k] = vfma(vload(first + j), vload(second + j), sums[k])
+            j += WIDTH
+    while j + WIDTH <= size:
+        sums[0] = vfma(vload(first + j), vload(second + j), sums[0])
+        j += WIDTH
+    cdef double found = total(vadd(vadd(sums[0], sums[1]), vadd(sums[2], sums[3])))
+    for k in range(j, size):
+        found += first[k] * second[k]
+    return found
