@@ -12,7 +12,7 @@ from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design
 from mfmodel._core.shrinkage import penalties
 from mfmodel._native import loops
-from mfmodel._runtime.threads import map_chunks
+from mfmodel._runtime.threads import map_chunks, run_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
 _BLOCK = 4  # units at least; a pass holds about ten arrays of their cells
@@ -40,8 +40,7 @@ class Sandwich:
         self._table = loops.tabulate(self._design, 0)
         self._loading_products = outer(estimate.loadings)
         (self.unit_bread, moments), self._period_hessians = self._pass(self._curvatures)
-        self.period_bread = inverses(self._period_hessians)
-        self._period_inverses = flat(np.nan_to_num(self.period_bread))
+        self._period_inverses = flat(np.nan_to_num(inverses(self._period_hessians), copy=False))
         # n Var(log V) of a variance estimate V from n cells, for normal regressors. A t statistic
         # then has about v = 2 / Var(log V) degrees of freedom, and a variance near 1 + 2 / v. The
         # median over units keeps this figure itself free of noise.
@@ -81,20 +80,24 @@ class Sandwich:
         widens the meat for errors that are correlated across series. A thin period's residuals
         say nothing of its noise, which is taken as usual.
         """
-        problem, bread = self.problem, self.period_bread
-        widened = meat if effect is None else effect @ meat @ effect.T
+        problem, hessians = self.problem, self._period_hessians
+        widened = meat.copy() if effect is None else effect @ meat @ effect.T
         if problem.prior is not None:
             curvatures = self.loss.prior_factor * penalties(problem, self.estimate)[1]
             period_weights = problem.cell_scales.period_weights
-            ratios = (
-                meat[:, 0, 0] / np.maximum(self._period_hessians[:, 0, 0], 1e-300) / period_weights
-            )
+            ratios = meat[:, 0, 0] / np.maximum(hessians[:, 0, 0], 1e-300) / period_weights
             thin = problem.thin_periods(self.estimate.n_factors)
             usual = np.median(ratios[~thin]) * period_weights[:, None, None]
-            widened = np.where(thin[:, None, None], usual * self._period_hessians, widened)
+            widened[thin] = usual[thin] * hessians[thin]
             widened += usual * curvatures
-            bread = inverses(self._period_hessians + curvatures)
-        return bread @ widened @ bread
+            hessians = np.add(hessians, curvatures, out=curvatures)
+
+        def enclose(rows: slice) -> None:
+            bread = inverses(hessians[rows])
+            widened[rows] = bread @ widened[rows] @ bread
+
+        run_chunks(enclose, len(widened), widened[0].size)
+        return widened
 
     def profiled_bread(self, meats: Meats) -> FloatArray:
         """``H^-1`` for the units, allowing to first order for the factors' adjusting to each.

@@ -74,8 +74,8 @@ def fit(values, n_factors=3, n_threads=1):
     return lambda: mf.ModalFactorModel(values, n_factors).fit(n_threads=n_threads)
 
 
-def call(values):
-    return lambda: str(mf.ModalFactorModel(values).fit(n_threads=1).summary())
+def call(values, n_threads=1):
+    return lambda: str(mf.ModalFactorModel(values).fit(n_threads=n_threads).summary())
 
 
 def randomized_pca(values):
@@ -86,10 +86,10 @@ def whole_calls():
     if FRED.exists():
         fred = mf.read_fred(FRED).loc["1960Q1":].dropna(axis=1)
         work = "whole call / statsmodels PCA, FRED-QD, {} x {}".format(*fred.shape)
-        compare(work, call(fred), lambda: PCA(fred, ncomp=8), 6, True)
+        compare(work, call(fred), lambda: PCA(fred, ncomp=8), 7, True)
     else:
         print(f"FRED-QD is skipped: there is no {FRED}")
-    for shape, target in (((2000, 2000), 10), ((100, 20_000), 12)):
+    for shape, target in (((2000, 2000), 5), ((100, 20_000), 7)):
         values, work = panel(*shape), "whole call / randomized PCA, {} x {}".format(*shape)
         compare(work, call(values), randomized_pca(values), target, True)
 
@@ -218,6 +218,11 @@ def threads():
         )
     detail = f"{1e3 * one:.4g} ms / {1e3 * two:.4g} ms"
     report("one thread / two, 2000 x 2000", one / two, 1.6, False, detail)
+    compare("one thread / two, its whole call", call(values), call(values, 2), 1.6, False)
+    if FRED.exists():
+        fred = mf.read_fred(FRED).loc["1960Q1":].dropna(axis=1)
+        one, two = least_times(call(fred), call(fred, 2))
+        print(f"{'one thread / two, whole call, FRED-QD':<58}{one / two:7.2f}")
     print(
         f"    the machine's limit, from two independent runs of passes: {2 * alone / together:.2f}"
     )

@@ -1,5 +1,7 @@
 """The automatic bandwidth and count: a quick part of tests/benchmarks/accuracy.py."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import studies
@@ -150,3 +152,15 @@ def test_counts_of_published_panels(shared):
     industries = mf.read_panel(shared / "data" / "49_Industry_Portfolios.CSV", table=0)
     assert 2 <= mf.ModalFactorModel(macro).fit().n_factors <= 6
     assert 1 <= mf.ModalFactorModel(industries).fit().n_factors <= 6
+
+
+def test_a_modal_fit_and_its_summary_copy_the_panel_once():
+    data = mf.simulate(1500, 1500, 1).data
+    str(mf.ModalFactorModel(data.iloc[:30, :30]).fit().summary())  # its imports do not count
+    tracemalloc.start()
+    results = mf.ModalFactorModel(data).fit(n_threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    str(results.summary())
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 1 < kept / (8 * data.size) < 1.5 and peak / (8 * data.size) < 1.9

@@ -66,18 +66,6 @@ def test_no_square_matrix_on_the_long_side(model, shape):
     assert peak < 5000**2
 
 
-def test_a_modal_fit_and_its_summary_copy_the_panel_once():
-    data = mf.simulate(1500, 1500, 1).data
-    str(mf.ModalFactorModel(data.iloc[:30, :30]).fit().summary())  # its imports do not count
-    tracemalloc.start()
-    results = mf.ModalFactorModel(data).fit(n_threads=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    str(results.summary())
-    kept = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    assert 1 < kept / (8 * data.size) < 1.5 and peak / (8 * data.size) < 1.9
-
-
 def test_no_regressors_and_no_factors(model):
     data = mf.simulate(30, 20).data
     results = model(data, 0, intercept=False, standardize=False).fit()
