@@ -190,6 +190,11 @@ cdef inline void find_terms(
     shifts[0] = shifts[1] = vset(0.0)
     for j in range(BATCH):
         scaled[j] = tails[j] = bounded(vmul(vload(errors + j * WIDTH), vset(factor)))
+    if kernel == GAUSSIAN:  # the usual case, compiled without branches
+        find_tails(GAUSSIAN, scaled, BATCH, shifts, tails, scratch)
+        for j in range(BATCH):
+            terms[j] = gaussian(scaled[j], tails[j])
+        return
     find_tails(kernel, scaled, BATCH, shifts, tails, scratch)
     for j in range(BATCH):
         terms[j] = terms_of(kernel, scaled[j], tails[j])

@@ -12,7 +12,7 @@ include "climb.pxi"
 include "quantiles.pxi"
 include "scales.pxi"
 include "residuals.pxi"
-include "products.pxi"
+include "sandwich.pxi"
 include "eigenvalues.pxi"
 
 VECTOR_WIDTH = WIDTH

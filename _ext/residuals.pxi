@@ -51,7 +51,7 @@ cdef class Residuals:
         self.values, self.standards, self.columns = values, standards, columns
         self.coefficients, self.row_scales = coefficients, row_scales
         self.n_rows, self.size = values.shape[0] if size else 0, size
-        self.length = whole_pairs(size) + BATCH * WIDTH
+        self.length = whole_pairs(size) + LANES
         self.scratch = Scratch((3 + design.shape[1]) * self.length)
         self.cells = self.scratch.cells
         self.work = self.cells + self.length
@@ -110,31 +110,28 @@ cdef class Residuals:
                 memcpy(&out[row, 0], self.cells, self.size * sizeof(double))
         return result
 
-    def influence(self, int kernel, double bandwidth, const double[:] weights not None):
-        cdef Py_ssize_t row, first, j
+    def influence(self, int kernel, double bandwidth, const double[::1] weights not None):
+        cdef Py_ssize_t size = self.size, row, first, j
         cdef Terms terms[BATCH]
-        cdef vec precision, weight
-        cdef double own
+        cdef vec precision, weight, own, reciprocal = vset(1 / bandwidth)
+        cdef double* scores
+        cdef double* curvatures
         self.check_output(self.values.shape[0], weights.shape[0])
-        result = np.empty((2, self.values.shape[0], self.size))
+        result = np.empty((2, self.values.shape[0], size))
         cdef double[:, :, ::1] out = result
-        cdef Scratch padded_weights = Scratch(self.length)
         with nogil:
-            for j in range(self.size):
-                padded_weights.cells[j] = weights[j]
             for row in range(self.n_rows):
-                own, first = self.form(row), 0
-                while first < self.size:
-                    find_terms(kernel, self.cells + first, self.size - first, 1 / bandwidth, terms)
-                    for j in range(BATCH):
-                        precision = vmul(vload(self.precisions + first), vset(own))
-                        weight = vmul(precision, vload(padded_weights.cells + first))
-                        vstore(self.cells + first, vmul(terms[j].score, weight))
-                        weight = vmul(weight, vmul(precision, vset(1 / bandwidth)))
-                        vstore(self.work + first, vmul(terms[j].curvature, weight))
+                own, first = vset(self.form(row)), 0
+                scores, curvatures = &out[0, row, 0], &out[1, row, 0]
+                while first < size:
+                    find_terms(kernel, self.cells + first, size - first, 1 / bandwidth, terms)
+                    for j in range(min(<Py_ssize_t> BATCH, (size - first + WIDTH - 1) // WIDTH)):
+                        precision = vmul(vload(self.precisions + first), own)
+                        weight = vmul(precision, load_some(&weights[first], size - first))
+                        store_some(scores + first, size - first, vmul(terms[j].score, weight))
+                        weight = vmul(vmul(weight, terms[j].curvature), precision)
+                        store_some(curvatures + first, size - first, vmul(weight, reciprocal))
                         first += WIDTH
-                memcpy(&out[0, row, 0], self.cells, self.size * sizeof(double))
-                memcpy(&out[1, row, 0], self.work, self.size * sizeof(double))
         return result[0], result[1]
 
     def tame(self, bint centred, double turn, double n_levels, signed char[:, ::1] levels not None):

@@ -37,9 +37,6 @@ static inline int vpack_less(vec a, vec b, vec x, double *to) {
     vstore(to, _mm512_mask_compress_pd(x, _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), x));
     return vcount_less(a, b);
 }
-static inline vec vbytes(const signed char *from) {
-    return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)from)));
-}
 /* Fourteen bits, which each of Newton's steps doubles. */
 static inline vec vrsqrt(vec x) {
     vec root = _mm512_rsqrt14_pd(x), half = vmul(x, vset(-0.5));
@@ -104,11 +101,6 @@ static inline int vpack_less(vec a, vec b, vec x, double *to) {
     vstore(to, _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(x), order)));
     return vcount_less(a, b);
 }
-static inline vec vbytes(const signed char *from) {
-    int four;
-    memcpy(&four, from, sizeof four);
-    return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(four)));
-}
 static inline vec vrsqrt(vec x) { return vdiv(vset(1.0), _mm256_sqrt_pd(x)); }
 static inline void vtranspose(vec *x) {
     vec y[4];
@@ -129,7 +121,6 @@ typedef double vec __attribute__((vector_size(16)));
 typedef uint64_t bits __attribute__((vector_size(16)));
 static inline vec vset(double x) { return (vec){x, x}; }
 #define lane_of(x, i) (x)[i]
-static inline vec vbytes(const signed char *from) { return (vec){from[0], from[1]}; }
 static inline vec vrsqrt(vec x) { return vset(1.0) / (vec){sqrt(x[0]), sqrt(x[1])}; }
 static inline void vtranspose(vec *x) {
     vec first = {x[0][0], x[1][0]};
@@ -146,7 +137,6 @@ typedef double vec;
 typedef uint64_t bits;
 static inline vec vset(double x) { return x; }
 #define lane_of(x, i) (x)
-static inline vec vbytes(const signed char *from) { return from[0]; }
 static inline vec vrsqrt(vec x) { return 1.0 / sqrt(x); }
 static inline void vtranspose(vec *x) { (void)x; }
 static inline vec pick_less(vec a, vec b, vec x, vec y) { return a < b ? x : y; }

@@ -17,6 +17,5 @@ cdef extern from "simd.h" nogil:
     vec vshift_to_exponent(vec x)  # the bits of x, moved 52 places to the left
     int vcount_less(vec a, vec b)
     int vpack_less(vec a, vec b, vec x, double* target)  # stores x where a < b, then any filler
-    vec vbytes(const signed char* source)
     void vtranspose(vec* square)
     void prefetch(const void* address)

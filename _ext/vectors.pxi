@@ -35,6 +35,28 @@ cdef inline vec magnitude(vec u) noexcept nogil:
     return vmax(u, vsub(vset(0.0), u))
 
 
+cdef inline vec load_some(const double* source, Py_ssize_t count) noexcept nogil:
+    """A vector of the first cells, with zeros if there are too few."""
+    cdef double lanes[WIDTH]
+    cdef Py_ssize_t lane
+    if count >= WIDTH:
+        return vload(source)
+    for lane in range(WIDTH):
+        lanes[lane] = source[lane] if lane < count else 0.0
+    return vload(lanes)
+
+
+cdef inline void store_some(double* target, Py_ssize_t count, vec terms) noexcept nogil:
+    cdef double lanes[WIDTH]
+    cdef Py_ssize_t lane
+    if count >= WIDTH:
+        vstore(target, terms)
+        return
+    vstore(lanes, terms)
+    for lane in range(count):
+        target[lane] = lanes[lane]
+
+
 cdef inline void add_to(double* sums, vec term) noexcept nogil:
     vstore(sums, vadd(vload(sums), term))
 

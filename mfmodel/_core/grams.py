@@ -3,6 +3,7 @@
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._native import dense
 from mfmodel._util.types import BoolArray, FloatArray
 
 SINGULAR = 1e-10  # an eigenvalue of a matrix with ones on its diagonal
@@ -27,18 +28,13 @@ def inverses(matrices: FloatArray, ridged: bool = False) -> FloatArray:
     A ridge lets the products of collinear or absent regressors pass. It shrinks a step alone, so
     it leaves no bias.
     """
+    if not ridged:
+        return dense.definite_inverses(matrices, SINGULAR)
     size, diagonals = matrices.shape[1], np.diagonal(matrices, axis1=1, axis2=2)
     lengths = np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
     units = lengths[:, :, None] * lengths[:, None, :]
     scaled = matrices / units
-    if ridged:
-        scaled[:, np.arange(size), np.arange(size)] = 1 + _RIDGE
-    elif size:
-        try:  # the usual case, and several times as quick as the eigenvalues
-            np.linalg.cholesky(scaled - SINGULAR * np.eye(size))
-        except np.linalg.LinAlgError:
-            failed = ~(np.linalg.eigvalsh(scaled)[:, 0] > SINGULAR)
-            scaled[failed], units[failed] = np.eye(size), np.nan
+    scaled[:, np.arange(size), np.arange(size)] = 1 + _RIDGE
     return np.asarray(np.linalg.inv(scaled) / units)
 
 

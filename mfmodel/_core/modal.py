@@ -45,7 +45,7 @@ class ModalLoss(Loss):
         self, problem: Problem, estimate: Estimate, units: slice | IntArray
     ) -> tuple[FloatArray, FloatArray]:
         rows = residual_rows(problem, estimate, units, scaled=True)
-        weights = problem.cell_scales.period_weights
+        weights = np.ascontiguousarray(problem.cell_scales.period_weights)
         return rows.influence(self.kernel.code, self.bandwidth, weights)
 
     def weights(self, residuals: FloatArray) -> FloatArray:

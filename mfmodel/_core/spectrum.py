@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property, reduce, wraps
+from operator import iadd
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mfmodel._core import tuning
 from mfmodel._core.cells import EVERY
@@ -81,9 +83,7 @@ class TamedResiduals:
                 break
             basis = after
         factors = basis[:, :count] * np.sqrt(self.n_periods)
-        parts = map_chunks(
-            lambda units: loops.byte_product(self._levels[units], factors), *self._levels.shape
-        )
+        parts = self._map_rows(lambda rows, _: rows @ factors, np.float64)
         # Taming about halves a typical residual.
         to_residual_units = self._scales[:, None] * (
             2 * tuning.TAMING_TURN / (_LEVELS * self.n_periods)
@@ -142,7 +142,7 @@ class TamedResiduals:
             rows = self._levels[suspects, periods].astype(_ROUGH)
             return np.asarray(rows @ rows.T)
 
-        gram = reduce(np.add, map_chunks(products, self.n_periods, len(suspects)))
+        gram = reduce(iadd, map_chunks(products, self.n_periods, len(suspects)))
         limits = np.sqrt(tuning.TWIN_CORRELATION * self._squares[suspects]).astype(_ROUGH)
         alike = np.abs(gram) > limits[:, None] * limits
         groups = np.count_nonzero(alike, axis=1)
@@ -159,10 +159,10 @@ class TamedResiduals:
         """
         weights = self._counted_units / np.maximum(self._squares, 1.0)
 
-        def period_squares(units: slice) -> FloatArray:
-            return loops.byte_product(self._levels[units].T, weights[units, None], True)[:, 0]
+        def period_squares(rows: FloatArray, units: slice) -> FloatArray:
+            return weights[units] @ np.square(rows, out=rows)
 
-        totals = sum(map_chunks(period_squares, self.n_units, self.n_periods), np.zeros(1))
+        totals = sum(self._map_rows(period_squares, np.float64), np.zeros(1))
         evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
         if min(self.n_periods, self.n_units) <= max(tuning.GRAM_UP_TO, 10 * count):
             gram = self._gram(weights, evening)
@@ -176,9 +176,11 @@ class TamedResiduals:
     @cached_property
     def _counted_periods(self) -> BoolArray:
         """Those that equal no other; or all, where repeats are the bulk and make no gap."""
-        periods = [cells.tobytes() for cells in np.ascontiguousarray(self._levels.T)]
-        counts = Counter(periods)
-        single = np.array([counts[cells] == 1 for cells in periods])
+        _, groups, sizes = np.unique(self._fingerprints, return_inverse=True, return_counts=True)
+        suspects = np.flatnonzero(sizes[groups] > 1)  # equal periods have equal fingerprints
+        periods = [cells.tobytes() for cells in self._levels.take(suspects, axis=1).T]
+        counts, single = Counter(periods), np.ones(self.n_periods, dtype=bool)
+        single[suspects] = [counts[cells] == 1 for cells in periods]
         return single | (single.mean() < 0.5)
 
     def _gram(self, weights: FloatArray, evening: FloatArray) -> FloatArray:
@@ -193,7 +195,7 @@ class TamedResiduals:
             rows *= evening[periods]
             return np.asarray(rows.T @ rows if wide else rows @ rows.T, np.float64)
 
-        return reduce(np.add, map_chunks(products, *sorted(self._levels.shape, reverse=True)))
+        return reduce(iadd, map_chunks(products, *sorted(self._levels.shape, reverse=True)))
 
     def _by_krylov(self, weights: FloatArray, evening: FloatArray, count: int) -> FloatArray:
         """Their eigenvalues in a block Krylov space.
@@ -206,11 +208,11 @@ class TamedResiduals:
         )
         images = [self._probe(_KRYLOV_BLOCK)]
         for first in range(0, basis.shape[1], _KRYLOV_BLOCK):
-            block, earlier = images[-1], basis[:, :first]
-            for _ in range(2):  # once is not enough in floating point
-                block = np.linalg.qr(block - earlier @ (earlier.T @ block))[0]
+            block = _orthonormal(images[-1], basis[:, :first])
             basis[:, first : first + _KRYLOV_BLOCK] = block
-            images.append(evening[:, None] * self._apply(evening[:, None] * block, weights))
+            images.append(
+                evening[:, None] * self._apply((evening[:, None] * block).astype(_ROUGH), weights)
+            )
             if len(images) - 1 == fewest:
                 rough = _descending(basis[:, : first + _KRYLOV_BLOCK].T @ np.hstack(images[1:]))
                 widest = np.diff(rough).argmin()
@@ -219,15 +221,24 @@ class TamedResiduals:
         return _descending(basis.T @ np.hstack(images[1:]))
 
     def _apply(self, basis: FloatArray, weights: FloatArray) -> FloatArray:
-        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``."""
+        """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``, in its precision."""
+        columns, weights = np.ascontiguousarray(basis.T), weights.astype(basis.dtype)
 
-        def part(units: slice) -> FloatArray:
-            rows = self._levels[units]
-            return loops.byte_product(
-                rows.T, loops.byte_product(rows, basis) * weights[units, None]
-            )
+        def part(rows: FloatArray, units: slice) -> FloatArray:
+            return (columns @ rows.T * weights[units]) @ rows
 
-        return sum(map_chunks(part, self.n_units, self.n_periods), np.zeros(1))
+        return reduce(iadd, self._map_rows(part, basis.dtype)).T
+
+    def _map_rows(
+        self, task: Callable[[FloatArray, slice], FloatArray], dtype: DTypeLike
+    ) -> Iterator[FloatArray]:
+        """Give ``task`` some units' levels as floats: so few that they stay in the cache."""
+        return map_chunks(
+            lambda units: task(self._levels[units].astype(dtype), units),
+            self.n_units,
+            3 * self.n_periods,
+            block=8,
+        )
 
     def _probe(self, width: int) -> FloatArray:
         """Vectors as good as random, in which each period's entries are a hash of its cells.
@@ -242,3 +253,15 @@ class TamedResiduals:
 
 def _descending(gram: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.eigvalsh(gram)[::-1], dtype=np.float64)
+
+
+def _orthonormal(block: FloatArray, earlier: FloatArray) -> FloatArray:
+    """A basis of what ``block`` adds to the orthonormal columns ``earlier``."""
+    size = np.abs(block).max()
+    for _ in range(2):  # once is not enough in floating point
+        block = block - earlier @ (earlier.T @ block)
+    block, triangle = np.linalg.qr(block)
+    if np.abs(triangle.diagonal()).min() > 1e-3 * size:
+        return block
+    # The space is nearly used up, and the new directions were rounding.
+    return np.asarray(np.linalg.qr(block - earlier @ (earlier.T @ block))[0])

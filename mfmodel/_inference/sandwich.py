@@ -15,7 +15,7 @@ from mfmodel._native import loops
 from mfmodel._runtime.threads import map_chunks, run_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
-_BLOCK = 4  # units at least; a pass holds about ten arrays of their cells
+_BLOCK = 4  # units at least; a pass holds about five arrays of their cells
 
 
 class Meats(NamedTuple):
@@ -54,20 +54,19 @@ class Sandwich:
 
         def sums(units: slice) -> tuple[list[FloatArray], FloatArray]:
             score, curvature = self._influence(units, self.loss)
-            kept, inflation = self._inflation(curvature, units)
-            squares = score * score
-            weighted = squares * inflation
+            inflation, weighted, totals = self._inflated(score, curvature, units)
             found, own = self._unit_gram(weighted, units), lags[units]
             if own.any():
+                signed = score
                 if self.loss.signed != self.loss:
-                    score = self._influence(units, self.loss.signed)[0]
+                    signed = self._influence(units, self.loss.signed)[0]
                 regressors = cell_regressors(self.problem, self.estimate, units).swapaxes(0, 1)
                 windows = loops.window_products(
-                    regressors, score * np.sqrt(inflation), times - times.min(), own
+                    regressors, signed * np.sqrt(inflation), times - times.min(), own
                 )
                 found[own > 0] = windows[own > 0]
-            parts = self._adjustments(squares, curvature, kept, units)
-            return [found, *parts], weighted.T @ self._loading_products[units]
+            parts = self._adjustments(score, curvature, totals, units)
+            return [found, *parts], self._loading_products[units].T @ weighted
 
         (units, *parts), periods = self._pass(sums)
         return Meats(units, periods, *parts)
@@ -117,54 +116,47 @@ class Sandwich:
     def scores(self, units: slice) -> FloatArray:
         """Signed, and inflated like those of the meats."""
         score, curvature = self._influence(units, self.loss.signed)
-        return np.asarray(score * np.sqrt(self._inflation(curvature, units)[1]))
+        return np.asarray(score * np.sqrt(self._inflated(score, curvature, units)[0]))
 
     def _curvatures(self, units: slice) -> tuple[list[FloatArray], FloatArray]:
         score, curvature = self._influence(units, self.loss)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            effects = score * score
-            effects *= 1 / effects.sum(axis=1, keepdims=True)
-            effects -= curvature * (2 / curvature.sum(axis=1, keepdims=True))
-        moments = self.problem.counts[0][units] * row_products(effects, effects)
+        moments = self.problem.counts[0][units] * loops.variance_effects(score, curvature)
         hessians, size = self._unit_gram(curvature, units), self.problem.n_regressors
         if (idle := self.problem.idle) is not None:
             # Any curvature there leaves the other terms' variances alone.
             slopes = hessians[:, :size, :size]
             slopes += idle[units] * np.abs(slopes).max(axis=(1, 2), keepdims=True).clip(1e-150)
-        return [inverses(hessians), moments], curvature.T @ self._loading_products[units]
+        return [inverses(hessians), moments], self._loading_products[units].T @ curvature
 
-    def _inflation(self, curvature: FloatArray, units: slice) -> tuple[FloatArray, FloatArray]:
-        """One less each cell's leverage in its period, and what multiplies its squared score."""
-        if not self.corrected:
-            return np.ones_like(curvature), np.ones_like(curvature)
+    def _inflated(
+        self, score: FloatArray, curvature: FloatArray, units: slice
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """What multiplies each squared score, their product, and the sums of ``loops.inflate``."""
         bread = np.nan_to_num(self.unit_bread[units])
-        if len(self.problem.varying):
-            regressors = cell_regressors(self.problem, self.estimate, units).transpose(1, 0, 2)
-            in_unit = np.sum(regressors @ bread * regressors, axis=2)
+        if not self.corrected:
+            in_unit, in_period = np.zeros((2, *score.shape))
         else:
-            in_unit = flat(bread) @ self._design_products.T
-        in_period = self._loading_products[units] @ self._period_inverses.T
-        for distances in (in_unit, in_period):
-            distances *= curvature
-            np.subtract(
-                1, np.minimum(distances, tuning.GREATEST_LEVERAGE, out=distances), out=distances
-            )
-        in_unit *= in_period
-        return in_period, np.reciprocal(in_unit, out=in_unit)
+            in_period = self._loading_products[units] @ self._period_inverses.T
+            if len(self.problem.varying):
+                regressors = cell_regressors(self.problem, self.estimate, units).transpose(1, 0, 2)
+                in_unit = np.ascontiguousarray(np.sum(regressors @ bread * regressors, axis=2))
+            else:
+                in_unit = flat(bread) @ self._design_products.T
+        totals = loops.inflate(score, curvature, in_unit, in_period, tuning.GREATEST_LEVERAGE)
+        return in_unit, in_period, totals
 
     def _adjustments(
-        self, squares: FloatArray, curvature: FloatArray, kept: FloatArray, units: slice
+        self, score: FloatArray, curvature: FloatArray, totals: FloatArray, units: slice
     ) -> list[FloatArray]:
         """How the factors adjust to each unit's cells, as the last three fields of ``Meats``.
 
         They adjust most to the cells of greatest curvature, which takes more from the Hessian than
         the mean leverage says: the variance gains a factor, which is one for least squares.
         """
-        n_periods, counts = curvature.shape[1], self.problem.counts[0][units]
+        leverages, curvatures, kept_curvatures, squares, inflated_squares = totals
         with np.errstate(divide="ignore", invalid="ignore"):
-            hessian = row_products(curvature, kept) / curvature.sum(axis=1)
-            meat = squares.sum(axis=1) / np.sum(squares / kept, axis=1)
-            mean = 1 - (n_periods - kept.sum(axis=1)) / counts
+            hessian, meat = kept_curvatures / curvatures, squares / inflated_squares
+            mean = 1 - leverages / self.problem.counts[0][units]
             factors = np.clip(
                 np.nan_to_num(mean * meat / hessian**2), 1.0, tuning.GREATEST_ADJUSTMENT
             )
@@ -173,14 +165,15 @@ class Sandwich:
         sizes = np.abs(curvature)
         leverages = curvature * (self._loading_products[units] @ self._period_inverses.T)
         means = row_products(sizes, leverages) / np.maximum(sizes.sum(axis=1), 1e-300)
-        return [factors, means, squares @ self._period_inverses]
+        return [factors, means, score**2 @ self._period_inverses]
 
     @cached_property
     def _design_products(self) -> FloatArray:
         return outer(self._design)
 
     def _influence(self, units: slice, loss: Loss) -> tuple[FloatArray, FloatArray]:
-        return loss.cell_influence(self.problem, self.estimate, units)
+        score, curvature = loss.cell_influence(self.problem, self.estimate, units)
+        return np.ascontiguousarray(score), np.ascontiguousarray(curvature)
 
     def _unit_gram(self, weights: FloatArray, units: slice) -> FloatArray:
         varying = self.problem.varying[:, :, units].transpose(0, 2, 1)
@@ -191,9 +184,9 @@ class Sandwich:
     ) -> tuple[list[FloatArray], FloatArray]:
         """Stack the parts that belong to units, and add up the periods' (r, r) matrices."""
         (n_periods, n_units), size = self.problem.shape, self.estimate.n_factors
-        parts, total = [], np.zeros((n_periods, size**2))
+        parts, total = [], np.zeros((size**2, n_periods))
         for own, by_period in map_chunks(task, n_units, n_periods, _BLOCK):
             parts.append(own)
             total += by_period
         stacked = [np.concatenate(one) for one in zip(*parts, strict=True)]
-        return stacked, total.reshape(n_periods, size, size)
+        return stacked, np.ascontiguousarray(total.T).reshape(n_periods, size, size)

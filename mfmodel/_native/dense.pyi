@@ -71,3 +71,6 @@ def linked_products(
 
     A weight rises from zero to one as its t statistic crosses ``threshold``, over ``ramp``.
     """
+
+def definite_inverses(matrices: FloatArray, least: float) -> FloatArray:
+    """NaN for a matrix that, with ones on its diagonal, has an eigenvalue of ``least`` or less."""

@@ -121,8 +121,21 @@ class Residuals:
         of squares by row and by observation.
         """
 
-def byte_product(rows: NDArray[np.int8], matrix: FloatArray, squared: bool = False) -> FloatArray:
-    """``rows @ matrix``, or ``rows**2 @ matrix``."""
+def variance_effects(scores: FloatArray, curvatures: FloatArray) -> FloatArray:
+    """Each row's sum of squares of its cells' effects on ``log(sum s^2 / (sum c)^2)``."""
+
+def inflate(
+    scores: FloatArray,
+    curvatures: FloatArray,
+    in_unit: FloatArray,
+    in_period: FloatArray,
+    greatest: float,
+) -> FloatArray:
+    """Turn distances into leverages ``g`` and ``h``: times the curvature, and up to ``greatest``.
+
+    ``in_unit`` is replaced by ``1 / ((1 - g) (1 - h))``, and ``in_period`` by that times ``s^2``.
+    Returns each row's sums of ``h``, ``c``, ``c (1 - h)``, ``s^2`` and ``s^2 / (1 - h)``.
+    """
 
 def window_products(
     terms: FloatArray, multiples: FloatArray, places: IntArray, lags: IntArray

@@ -129,6 +129,20 @@ def test_linked_products(dtype):
     assert_allclose(found, correlations * weights @ basis, atol=1e-5)
 
 
+@pytest.mark.parametrize("size", [2, 3, 9])
+def test_definite_inverses(size):
+    rng = np.random.default_rng(size)
+    cells = rng.normal(size=(8, size, 30)) * 10.0 ** rng.integers(-60, 60, (8, size, 1))
+    cells[0, 0], cells[1, 1], cells[2, 0, 0] = 0.0, 3 * cells[1, 0], np.nan
+    cells[3, 1] = cells[3, 0] * (1 + 1e-6 * rng.normal(size=30))
+    matrices, lengths = cells @ cells.swapaxes(1, 2), np.linalg.norm(cells[5:], axis=2)
+    matrices[4, 1, 1] *= -1
+    found, units = dense.definite_inverses(matrices, 1e-10), lengths[..., None] * lengths[:, None]
+    assert np.isnan(found[:5]).all()
+    assert_allclose(found[5:] * units, np.linalg.inv(matrices[5:] / units), atol=1e-12)
+    assert dense.definite_inverses(np.empty((3, 0, 0)), 1e-10).shape == (3, 0, 0)
+
+
 def test_shapes_that_disagree_are_refused():
     ones, counts = np.ones, np.arange(5)
     two, three = (dense.Posterior(ones((5, size)), counts, ones(5), ones(4)) for size in (2, 3))
@@ -141,6 +155,7 @@ def test_shapes_that_disagree_are_refused():
         lambda: two.retained(two, ones(5), ones(1), 1.0, 0, 0.9),
         lambda: dense.balancing(ones((5, 1)), ones(5), ones((4, 2)), ones(4)),
         lambda: dense.balancing(ones((5, 2)), ones(4), ones((4, 2)), ones(4)),
+        lambda: dense.definite_inverses(ones((1, 2, 3)), 0.0),
         lambda: dense.Anderson(ones(3), 0),
         lambda: dense.Anderson(ones(3), 2).extrapolate(ones(3), ones(2)),
         lambda: dense.linked_products(ones((2, 3)), ones((2, 3)), ones((2, 1)), 2.5, 1.0),

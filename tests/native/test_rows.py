@@ -144,15 +144,18 @@ def test_taming(loops, size, centred):
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("order", ["C", "F", "strided"])
-def test_byte_product(loops, size, order):
+def test_the_sandwichs_sums(loops, size):
     rng = np.random.default_rng(0)
-    rows = rng.integers(-128, 128, (size[0], 2 * size[1]), np.int8)[:, ::2]
-    rows = rows if order == "strided" else np.array(rows, order=order)
-    for width in range(13):
-        matrix = rng.integers(-9, 9, (size[1], width)) * 1.0
-        assert_array_equal(loops.byte_product(rows, matrix), rows @ matrix)
-        assert_array_equal(loops.byte_product(rows, matrix, True), (rows * 1.0) ** 2 @ matrix)
+    scores, curvatures = rng.normal(size=size), rng.uniform(-0.2, 1, size)
+    squares, distances = scores**2, rng.uniform(0, 2, (2, *size))
+    shares = [one / one.sum(axis=1, keepdims=True) for one in (squares, curvatures)]
+    expected = np.sum((shares[0] - 2 * shares[1]) ** 2, axis=1)
+    assert_allclose(loops.variance_effects(scores, curvatures), expected)
+    own, kept = 1 - np.minimum(distances * curvatures, 0.9)
+    sums = loops.inflate(scores, curvatures, *distances, 0.9)
+    assert_allclose(distances, [1 / (own * kept), squares / (own * kept)])
+    expected = 1 - kept, curvatures, curvatures * kept, squares, squares / kept
+    assert_allclose(sums, np.sum(expected, axis=2))
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -190,7 +193,8 @@ def test_shapes_that_disagree_are_refused(loops):
         lambda: rows.array(ones((3, 4))),
         lambda: rows.influence(0, 1.0, ones(4)),
         lambda: rows.tame(True, 1.0, 1.0, ones((2, 5), np.int8)),
-        lambda: loops.byte_product(ones((3, 5), np.int8), cells),
+        lambda: loops.variance_effects(cells, ones((3, 4))),
+        lambda: loops.inflate(cells, cells, cells, ones((2, 5)), 0.9),
         lambda: loops.window_products(cells[..., None], cells, counts[:4], counts[:3]),
         lambda: loops.window_products(cells[..., None], cells, counts - 1, counts[:3]),
         lambda: loops.window_products(cells[..., None], cells, counts, -counts[:3]),

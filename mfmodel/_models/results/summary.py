@@ -12,7 +12,7 @@ from mfmodel._models.results.checks import serial_check
 from mfmodel._models.results.estimates import Estimates
 from mfmodel._models.results.factor_fit import FactorFit
 from mfmodel._models.results.hypotheses import TTest, summary_table
-from mfmodel._models.results.intervals import check_alpha
+from mfmodel._models.results.intervals import check_alpha, t_margins, t_tails
 from mfmodel._models.results.selection import MOST_COMPARED
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.arguments import check_bool
@@ -41,7 +41,7 @@ def summarize(
     request = fit.request
     tables: Tables = []
     notes: list[str] = []
-    significant = _share_significant(results, alpha)
+    significant = _share_significant(results, fit, alpha)
     if results.n_factors:
         tables.append(("Factor strengths", _strengths(results, fit, significant)))
         if fit.rotation == Rotation("promax"):
@@ -110,10 +110,17 @@ def _strengths(results: Estimates, fit: FactorFit, significant: pd.Series) -> pd
     )
 
 
-def _share_significant(results: Estimates, alpha: float) -> pd.Series:
-    pvalues = results.pvalues
-    counts = np.count_nonzero([pvalues.to_numpy() < alpha, ~np.isnan(pvalues.to_numpy())], axis=1)
-    return pd.Series(counts[0] / np.where(counts[1], counts[1], np.nan), pvalues.columns)
+def _share_significant(results: Estimates, fit: FactorFit, alpha: float) -> pd.Series:
+    """Few statistics lie between the least and the greatest critical value; those need p-values."""
+    sizes, df = np.abs(results.tvalues.to_numpy()), fit.equations.df
+    known = ~np.isnan(sizes) & (df > 0)
+    least, greatest = t_margins(
+        np.ones(2), np.array([np.inf, df[known].min(initial=np.inf)]), alpha
+    )
+    significant, near = known & (sizes > greatest), known & (least <= sizes) & (sizes <= greatest)
+    significant[near] = t_tails(sizes[near], df[near]) < alpha
+    counts = known.sum(axis=0)
+    return pd.Series(significant.sum(axis=0) / np.where(counts, counts, np.nan), fit.terms)
 
 
 def _main_estimates(
