@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import PurePosixPath
 
 _SCHEDULERS = (
-    *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    "SLURM_CPUS_PER_TASK",
     "NSLOTS",  # Grid Engine
     *("PBS_NUM_PPN", "NCPUS"),  # Torque, PBS
     "LSB_DJOB_NUMPROC",  # LSF
@@ -21,7 +21,18 @@ def allotted_cpus(*caps: str) -> int:
 
     limits = [os.environ.get(name, "").split(",")[0].strip() for name in (*_SCHEDULERS, *caps)]
     counts = [int(limit) for limit in limits if limit.isdecimal()]
-    return min([cpu_count(), *(count for count in (*counts, *_quotas()) if count > 0)])
+    return min(
+        [cpu_count(), *(count for count in (*counts, _slurm_share(), *_quotas()) if count > 0)]
+    )
+
+
+def _slurm_share() -> int:
+    """A step's processors on this node, over its tasks here, which SLURM_GTIDS lists; see srun(1).
+
+    A batch script is one task. Zero outside SLURM.
+    """
+    cpus, tasks = os.environ.get("SLURM_CPUS_ON_NODE", ""), os.environ.get("SLURM_GTIDS", "")
+    return max(int(cpus) // len(tasks.split(",")), 1) if cpus.strip().isdecimal() else 0
 
 
 def _quotas() -> Iterator[int]:

@@ -14,6 +14,7 @@ from mfmodel._util.types import FloatArray, IntArray
 # Months, and their last working days, differ in length by less than this; a skipped one by more.
 _GAP_RATIO = 1.4
 _SKIP_RATIO = 1.5  # the same, against the median step
+_LONGEST_HOLIDAYS = 5  # weekdays in a row
 _WEEK = 7 * 24 * 3600
 
 
@@ -140,14 +141,15 @@ def check_spacing(periods: pd.Index, known_steps: dict[str, float], call: str) -
     uneven = (steps > _GAP_RATIO * step) | (steps < step / _GAP_RATIO)
     if clock == "days" and round(step) == 1:
         days = np.floor(times).astype("int64").astype("datetime64[D]")
-        if np.is_busday(days).all() and (skips := np.busday_count(days[:-1], days[1:])).max() <= 6:
-            if (skips > 1).any():
+        if np.is_busday(days).all():
+            skips = np.busday_count(days[:-1], days[1:])
+            uneven = skips > _LONGEST_HOLIDAYS + 1
+            if not uneven.any() and (skips > 1).any():
                 warn(
                     f"{call} takes {count_of((skips - 1).sum(), 'absent weekday')} for holidays "
                     f"({first_pair(skips > 1)}). If data is missing there, add empty rows.",
                     DataWarning,
                 )
-            return
     if uneven.any():
         raise ValueError(
             f"{call} needs evenly spaced periods, but {first_pair(uneven)}. Add empty rows for "

@@ -90,9 +90,15 @@ class FactorTransformer(TransformerMixin, BaseEstimator):
         return np.array(self.results_.transform(self._read(X, reset=False)).fillna(0.0))
 
     def inverse_transform(self, X: Any) -> FloatArray:
-        """The series' fitted values at the factors ``X``; NaN for a series that was left out."""
+        """The series' fitted values at the factors ``X``.
+
+        A constant series has its value, and any other that was left out has NaN.
+        """
         check_is_fitted(self)
-        return np.asarray(check_array(X) @ self.components_ + self.results_.intercepts.to_numpy())
+        seen = self.results_.model.endog
+        constants = seen.max().where(np.isclose(seen.min(), seen.max(), 1e-12, 0.0))
+        levels = self.results_.intercepts.fillna(constants).to_numpy()
+        return np.asarray(check_array(X) @ self.components_ + levels)
 
     def score(self, X: Any, y: Any = None) -> float:
         """How well the other series predict each fifth of them; higher is better.

@@ -25,7 +25,8 @@ LARGE = 2**20
 @pytest.fixture
 def machine(monkeypatch):
     """Sixteen free cores. What is put in the returned dict shows as a file of the cgroup."""
-    for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", *allotment._SCHEDULERS):
+    slurm = "SLURM_CPUS_ON_NODE", "SLURM_GTIDS"
+    for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", *slurm, *allotment._SCHEDULERS):
         monkeypatch.delenv(name, raising=False)
     files = {"/proc/self/cgroup": ""}
     real_exists, real_open = os.path.exists, open
@@ -54,6 +55,9 @@ def machine(monkeypatch):
         ({"OMP_NUM_THREADS": "many"}, 16),
         ({"SLURM_CPUS_PER_TASK": "6", "SLURM_CPUS_ON_NODE": "12"}, 6),
         ({"SLURM_CPUS_ON_NODE": "12"}, 12),
+        ({"SLURM_CPUS_ON_NODE": "12", "SLURM_GTIDS": "0", "SLURM_TASKS_PER_NODE": "12"}, 12),
+        ({"SLURM_CPUS_ON_NODE": "12", "SLURM_GTIDS": "4,5,6,7"}, 3),
+        ({"SLURM_CPUS_ON_NODE": "2", "SLURM_GTIDS": "0,1,2"}, 1),
         *(({name: "5"}, 5) for name in ("NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")),
         ({"SLURM_CPUS_PER_TASK": "6", "OMP_NUM_THREADS": "8"}, 6),
     ],

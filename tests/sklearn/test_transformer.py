@@ -61,3 +61,10 @@ def test_later_steps_always_get_numbers():
         transformer = FactorTransformer().fit(mf.simulate(60, 40, 0, errors="normal").data)
     with pytest.warns(mf.DataWarning, match="1 period with fewer than"):
         assert transformer.transform(np.full((1, 40), np.nan)).tolist() == [[0.0]]
+
+
+def test_a_constant_column_comes_back():
+    data, step = mf.simulate(60, 15, 2).data.add_prefix("s").assign(flat=1.5), FactorTransformer(2)
+    with pytest.warns(mf.DataWarning, match="constant value"):
+        factors = step.fit_transform(data)
+    assert (step.inverse_transform(factors)[:, -1] == 1.5).all()

@@ -20,3 +20,10 @@ def test_formulas_and_forecasts_refuse_the_same_gap(periods):
 @pytest.mark.parametrize("periods", CLOCKS)
 def test_labels_go_on_past_the_end(periods):
     assert label_after(periods[:5], 3, 4) == periods[7]
+
+
+def test_a_market_closure_is_the_gap_that_is_named():
+    closed = pd.bdate_range("2019-04-29", "2019-05-06")
+    days = pd.bdate_range("2019-01-01", "2019-12-31").drop(closed)
+    with pytest.raises(ValueError, match="2019-04-26 is followed by 2019-05-07"):
+        check_spacing(days, {}, "diff()")

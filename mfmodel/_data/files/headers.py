@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 from mfmodel._data.files.cells import Cell, is_datum, is_period, to_cell
 from mfmodel._data.files.layout import is_dated_row
@@ -21,7 +22,7 @@ def join_given_rows(table: RawTable, options: Options) -> RawTable:
     rows = [table.above[line] for line in options.header_lines]
     if len(rows) == 1:
         return table
-    joined = _joined([_spanned(row) for row in rows[:-1]] + rows[-1:])
+    joined = _joined(rows if _is_stacked(rows) else [*map(_spanned, rows[:-1]), rows[-1]])
     names = zip(table.header, joined, strict=True)
     return replace(table, header=[own if is_time_word(own) else name for own, name in names])
 
@@ -60,6 +61,22 @@ def name_series(table: RawTable, times: list[int], options: Options) -> RawTable
 
 def _count(names: list[str] | list[Cell], series: list[int]) -> int:
     return len({names[position] for position in series} - {""})
+
+
+def _is_stacked(rows: list[list[Cell]]) -> bool:
+    """Whether each name is written down its own column, so that no heading spans any other.
+
+    Headings then stand side by side, and the names differ without spanning. Under true spans,
+    the last row often repeats; but so may the last word of a name, if words stand over it.
+    """
+    upper, last = [row[1:] for row in rows[:-1]], rows[-1][1:]
+    names = _joined(rows)[1:]
+    return (
+        any("" not in pair for row in upper for pair in pairwise(row))
+        and not any(is_period(cell) for row in upper for cell in row)
+        and len(set(names)) == len(names)
+        and (len(set(last)) == len(last) or sum(sum(map(bool, row)) > 1 for row in upper) > 1)
+    )
 
 
 def _spanned(row: list[Cell]) -> list[Cell]:

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from itertools import compress
 from numbers import Integral
 
 import numpy as np
@@ -42,10 +43,15 @@ def open_tables(path: str | os.PathLike[str], options: Options) -> list[RawTable
     If one table lists the series of others, those others together are the file's data.
     """
     tables = load_tables(path, options)
-    dated = [t for t in tables if time_column(t) is not None or period_columns(t)] or tables
+    has_periods = [time_column(t) is not None or bool(period_columns(t)) for t in tables]
+    # Text without periods is most likely a note. A matrix of true numbers may well be the data.
+    others = (t for t, found in zip(tables, has_periods, strict=True) if not found)
+    numbers = [t for t in others if all(kind.kind in "iuf" for kind in t.body.dtypes)]
+    dated = [*compress(tables, has_periods), *numbers] if any(has_periods) else tables
     several_sheets = len({table.sheet for table in dated}) > 1
     names = [t.sheet if several_sheets else t.title or t.sheet for t in dated]
     listing = ", ".join(f"{n} {name!r}" if name else str(n) for n, name in enumerate(names[:12]))
+    listing += f" and {len(names) - 12} more" * (len(names) > 12)
     wanted = options.table
     if isinstance(wanted, str):
         dated = [table for table in tables if wanted.strip() in (table.sheet, table.title)]
@@ -61,7 +67,11 @@ def open_tables(path: str | os.PathLike[str], options: Options) -> list[RawTable
     if not dated:
         raise ValueError(f"table={wanted!r} is not in the file, whose tables are: {listing}.")
     if options.frequency and len(dated) > 1:
-        dated = [table for table in dated if options.frequency in _frequencies(table)] or dated
+        # A few stray periods among those of another frequency do not count.
+        found = [_frequencies(table) for table in dated]
+        most = max(1, *(counts[options.frequency] for counts in found))
+        fits = [set(one) == {options.frequency} or one[options.frequency] == most for one in found]
+        dated = list(compress(dated, fits)) or dated
     if len(dated) > 1:
         kind = "of that name " if wanted is not None else "that fits " if options.frequency else ""
         warn(
@@ -91,15 +101,14 @@ def _listed_by(index: RawTable, others: list[RawTable]) -> list[RawTable]:
     return []
 
 
-def _frequencies(table: RawTable) -> set[str]:
+def _frequencies(table: RawTable) -> Counter[str]:
     time = time_column(table)
     if time is None:
         texts = [table.header[position] for position in period_columns(table)]
     else:
         texts = [str(cell) for cell in distinct_cells(table.body[time])[1] if is_datum(cell)]
-    if spelt := set(frequencies(texts)) - {""}:
-        return spelt
-    return {frequency_of(guess_times(texts))}
+    spelt = Counter(filter(None, frequencies(texts)))
+    return spelt or Counter({frequency_of(guess_times(texts)): len(texts)})
 
 
 def find_column(names: Sequence[Hashable], wanted: Hashable, argument: str) -> int:

@@ -1,7 +1,8 @@
-"""The settings that all readers share."""
+"""The settings, limits and errors that all readers share."""
 
 import codecs
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 
@@ -10,6 +11,24 @@ from mfmodel._time.frequency import read_frequency
 from mfmodel._util.arguments import check_bool, check_choice, check_int
 
 DEFAULT_MAX_BYTES = 1_000_000_000
+
+
+class LimitError(ValueError):
+    """A file is larger than its reader was allowed."""
+
+
+@contextmanager
+def reading(form: str) -> Iterator[None]:
+    """Each library has its own exceptions for a damaged file; users get one."""
+    try:
+        yield
+    except (ImportError, LimitError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        remedy = "Download or save it again."
+        if isinstance(error, UnicodeError) or "encoding" in str(error):
+            remedy = "Pass its encoding, such as encoding='cp1252'."
+        raise ValueError(f"The file cannot be read as {form} ({error}). {remedy}") from error
 
 
 @dataclass
@@ -60,7 +79,7 @@ class Options:
     def check_cells(self, n_rows: int, n_columns: int) -> None:
         """Refuse a table that is too large to hold."""
         if n_rows * n_columns > self.max_cells:
-            raise ValueError(
+            raise LimitError(
                 f"The table has {n_rows:,} rows and {n_columns:,} columns, more than the limit "
                 f"of {self.max_cells:,} cells. Raise max_cells to read it."
             )
@@ -68,7 +87,7 @@ class Options:
     def check_bytes(self, n_bytes: int) -> None:
         """Refuse contents that are too large to hold."""
         if n_bytes > self.max_bytes:
-            raise ValueError(
+            raise LimitError(
                 f"The file holds more than the limit of {self.max_bytes:,} bytes (counted after "
                 "any decompression). Raise max_bytes to read it."
             )

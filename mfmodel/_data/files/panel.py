@@ -30,11 +30,12 @@ from mfmodel._data.files.shapes import (
     read_long,
     read_undated,
     read_wide,
+    refuse_empty_values,
 )
 from mfmodel._data.files.tables import RawTable, positions
 from mfmodel._data.files.units import long_entity, unit_names
 from mfmodel._data.long import DEFAULT_MAX_CELLS
-from mfmodel._time.frequency import frequency_of
+from mfmodel._time.frequency import as_quarters, frequency_of
 from mfmodel._time.parsing import parse_times
 from mfmodel._util.messages import DataWarning, name_some, warn
 
@@ -57,7 +58,7 @@ def read_panel(
     max_bytes: int = DEFAULT_MAX_BYTES,
     max_cells: int = DEFAULT_MAX_CELLS,
 ) -> pd.DataFrame:
-    """Read a panel from a CSV, TSV, Excel, Stata or Parquet file.
+    """Read a panel from a text, Excel, Parquet, Stata, R, SAS, SPSS or MATLAB file.
 
     The table may be wide (a column for each series), have its periods across the top, or be long
     (a row for each entity and time). Most files need no argument but the path. Where one is
@@ -81,8 +82,8 @@ def read_panel(
         The rows that name the columns, numbered from 1 as in a spreadsheet. The cells of several
         rows are joined with commas.
     table : int or str, optional
-        Which of several tables to read: its number from 0, or the name of its sheet, its file in
-        a zip archive, or its title line.
+        Which of several tables to read: its number from 0, or the name of its sheet, its R or
+        MATLAB object, its file in a zip archive, or its title line.
     na_values : list of str or float, optional
         Marks and numbers that mean "missing", besides the usual ``NA``, ``.``, ``:`` and so on.
     decimal : {".", ","}, optional
@@ -132,8 +133,7 @@ def read_panel(
         panel = panel.sort_index().iloc[:, chosen or slice(None)]
     else:
         panel = _read(first, entities, times, values, options)
-    _check_frequency(panel.index, options)
-    return panel
+    return panel.set_axis(_at_frequency(panel.index, options))
 
 
 def _read(
@@ -156,6 +156,8 @@ def _read(
     body, labels = dated_rows(table, position, options, given[1:])
     periods = parse_times(labels, options.dayfirst).rename(table.name(position) or None)
     keys = keys or long_entity(table, body, periods, values, options)
+    if periods.has_duplicates and not values:
+        refuse_empty_values(table, body, keys, options)
     if keys:
         return read_long(table, body, periods, keys, values, options)
     return read_wide(table, body, periods, values, options)
@@ -179,7 +181,9 @@ def _with_codes(table: RawTable, keys: list[int], values: list[str]) -> RawTable
     return replace(table, body=body)
 
 
-def _check_frequency(periods: pd.Index, options: Options) -> None:
+def _at_frequency(periods: pd.Index, options: Options) -> pd.Index:
+    if options.frequency == "Q" and (quarters := as_quarters(periods)) is not None:
+        return quarters
     found = frequency_of(periods)
     if options.frequency not in (None, found):
         has = f"have the frequency {found!r}" if found else "are plain numbers"
@@ -187,6 +191,7 @@ def _check_frequency(periods: pd.Index, options: Options) -> None:
             f"frequency={options.frequency!r} is not in the file, whose periods {has}. Leave it "
             "out, and aggregate the panel with resample()."
         )
+    return periods
 
 
 def read_table(
@@ -201,8 +206,7 @@ def read_table(
     table = join_given_rows(open_tables(path, options)[0], options)
     body, labels = dated_rows(table, find_column(table.header, time, "time"), options)
     check_widths(table, body, chosen=False)
-    times = parse_times(labels, options.dayfirst)
-    _check_frequency(times, options)
+    times = _at_frequency(parse_times(labels, options.dayfirst), options)
     (key,) = check_keys(table, body, [find_column(table.header, entity, "entity")])
     keys = {entity: pd.Index(unit_names(body[[key]], entity).tolist()), time: times}
     body = body.drop(columns=key)

@@ -122,7 +122,10 @@ def read_across(
             "Fill it in, or choose another column with entity=."
         )
     if not values:
-        refuse_repeats(list(units), "Pass entity= with the columns that tell the rows apart.")
+        remedy = "Pass entity= with the columns that tell the rows apart."
+        if others.duplicated().any():
+            remedy = "Rename them in the file, or list the other series in value=."
+        refuse_repeats(list(units), remedy)
         if str(units.iloc[-1]).lower() in ("total", "grand total", "sum"):
             warn(
                 f"The last row, {units.iloc[-1]!r}, was read as a series. If it adds up the "
@@ -190,6 +193,25 @@ def read_long(
     return parse_numbers(frame, table, options)
 
 
+def refuse_empty_values(
+    table: RawTable, body: pd.DataFrame, keys: list[int], options: Options
+) -> None:
+    """Refuse a long table without values, in which a column of codes would pass for them."""
+    numeric = [n for n in positions(body) if n not in keys and holds_numbers(body[n], options)]
+    empty = [table.name(n) for n in numeric if _is_empty(body[n])]
+    called = [name for name in empty if name.lower() in VALUE_NAMES]
+    if called or (empty and len(numeric) - len(empty) <= (not keys)):
+        raise ValueError(
+            f"The periods repeat, as in a long table, but there are no values in "
+            f"{name_some(called or empty)}. Export the data again, or name the columns with "
+            "entity= and value=."
+        )
+
+
+def _is_empty(column: pd.Series) -> bool:
+    return all(is_missing(to_cell(cell)) for cell in each_distinct(column))
+
+
 def check_keys(table: RawTable, body: pd.DataFrame, keys: list[int]) -> list[int]:
     """Return the entity's columns, unless one of them is the time."""
     for key in keys:
@@ -207,7 +229,7 @@ def _find_value(table: RawTable, body: pd.DataFrame, values: list[str], options:
         for position, name in zip(positions(body), names, strict=True)
         if (name or not table.header)
         and holds_numbers(body[position], options)
-        and not all(is_missing(to_cell(cell)) for cell in each_distinct(body[position]))
+        and not _is_empty(body[position])
     }
     called = [n for n, name in numeric.items() if name.lower() in VALUE_NAMES]
     if not values and len(called) == 1 < len(numeric):

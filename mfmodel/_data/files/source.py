@@ -3,30 +3,45 @@
 import io
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from importlib import import_module
-from itertools import product
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
 from mfmodel._data.files.cells import to_cell
-from mfmodel._data.files.options import Options
+from mfmodel._data.files.frames import (
+    parquet_tables,
+    sas_tables,
+    spss_tables,
+    stata_tables,
+    transport_tables,
+)
+from mfmodel._data.files.matlab import matlab_tables
+from mfmodel._data.files.options import LimitError, Options, reading
+from mfmodel._data.files.r_objects import r_tables
 from mfmodel._data.files.tables import RawTable, Row, find_tables
 from mfmodel._data.files.text import decode, is_binary, text_tables
-from mfmodel._util.messages import import_extra
+from mfmodel._util.messages import DataWarning, import_extra, name_some, warn
 
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
-_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".dta", ".parquet")
-_STATA = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
-_FORMATS = "CSV or TSV text, Excel, Stata or Parquet, plain or compressed (gz, bz2, xz, zip)"
+_DATA_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta"),
+    *(".rds", ".rda", ".rdata", ".sas7bdat", ".xpt", ".sav", ".zsav", ".mat"),
+)
+_READERS = {
+    rb"PAR1": parquet_tables,
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": stata_tables,
+    rb"(RD[XAB][23]\n)?[XB]\n\0{0,3}[\x02\x03]\0|(RDA[23]\r?\n)?A\r?\n[23]\r?\n\d{6}": r_tables,
+    rb"\0{12}\xc2\xea\x81\x60": sas_tables,
+    rb"HEADER RECORD\*{7}LIB": transport_tables,
+    rb"\$FL[23]": spss_tables,
+    rb"MATLAB 5": matlab_tables,
+}
+_FORMATS = "CSV, Excel, Parquet, Stata, R, SAS, SPSS or MATLAB (with '-v7') data"
 _FOREIGN = {
-    rb"(RD[XAB][23]\n)?[XB]\n\0\0\0[\x02\x03]|(RDA[23]\n)?A\n[23]\n": "R data",
-    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "SAS data",
-    rb"\$FL[23]": "SPSS data",
-    rb"MATLAB \d": "MATLAB data",
+    rb"MATLAB 7": "in MATLAB's format 7.3",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
     rb"New MicroTSP Workfile": "an EViews workfile",
     rb"\x89HDF|CDF[\x01\x02]": "HDF5 or NetCDF data",
     rb"ARROW1|FEA1": "Feather data",
@@ -51,29 +66,18 @@ def load_tables(path: str | os.PathLike[str], options: Options) -> list[RawTable
     if not tables:
         raise ValueError(
             f"{os.fspath(path)!r} holds no rows of data. A table needs numbers in columns; in "
-            "text, these are separated by commas, semicolons, tabs or '|'."
+            "text, these are separated by commas, semicolons, tabs or '|'. Of R's and MATLAB's "
+            "objects, only data frames, matrices and series are read: convert a MATLAB table with "
+            "writetable."
         )
     return tables
-
-
-@contextmanager
-def _reading(form: str) -> Iterator[None]:
-    """Each library has its own exceptions for a damaged file; users get one."""
-    try:
-        yield
-    except (ImportError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"The file cannot be read as {form} ({error}). Download or save it again."
-        ) from error
 
 
 def _read_limited(file: IO[bytes], options: Options) -> bytes:
     """Read in pieces, so that a small archive cannot fill the memory before it is refused."""
     content = io.BytesIO()
     while True:
-        with _reading("a complete file"):
+        with reading("a complete file"):
             piece = file.read(1 << 20)
         if not piece:
             return content.getvalue()
@@ -94,10 +98,9 @@ def _tables_in(content: bytes, options: Options, member: str = "") -> list[RawTa
         return _zip_tables(content, options, member)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return _excel_tables(content, "xlrd", options)
-    if content.startswith(b"PAR1"):
-        return _frame_tables(_read_parquet(content, options), member, options)
-    if re.match(_STATA, content):
-        return _read_stata(content, member, options)
+    for signature, reader in _READERS.items():
+        if re.match(signature, content):
+            return reader(content, member, options)
     for signature, kind in _FOREIGN.items():
         if re.match(signature, content):
             raise ValueError(f"The file is {kind}, which is not read. Save the data as {_FORMATS}.")
@@ -113,7 +116,7 @@ def _zip_tables(content: bytes, options: Options, member: str) -> list[RawTable]
     """The tables of a workbook, which is a zip archive too, or of the data files in an archive."""
     import zipfile
 
-    with _reading("a zip archive or workbook"):
+    with reading("a zip archive or workbook"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     # zipfile never yields more than these declared sizes.
     options.check_bytes(sum(entry.file_size for entry in archive.infolist()))
@@ -124,17 +127,33 @@ def _zip_tables(content: bytes, options: Options, member: str) -> list[RawTable]
         names = [name for name in names if name.lower().endswith(_DATA_SUFFIXES)]
     if member or not names:
         raise ValueError(f"The zip archive holds no data file. Save the data as {_FORMATS}.")
-    tables = []
+    tables, size, faults = [], 0, {}
     for name in names:
-        with _reading("a zip archive"):
+        with reading("a zip archive"):
             unpacked = archive.read(name)
-        tables += _tables_in(unpacked, options, name)
+        unpacked = _decompress(unpacked, options)  # R compresses its files
+        options.check_bytes(size := size + len(unpacked))
+        try:
+            tables += _tables_in(unpacked, options, name)
+        except (ValueError, ImportError) as error:
+            # A replication package holds much besides the file that is wanted.
+            if isinstance(error, LimitError) or len(names) == 1 or name == options.table:
+                raise
+            faults[name] = error
+    if faults and not (tables and isinstance(options.table, str)):
+        if not tables:
+            raise next(iter(faults.values()))
+        warn(
+            f"Left out {name_some(faults)} of the archive, which could not be read. Pass table= "
+            "with such a name to see why.",
+            DataWarning,
+        )
     return tables
 
 
 def _excel_tables(content: bytes, engine: str, options: Options) -> list[RawTable]:
     import_extra(engine, "io", "Reading an Excel file")
-    with _reading("an Excel workbook"):
+    with reading("an Excel workbook"):
         workbook = pd.ExcelFile(
             io.BytesIO(content), engine="xlrd" if engine == "xlrd" else "openpyxl"
         )
@@ -145,66 +164,11 @@ def _excel_tables(content: bytes, engine: str, options: Options) -> list[RawTabl
             for sheet in workbook.book.worksheets:  # type: ignore[union-attr]
                 options.check_cells(sheet.max_row or 0, sheet.max_column or 0)
         for name in workbook.sheet_names:
-            with _reading("an Excel workbook"):
+            with reading("an Excel workbook"):
                 grid = pd.read_excel(workbook, name, header=None, dtype=object, na_filter=False)
             rows = [
                 Row(line, [to_cell(cell) for cell in cells])
                 for line, cells in enumerate(grid.to_numpy(), start=1)
             ]
             tables += find_tables(rows, str(name), options)
-    return tables
-
-
-def _read_parquet(content: bytes, options: Options) -> pd.DataFrame:
-    parquet = import_extra("pyarrow.parquet", "io", "Reading a Parquet file")
-    with _reading("Parquet data"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-    layout = file.metadata
-    options.check_cells(layout.num_rows, layout.num_columns)
-    options.check_bytes(
-        sum(layout.row_group(group).total_byte_size for group in range(layout.num_row_groups))
-    )
-    with _reading("Parquet data"):
-        return file.read().to_pandas()
-
-
-def _frame_tables(frame: pd.DataFrame, name: str, options: Options) -> list[RawTable]:
-    """A table whose format has already told the header from the body, and numbers from text."""
-    options.check_cells(*frame.shape)
-    index = frame.index
-    if index.names != [None] or not index.equals(pd.RangeIndex(len(frame))):
-        frame = frame.reset_index(names=[n or "" for n in index.names], allow_duplicates=True)
-    columns = {}
-    for position, (_, column) in enumerate(frame.items()):
-        typed = column.dtype.kind in "biufM" or isinstance(column.dtype, pd.PeriodDtype)
-        columns[position] = (
-            column if typed else pd.Series([to_cell(cell) for cell in column], dtype=object)
-        )
-    body = pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    header = [str(to_cell(label)) for label in frame.columns]
-    return [RawTable(header, body, sheet=name)] if body.size else []
-
-
-def _read_stata(content: bytes, name: str, options: Options) -> list[RawTable]:
-    """A column is its value labels if they name every value apart, and otherwise its numbers."""
-
-    def read(**settings: Any) -> pd.DataFrame:
-        return pd.read_stata(io.BytesIO(content), **settings)
-
-    with _reading("Stata data"):
-        numbers = read(convert_categoricals=False)
-        try:
-            labelled = read()
-        except ValueError:  # some column has repeated labels
-            labelled = numbers.copy()
-            for column in numbers:
-                with suppress(ValueError):
-                    labelled[column] = read(columns=[column])[column]
-    tables = _frame_tables(labelled, name, options)
-    for table, (position, (_, column)) in product(tables, enumerate(labelled.items())):
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes = numbers.iloc[:, position].set_axis(table.body.index)
-            table.coded[position] = codes, table.body[position]
-            if not all(isinstance(label, str) for label in column.cat.categories):
-                table.body[position] = codes
     return tables

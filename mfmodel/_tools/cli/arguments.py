@@ -44,7 +44,9 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     for command in (fit, effect):
         command.add_argument(
-            "file", metavar="FILE", help="a CSV, TSV, Excel, Stata or Parquet file"
+            "file",
+            metavar="FILE",
+            help="a text, Excel, Parquet, Stata, R, SAS, SPSS or MATLAB file",
         )
     for command in (fit, effect, demo):
         command.add_argument(

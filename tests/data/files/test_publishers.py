@@ -267,7 +267,7 @@ def test_value_labels(read):
 @pytest.mark.parametrize(
     ("content", "arguments", "message"),
     [
-        (gzip.compress(b"RDX3\nX\n\0\0\0\3\0\4", mtime=0), {}, "is R data.*CSV"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3\0\4", mtime=0), {}, "cannot be read as R data.*again"),
         ("<!DOCTYPE html><p>1,2</p>", {}, "a web page"),
         ("year,a\n2001,1\n", {"frequency": "Q"}, "frequency='Q' is not in the file.*'Y'"),
         ("year,a\n2001,1\n", {"frequency": "often"}, "frequency must be one of 'Y'"),

@@ -156,7 +156,7 @@ def test_code_pages(read):
         ("year,a,b\n2001,$1,2\n2002,$3,4\n", {}, r"'a' \(first at 2001: '\$1'\)"),
         (CLEAN.replace("3", "-inf"), {}, r"Infinite.*'a' \(first at 2002"),
         (CLEAN.replace("b", "a "), {}, "Duplicate names.*'a'"),
-        ("u,2001,2002\na,1,2\na,3,4\n", {}, "Duplicate names.*'a'.*entity="),
+        ("u,2001,2002\na,1,2\na,3,4\n", {}, "Duplicate names.*'a'.*Rename"),
         (CLEAN + "2002,5,6\n", {}, "Duplicate periods.*2002.*entity="),
         ("u,year,y\na,2001,1\nb,2001,2\nb,2001,3\n", {}, r"\('b', 2001\)"),
         ("u,year,y\na,2001,1\n,2001,2\n", {"entity": "u"}, "entity.*missing.*3"),
