@@ -4,9 +4,12 @@ import doctest
 import importlib
 import pkgutil
 import re
+import warnings
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 
 import mfmodel as mf
@@ -65,3 +68,36 @@ def test_the_docstrings_examples_run():
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in mf.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_the_calls_for_those_who_switch_run():
+    from linearmodels import PanelOLS
+    from statsmodels.multivariate.pca import PCA
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    months = pd.period_range("2010-01", periods=75, freq="M")
+    drawn = mf.simulate(75, 20, 3, errors="normal", factor_ar=0.5)
+    longer, noise = drawn.data.set_axis(months).add_prefix("s"), mf.simulate(75, 20, 0).data
+    growth = (longer["s0"] + noise[0].to_numpy()).rolling(5).mean()[5:72:3].rename("gdp")
+    X, X1 = longer[:72], noise.set_axis(months).add_prefix("s")[:72]
+    data = pd.DataFrame({"y": (X + X1).T.stack(), "x": X1.T.stack()})
+    data.index = data.index.set_levels(range(72), level=1)
+    names = {"X": X, "longer": longer, "y": growth.set_axis(growth.index.asfreq("Q"))}
+    names |= {"Y": X + X1, "X1": X1, "D": np.outer(np.arange(72) > 60, np.arange(20) < 4)}
+    names |= {"data": data, "mf": mf, "PCA": PCA, "PanelOLS": PanelOLS}
+    names["DynamicFactorMQ"] = DynamicFactorMQ
+    page = (ROOT / "docs" / "switching.md").read_text(encoding="utf-8")
+    package, ran = "", 0
+    for first, theirs, ours in re.findall(r"^\|(.*)\| (`.*) \| (`.*) \|$", page, re.MULTILINE):
+        package = first.strip() or package
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the peers' own
+            for call in re.findall("`(.*?)`", theirs) * ("(R)" not in package):
+                exec(call.replace(".fit()", ".fit(maxiter=3)") if "MQ" in call else call, names)
+        for call in re.findall("`(.*?)`", ours):
+            exec(call, names)
+            ran += 1
+        if package == "linearmodels":
+            peer, own = (eval(call.strip("`"), names) for call in (theirs, ours))
+            assert np.allclose([own.params, own.bse], [peer.params, peer.std_errors])
+    assert ran > 15

@@ -118,3 +118,13 @@ def test_fred_gets_at_most_one_short_message(shared, name):
         warnings.simplefilter("always")
         mf.ModalFactorModel(data).fit()
     assert len(caught) <= 1 and all(len(str(one.message)) < 200 for one in caught)
+
+
+def test_printed_diagnostics_are_whole():
+    with pytest.warns(mf.DataWarning, match="non-stationary"):
+        table = mf.PrincipalFactorModel(mf.simulate(80, 20).data.cumsum(), 1).fit().diagnostics()
+    with pd.option_context("display.width", 40, "display.max_colwidth", 10):
+        words, page = " ".join(str(table).split()), table._repr_html_()
+    remedy = table.loc["stationarity", "remedy"]
+    assert remedy and remedy in words and remedy in page
+    assert all(name in words for name in table.index) and type(table[["figure"]]) is pd.DataFrame

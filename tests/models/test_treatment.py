@@ -305,3 +305,13 @@ def test_a_file_of_format_5():
     loaded, expected = mf.load(path), json.loads(path.with_suffix(".json").read_text())
     assert_allclose(loaded.att_conf_int(), expected["bounds"])
     assert_allclose(loaded.aggregate("cohort").to_numpy(), expected["cohorts"])
+
+
+def test_units_chosen_for_their_trends_are_warned_of_where_errors_persist():
+    rng, time = np.random.default_rng(2), np.arange(20)[:, None]
+    trends = rng.normal(size=200)
+    y = 3 * time / 19 * trends + lfilter([1], [1, -0.3], rng.normal(size=(20, 200)), axis=0)
+    with pytest.warns(mf.SpecificationWarning, match="factors alone give an effect that differs"):
+        mf.TreatmentEffectModel(y, (trends > 0.7) & (time >= 12)).fit()
+    at_random = mf.TreatmentEffectModel(y, (np.arange(200) < 50) & (time >= 12)).fit()
+    assert abs(at_random.att) < 2.5 * at_random.att_bse

@@ -124,3 +124,9 @@ def test_names_are_not_read_as_mathematics():
         figure.canvas.draw()
         ticks = {tick.get_text() for tick in figure.axes[0].get_yticklabels()}
         assert {r"\input{nothing} \$\frac\$ #~^", "two lines"} <= ticks
+
+
+@pytest.mark.parametrize("n_units", [49, 80])
+def test_the_map_of_weights_names_every_series_that_it_has_room_for(n_units):
+    figure = mf.ModalFactorModel(mf.simulate(40, n_units).data, 1).fit().plot_weights()
+    assert len(figure.axes[0].get_yticklabels()) == n_units

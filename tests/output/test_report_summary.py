@@ -171,6 +171,12 @@ def test_numbers_of_mixed_scale_and_special_values():
     )
 
 
+def test_a_row_writes_its_small_numbers_alike():
+    table = pd.DataFrame({"a": [0.001234, 0.005678, 0.000069], "b": [0.01234, 0.05678, 0.000039]})
+    rows = [line.split() for line in Summary("", (), {"": table}).as_text().splitlines()]
+    assert ["2", "6.9e-05", "3.9e-05"] in rows and ["0", "0.001234", "0.01234"] in rows
+
+
 def test_tables_take_the_calls_of_statsmodels():
     table = Summary("", (), {"<a>_1": pd.DataFrame({"x&y": [-1.5]}, ["=<b>_;"])}).tables[0]
     assert table._repr_latex_() == table.as_latex_tabular() and "<b>" not in table._repr_html_()

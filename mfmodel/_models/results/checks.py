@@ -1,6 +1,7 @@
 """The checks of a fit: what each measures, when it fails, and what the user can do."""
 
 from dataclasses import dataclass
+from textwrap import wrap
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ _ABOVE_NOISE = 1.5  # times the largest singular value of pure noise
 _FEWEST_ROWS = 5  # for each factor; with fewer, a row may dominate by chance
 _CORRELATED = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
 _WILD_FILL = 2.0  # times the furthest cell that was seen
+_WIDTH = 100  # characters
 _WIDER = 1.2  # takes a 95% interval's coverage to 90%
 
 
@@ -49,6 +51,24 @@ class Check:
     figure: float
     fault: str
     category: type[Warning]
+
+
+class _Diagnostics(pd.DataFrame):
+    """A table whose sentences are shown whole, whatever pandas' width. Its parts are plain ones."""
+
+    def __repr__(self) -> str:
+        if list(self.columns) != ["tested", "figure", "verdict", "remedy"]:
+            return super().__repr__()
+        width = max([len("check"), *(len(str(name)) for name in self.index)])
+        lines = [f"{'check':<{width}}  {'figure':>9}  verdict  tested"]
+        for name, tested, figure, verdict, remedy in self.itertuples():
+            start = f"{name!s:<{width}}  {figure:>9.4g}  {verdict:<7}  "
+            lines += wrap(tested, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+            lines += wrap(remedy, _WIDTH, initial_indent="    ", subsequent_indent="    ")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
 
 
 def warn_of_faults(checks: list[Check]) -> None:
@@ -71,7 +91,7 @@ def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
         }
         for check in checks
     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
+    return _Diagnostics(pd.DataFrame.from_dict(rows, orient="index").rename_axis("check"))
 
 
 def convergence_check(solution: Solution, remedy: str = "") -> Check:

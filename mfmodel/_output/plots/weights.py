@@ -12,14 +12,15 @@ from mfmodel._util.types import Figure, FloatArray
 
 # About the pixels of the figure. Finer cells would be skipped at random when it is drawn.
 _MOST_PERIODS, _MOST_SERIES = 800, 500
-_MOST_NAMES = 40
+_MOST_NAMES = 80  # a figure grows to name so many series
+_NAME_HEIGHT = 0.12  # inches
 _MISSING_COLOR = "#b9cfe3"
 
 
 def plot_weights(weights: pd.DataFrame, ax: Any) -> Figure:
     """Draw periods across and series down; a large panel is averaged over blocks of cells."""
     n_periods, n_units = weights.shape
-    height = min(2.5 + 0.16 * n_units, 7.5)
+    height = 2.5 + 0.14 * n_units if n_units <= _MOST_NAMES else 7.5
     figure, (axes,) = figure_and_axes(ax, figsize=(11, height))
     from matplotlib import colormaps
 
@@ -35,7 +36,8 @@ def plot_weights(weights: pd.DataFrame, ax: Any) -> Figure:
         vmax=1,
         rasterized=True,
     )
-    named = np.arange(0, n_units, math.ceil(n_units / _MOST_NAMES))
+    room = axes.bbox.height / axes.figure.dpi / _NAME_HEIGHT
+    named = np.arange(0, n_units, math.ceil(n_units / room))
     axes.set_yticks(named, [tick_text(name) for name in weights.columns[named]], fontsize="x-small")
     axes.set_ylim(n_units - 0.5, -0.5)
     axes.set_ylabel(count_of(n_units, "series"))

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from mfmodel._output.report.numbers import format_number, format_numbers
+from mfmodel._output.report.numbers import format_number, format_numbers, in_one_notation
 
 GAP = 2
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
@@ -90,6 +90,14 @@ def frame_grid(title: str, frame: pd.DataFrame, formats: Mapping[str, str], nan:
         _column(name, values, formats.get(as_words(name), formats.get(title)), nan)
         for name, values in frame.items()
     ]
+    free = [
+        position
+        for position, (name, dtype) in enumerate(frame.dtypes.items())
+        if dtype.kind == "f" and formats.get(as_words(name), formats.get(title)) is None
+    ]
+    rows = [in_one_notation(list(row)) for row in zip(*(body[n].cells for n in free), strict=True)]
+    for place, position in enumerate(free):
+        body[position] = replace(body[position], cells=[row[place] for row in rows])
     return Grid(as_words(title), stubs + body, len(stubs))
 
 

@@ -1,12 +1,14 @@
 """Numbers written so that their significant digits can be read at any scale."""
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _MOST_DECIMALS = 7
 _LARGEST_FIXED = 1e7
+_SMALL = re.compile(r"-?0\.000+([1-9]\d*)")
 
 
 def format_numbers(values: ArrayLike, digits: int = 4) -> list[str]:
@@ -38,3 +40,13 @@ def format_number(value: float, digits: int = 4) -> str:
 
 def _with_exponent(number: float, digits: int) -> str:
     return "0" if number == 0 else f"{number:.{digits - 1}e}"
+
+
+def in_one_notation(words: list[str]) -> list[str]:
+    """Numbers that stand in a row: if a small one has an exponent, all small ones get one."""
+    if not any("e-" in word for word in words):
+        return words
+    return [
+        _with_exponent(float(word), len(found[1])) if (found := _SMALL.fullmatch(word)) else word
+        for word in words
+    ]

@@ -19,9 +19,9 @@ Source: European Central Bank, euro foreign exchange reference rates. We changed
 the data: we kept each week's last rate, and took 100 times the change in its log.
 """
 _DEMO_CONCLUSION = """
-These moves belong to one currency, such as the end of the franc's floor in 2015,
-the lira's crises of 2018 and 2021, and the rouble's fall in 2022. They have no say
-in the modal factors; in a PCA they count in full."""
+Among them are the end of the franc's floor in 2015, the lira's crises of 2018 and
+2021, and the rouble's fall in 2022. The factors do not explain these moves, so they
+have no say in the modal fit; in a PCA they count in full."""
 
 
 def fit(arguments: argparse.Namespace) -> None:

@@ -176,7 +176,7 @@ class FactorDynamics:
             "Largest root": self._state.var.largest_root,
         }
         tables = {
-            "Coefficients": self.params,
+            "Coefficients: a column for each factor's equation": self.params.rename_axis("term"),
             "Covariance of ordinary shocks": self.shock_cov,
             "Smoothed factors in the last periods": self.factors.iloc[-4:],
         }
