@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.grams import row_products
 from mfmodel._core.hidden_cells import HiddenScore, simplest
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, residuals
@@ -99,12 +100,18 @@ class Holes:
         n_folds = min(math.ceil(tuning.ENOUGH_HIDDEN * n_groups / problem.n_observed), n_groups)
         sizes = np.abs(np.nan_to_num(problem.values))
 
-        def shuffled(axis: int) -> IntArray:
-            """Drawn by the rank of a row's size, so that its position does not matter."""
-            ranks = np.argsort(np.argsort(sizes.sum(axis=axis), kind="stable"))
-            return np.asarray(rng.permutation(len(ranks))[ranks])
+        def shuffled(totals: FloatArray, fitted: FloatArray) -> IntArray:
+            """Drawn by the rank of a row's size, so that its position does not matter.
 
-        groups = np.add.outer(shuffled(0), shuffled(1)).T % n_groups
+            Rows of whole numbers tie but for rounding, and are then ranked by their fit.
+            """
+            keys = row_products(fitted, fitted), np.round(totals / totals.max(), 9)
+            return np.asarray(rng.permutation(len(totals))[np.argsort(np.lexsort(keys))])
+
+        by_unit = shuffled(sizes.sum(axis=0), self.estimate.loadings)
+        groups = (
+            np.add.outer(by_unit, shuffled(sizes.sum(axis=1), self.estimate.factors)).T % n_groups
+        )
         return [self._without(groups == group) for group in range(n_folds)]
 
     def _without(self, hidden: BoolArray | None) -> _Fold:

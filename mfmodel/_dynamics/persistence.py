@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.spread import magnitudes
 from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
@@ -32,7 +33,7 @@ class Persistence:
         own, noise, counts = np.zeros((3, lags, values.shape[1]))
 
         def measure(units: slice) -> None:
-            forward = backward = values[:, units].T
+            forward = backward = (values[:, units] / magnitudes(values[:, units])).T
             for lag in range(1, min(lags + 1, len(values))):
                 forward, backward = forward[:, 1:], backward[:, :-1]
                 pairs = np.where(depths[lag:] >= lag, weights[lag:] * weights[:-lag], np.nan)

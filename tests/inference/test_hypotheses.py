@@ -124,3 +124,13 @@ def test_bad_hypotheses(arguments, message):
     results = mf.PrincipalFactorModel(mf.simulate(40, 30, 2, errors="normal").data, 2).fit()
     with pytest.raises(ValueError, match=message):
         results.wald_test(*arguments)
+
+
+def test_series_that_are_fitted_exactly_do_not_decide_a_joint_test():
+    rng = np.random.default_rng(1)
+    x, data = rng.normal(size=100), mf.simulate(100, 20, 1).data
+    data = data.where(rng.random(data.shape) < 0.1, 0.0)
+    with pytest.warns(mf.MFModelWarning) as caught:
+        test = mf.ModalFactorModel(data, 1, exog={"x": x}).fit().wald_test("x = 0")
+    assert any("The test leaves out" in str(one.message) for one in caught)
+    assert not test.pvalue < 0.001

@@ -164,3 +164,10 @@ def test_wild_fills_are_pointed_out():
     results = mf.ModalFactorModel(data.fillna({"s0": 0.0}), 0, exog={"x": trend}).fit()
     with pytest.warns(mf.DataWarning, match="far beyond all that was seen.*'s1'"):
         results.impute()
+
+
+def test_fills_of_whole_numbers_do_not_follow_rounding_or_order():
+    data = panels.hide(dependent(0.6, 0.0, (300, 20)).clip(-3, 3).round(), 0)
+    filled = mf.ModalFactorModel(data, 2).fit().prediction_intervals()[0]
+    other = mf.ModalFactorModel(3 * data.iloc[:, ::-1], 2).fit().prediction_intervals()[0]
+    assert_allclose(other[data.columns] / 3, filled, atol=1e-6)

@@ -307,3 +307,12 @@ def test_a_cell_beyond_all_squares_changes_no_modal_result():
     spoilt = np.arange(y.size).reshape(y.shape) == 70
     far, beyond = (Model(np.where(spoilt, size, y), 0, exog=x).fit() for size in (1e9, 1e200))
     assert_allclose([far.params, far.bse], [beyond.params, beyond.bse], rtol=0.01)
+
+
+def test_a_modal_fit_that_is_exact_in_most_cells_has_no_standard_errors():
+    rng = np.random.default_rng(0)
+    y = 1.0 * ((rng.random(100) < 0.4) ^ (rng.random((10, 100)) < 0.08))
+    with pytest.warns(mf.MFModelWarning) as caught:
+        results = mf.InteractiveEffectsModel(y, 0, exog={"x": rng.normal(size=y.shape)}).fit()
+    assert any("zero but for rounding" in str(one.message) for one in caught)
+    assert results.pvalues.isna().all()

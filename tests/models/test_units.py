@@ -59,3 +59,14 @@ def test_unscaled_fits(kind, units):
 def test_what_floats_cannot_hold_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         fit("modal", **arguments)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_forecasts_of_an_unstandardised_panel(unit):
+    data = mf.simulate(80, 20, 1, factor_ar=0.7, error_ar=0.5).data
+    plain, scaled = (
+        mf.ModalFactorModel(one, 1, standardize=False).fit().dynamics().forecast(2)
+        for one in (data, unit * data)
+    )
+    assert_allclose(scaled.series / unit, plain.series, atol=1e-5)
+    assert_allclose(scaled.series_se / unit, plain.series_se, rtol=1e-5)

@@ -13,7 +13,7 @@ from mfmodel._core.optimum import Optimum
 from mfmodel._core.principal import fit_principal
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.projection import project_out
-from mfmodel._core.regression import rough_pilot
+from mfmodel._core.spread import MEDIAN_TO_SIGMA
 from mfmodel._data.panel.pooled import PooledPanel
 from mfmodel._data.panel.regressors import select_regressors
 from mfmodel._inference.faults import autocorrelation, dominance
@@ -71,9 +71,8 @@ def outcome_checks(panel: PooledPanel, optimum: Optimum) -> tuple[list[Check], b
         "and mean little. Use estimator='least-squares'."
     )
     ties = ties_check(panel, problem, remedy if modal else "", own_values=True)
-    spread = (
-        rough_pilot(problem, optimum.estimate).scale if modal else float(np.sqrt(squares.mean()))
-    )
+    sizes = np.abs(optimum.errors[problem.observed])
+    spread = float(MEDIAN_TO_SIGMA * np.median(sizes) if modal else np.sqrt(squares.mean()))
     exact = spread < _ROUNDING
     fault = (
         f"{'Most residuals' if modal else 'The residuals'} are zero but for rounding, so the "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mfmodel._core.grams import SINGULAR, inverses
 from mfmodel._inference.joint import joint_test
 from mfmodel._models.results.equations import Restrictions
 from mfmodel._models.results.factor_fit import FactorFit
@@ -18,7 +19,12 @@ def test_all_series(fit: FactorFit, found: Restrictions) -> WaldTest:
             "would always be significant. Pass unit= for one series, or see selection for the "
             "number of factors."
         )
-    tested = ~np.isnan(found.precisions[used, 0, 0])
+    contrasts = found.weights[used] @ fit.panel.terms(len(fit.terms))[0]
+    with fit.threads():
+        own = contrasts @ fit.inference.own_covariances @ contrasts.swapaxes(1, 2)
+    # A series that is fitted exactly has only the errors that all share.
+    tested = ~np.isnan(inverses(own - SINGULAR * found.covariances[used])[:, 0, 0])
+    tested &= ~np.isnan(found.precisions[used, 0, 0])
     title = f"{hypothesis} in {tested.sum():,} series"
     if not tested.all():
         failed = fit.panel.series[~tested]
@@ -29,7 +35,6 @@ def test_all_series(fit: FactorFit, found: Restrictions) -> WaldTest:
         )
     if not tested.any():
         return WaldTest(title, np.nan, np.nan, np.nan)
-    contrasts = found.weights[used] @ fit.panel.terms(len(fit.terms))[0]
     with fit.threads():
         outcome = joint_test(fit.inference, contrasts, found.distances[used], tested)
     return WaldTest(title, *outcome)
