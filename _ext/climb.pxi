@@ -125,8 +125,10 @@ cdef void add_up(
                 &cell_weights[row, first], cell_weights.strides[0], cell_weights.strides[1],
                 n_rows, count, block.cell_weights,
             )
-        if kernel == GAUSSIAN and not block.weighted:  # the usual case, compiled without branches
+        if kernel == GAUSSIAN and not block.weighted:  # the usual cases, compiled without branches
             fill_weights(block, &table[first, 0], GAUSSIAN, False, count, shift, totals)
+        elif kernel == HUBER and not block.weighted:
+            fill_weights(block, &table[first, 0], HUBER, False, count, shift, totals)
         else:
             fill_weights(block, &table[first, 0], kernel, block.weighted, count, shift, totals)
         if with_system:

@@ -8,11 +8,14 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, floor, isnan, sqrt
 from libc.string cimport memcpy
 
-from simd cimport WIDTH, vcount_less, vec, vload, vmin, vpack_less, vset, vstore, vsub
+from simd cimport (
+    WIDTH, vadd, vcount_less, vec, vload, vmax, vmin, vpack_less, vset, vstore, vsub, vwhere_less
+)
 
 cdef enum:
     FEW = LANES  # so many cells are ranked by comparing all pairs
     MOST_SAMPLED = 256
+    MOST_COUNTS = 5
 
 # These take the median and the mean of |x| to the deviation of a normal x.
 cdef double MEDIAN_TO_SIGMA = 1.482602218505602, MEAN_TO_SIGMA = 1.2533141373155001
@@ -101,12 +104,75 @@ cdef double choose_pivot(const double* cells, Py_ssize_t size, Py_ssize_t rank) 
     return pair[0]
 
 
+cdef inline vec middle_of(vec a, vec b, vec c) noexcept nogil:
+    return vmax(vmin(a, b), vmin(vmax(a, b), c))
+
+
+cdef inline void guess_middle(const double* cells, Py_ssize_t size, double* limits) noexcept nogil:
+    """Two cells that as a rule enclose the median: the extremes of some medians of medians."""
+    cdef Py_ssize_t step = (size - WIDTH) // 17, half, j
+    cdef double guesses[LANES]
+    cdef vec thirds[3]
+    for half in range(2):
+        for j in range(3):
+            thirds[j] = middle_of(vload(cells), vload(cells + 6 * step), vload(cells + 12 * step))
+            cells += step
+        vstore(guesses + half * WIDTH, middle_of(thirds[0], thirds[1], thirds[2]))
+    limits[0] = limits[1] = guesses[0]
+    for j in range(1, LANES):
+        limits[0], limits[1] = min(limits[0], guesses[j]), max(limits[1], guesses[j])
+
+
+cdef inline Py_ssize_t narrow(double* cells, Py_ssize_t size, Py_ssize_t* rank) noexcept nogil:
+    """Keep only cells near the rank and the next, and return how many; all if that fails.
+
+    Counting moves nothing and has no branches, so limits are sought by interpolating counts.
+    """
+    cdef double tried[2]
+    cdef double low = -INFINITY, high = INFINITY, below = 0, up_to = size, found, margin, spacing
+    cdef double wanted = rank[0]
+    cdef vec counts[2]
+    cdef vec x, one = vset(1.0)
+    cdef Py_ssize_t _round, j, k, kept = 0
+    guess_middle(cells, size, tried)
+    for _round in range(MOST_COUNTS):
+        counts[0] = counts[1] = vset(0.0)
+        for j in range((size + WIDTH - 1) // WIDTH):
+            x = vload(cells + j * WIDTH)
+            for k in range(2):
+                counts[k] = vadd(counts[k], vwhere_less(x, vset(tried[k]), one))
+        for k in range(2):
+            found = total(counts[k])
+            if below <= found <= wanted:
+                low, below = tried[k], found
+            elif wanted + 1 < found <= up_to:
+                high, up_to = tried[k], found
+        spacing = (high - low) / (up_to - below)
+        if not spacing < INFINITY:
+            return size
+        if up_to - below <= max(<Py_ssize_t> FEW, size // 8):
+            break
+        margin = 0.5 * sqrt(up_to - below) + (up_to - below) / 32
+        tried[0] = max(low + spacing * (wanted + 1 - below - margin), low)
+        tried[1] = min(low + spacing * (wanted + 1 - below + margin), high)
+    for j in range((size + WIDTH - 1) // WIDTH):
+        x = vload(cells + j * WIDTH)
+        kept += vpack_less(
+            vwhere_less(x, vset(low), one), vwhere_less(x, vset(high), one), x, cells + kept
+        )
+    close_row(cells, kept)
+    rank[0] -= <Py_ssize_t> below
+    return kept
+
+
 cdef void select(double* cells, Py_ssize_t size, Py_ssize_t rank, double* pair) noexcept nogil:
     """The cell of this rank and the next, or infinity after the last. The row is used up."""
     cdef double ranked[FEW]
     cdef double pivot
     cdef Py_ssize_t j, kept
     pair[1] = INFINITY
+    if size >= 3 * FEW and size < 3 * rank < 2 * size:
+        size = narrow(cells, size, &rank)
     while size > FEW:
         pivot = choose_pivot(cells, size, rank)
         if rank < count_below(cells, size, pivot):
@@ -182,16 +248,16 @@ cdef double mean_size(const double* cells, Py_ssize_t size, double center) noexc
     return sizes / count
 
 
-def pooled_scale(const double[::1] errors, bint ordered=False):
+def pooled_scale(const double[::1] errors, double median=NAN):
     cdef Py_ssize_t size = errors.shape[0], count = size
     if size == 0:
         raise ValueError("there are no errors to measure")
-    cdef double[::1] work = np.empty(1 if ordered else size + LANES)
+    cdef double[::1] work = np.empty(size + LANES if isnan(median) else 1)
     cdef double pair[2]
     cdef double scale
-    pair[0] = errors[size // 2]
+    pair[0] = median
     with nogil:
-        if not ordered:
+        if isnan(median):
             count = pack_observed(&errors[0], size, 0.0, True, &work[0])
             if count:
                 select(&work[0], count, count // 2, pair)

@@ -6,7 +6,12 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from simd cimport WIDTH, vadd, vdiv, vec, vfma, vload, vmul, vset, vstore, vsub, vwhere_less
+from simd cimport (
+    WIDTH, prefetch, vadd, vdiv, vec, vfma, vload, vmul, vset, vstore, vsub, vwhere_less
+)
+
+cdef enum:
+    STRIDE = 4  # vectors formed at a time
 
 
 cdef int check_standards(const double[:, ::1] standards, Py_ssize_t count) except -1:
@@ -51,7 +56,7 @@ cdef class Residuals:
         self.values, self.standards, self.columns = values, standards, columns
         self.coefficients, self.row_scales = coefficients, row_scales
         self.n_rows, self.size = values.shape[0] if size else 0, size
-        self.length = whole_pairs(size) + LANES
+        self.length = whole_pairs(size) + BATCH * WIDTH
         self.scratch = Scratch((3 + design.shape[1]) * self.length)
         self.cells = self.scratch.cells
         self.work = self.cells + self.length
@@ -67,30 +72,42 @@ cdef class Residuals:
         """Put the row's residuals over their scales in ``cells``; return 1 / its own scale."""
         cdef double center = 0.0, factor = 1.0
         cdef double precision = 1.0 if self.row_scales is None else 1 / self.row_scales[row]
+        cdef Py_ssize_t size = self.size, length = self.length, n_terms = self.coefficients.shape[1]
+        cdef Py_ssize_t step = self.values.strides[1], next_row = self.values.strides[0]
+        cdef Py_ssize_t in_place = 0, first = 0, j, a, k
         cdef double* cells = self.cells
-        cdef const double* regressor
-        cdef vec fitted[2]
+        cdef const double* start = &self.values[row, 0]
+        cdef const double* precisions = self.precisions
+        cdef const double* design = self.design
+        cdef const double* source
+        cdef vec fitted[STRIDE]
         cdef vec slope, value
-        cdef Py_ssize_t j, a, half, pair
-        if self.columns is None:
-            copy_row(self.values, row, cells)
-        else:
-            for j in range(self.size):
+        if self.columns is not None:
+            for j in range(size):
                 cells[j] = self.values[row, self.columns[j]]
-            close_row(cells, self.size)
+        else:
+            in_place = size - size % (STRIDE * WIDTH) if step == sizeof(double) else 0
+            for j in range(in_place, size):
+                cells[j] = self.values[row, j]
+        close_row(cells, size)
         if self.standards is not None:
             center, factor = self.standards[row, 0], self.standards[row, 1]
-        for pair in range(whole_pairs(self.size) // LANES):
-            fitted[0] = fitted[1] = vset(0.0)
-            for a in range(self.coefficients.shape[1]):
+        while first < size:
+            source = (start if first < in_place else cells) + first
+            for k in range(0, STRIDE * WIDTH, 8):
+                prefetch(<const void*> (<size_t> (start + first + k) + next_row))
+            for k in range(STRIDE):
+                fitted[k] = vset(0.0)
+            for a in range(n_terms):
                 slope = vset(self.coefficients[row, a])
-                regressor = self.design + a * self.length + pair * LANES
-                for half in range(2):
-                    fitted[half] = vfma(slope, vload(regressor + half * WIDTH), fitted[half])
-            for half in range(2):
-                j = pair * LANES + half * WIDTH
-                value = vsub(vmul(vsub(vload(cells + j), vset(center)), vset(factor)), fitted[half])
-                vstore(cells + j, vmul(value, vmul(vload(self.precisions + j), vset(precision))))
+                for k in range(STRIDE):
+                    j = a * length + first + k * WIDTH
+                    fitted[k] = vfma(slope, vload(design + j), fitted[k])
+            for k in range(STRIDE):
+                value = vmul(vsub(vload(source + k * WIDTH), vset(center)), vset(factor))
+                slope = vmul(vload(precisions + first), vset(precision))
+                vstore(cells + first, vmul(vsub(value, fitted[k]), slope))
+                first += WIDTH
         return precision
 
     cdef int check_output(self, Py_ssize_t n_rows, Py_ssize_t size) except -1:
@@ -111,28 +128,33 @@ cdef class Residuals:
         return result
 
     def influence(self, int kernel, double bandwidth, const double[::1] weights not None):
-        cdef Py_ssize_t size = self.size, row, first, j
+        cdef Py_ssize_t size = self.size, n_cells = self.values.shape[0] * size, row, first, j
         cdef Terms terms[BATCH]
         cdef vec precision, weight, own, reciprocal = vset(1 / bandwidth)
+        cdef const double* precisions = self.precisions
+        cdef double* multiples = self.work
         cdef double* scores
         cdef double* curvatures
         self.check_output(self.values.shape[0], weights.shape[0])
-        result = np.empty((2, self.values.shape[0], size))
-        cdef double[:, :, ::1] out = result
+        # A row's last batch runs over into the next row, which is written later.
+        result = np.empty((2, n_cells + BATCH * WIDTH))
+        cdef double[:, ::1] out = result
         with nogil:
+            for j in range(size):
+                multiples[j] = weights[j]
             for row in range(self.n_rows):
                 own, first = vset(self.form(row)), 0
-                scores, curvatures = &out[0, row, 0], &out[1, row, 0]
+                scores, curvatures = &out[0, row * size], &out[1, row * size]
                 while first < size:
-                    find_terms(kernel, self.cells + first, size - first, 1 / bandwidth, terms)
-                    for j in range(min(<Py_ssize_t> BATCH, (size - first + WIDTH - 1) // WIDTH)):
-                        precision = vmul(vload(self.precisions + first), own)
-                        weight = vmul(precision, load_some(&weights[first], size - first))
-                        store_some(scores + first, size - first, vmul(terms[j].score, weight))
+                    find_terms(kernel, self.cells + first, BATCH * WIDTH, 1 / bandwidth, terms)
+                    for j in range(BATCH):
+                        precision = vmul(vload(precisions + first), own)
+                        weight = vmul(precision, vload(multiples + first))
+                        vstore(scores + first, vmul(terms[j].score, weight))
                         weight = vmul(vmul(weight, terms[j].curvature), precision)
-                        store_some(curvatures + first, size - first, vmul(weight, reciprocal))
+                        vstore(curvatures + first, vmul(weight, reciprocal))
                         first += WIDTH
-        return result[0], result[1]
+        return tuple(result[:, :n_cells].reshape(2, self.values.shape[0], size))
 
     def tame(self, bint centred, double turn, double n_levels, signed char[:, ::1] levels not None):
         cdef Py_ssize_t n_vectors = (self.size + WIDTH - 1) // WIDTH, size = self.size, row, j

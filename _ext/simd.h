@@ -173,6 +173,29 @@ static inline int vpack_less(vec a, vec b, vec x, double *to) {
 }
 #endif
 
+/* Single precision serves products with eight vectors, so it needs no more lanes than that. */
+#if WIDTH >= 4
+#define FLOAT_WIDTH 8
+typedef __m256 fvec;
+#define fvset _mm256_set1_ps
+#define fvload _mm256_loadu_ps
+#define fvstore _mm256_storeu_ps
+#define fvfma _mm256_fmadd_ps
+#else
+#if WIDTH == 2
+#define FLOAT_WIDTH 4
+typedef float fvec __attribute__((vector_size(16)));
+static inline fvec fvset(float x) { return (fvec){x, x, x, x}; }
+#else
+#define FLOAT_WIDTH 1
+typedef float fvec;
+static inline fvec fvset(float x) { return x; }
+#endif
+static inline fvec fvload(const float *from) { fvec x; memcpy(&x, from, sizeof x); return x; }
+static inline void fvstore(float *to, fvec x) { memcpy(to, &x, sizeof x); }
+static inline fvec fvfma(fvec a, fvec b, fvec c) { return a * b + c; }
+#endif
+
 #if defined(__GNUC__)
 #define prefetch(address) __builtin_prefetch(address, 0, 2)
 #else

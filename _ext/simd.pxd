@@ -19,3 +19,11 @@ cdef extern from "simd.h" nogil:
     int vpack_less(vec a, vec b, vec x, double* target)  # stores x where a < b, then any filler
     void vtranspose(vec* square)
     void prefetch(const void* address)
+
+    enum: FLOAT_WIDTH
+    ctypedef struct fvec:
+        pass
+    fvec fvset(float x)
+    fvec fvload(const float* source)
+    void fvstore(float* target, fvec x)
+    fvec fvfma(fvec a, fvec b, fvec c)

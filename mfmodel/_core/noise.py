@@ -7,10 +7,12 @@ import numpy as np
 from mfmodel._core import tuning
 from mfmodel._core.kernels import Kernel
 from mfmodel._core.problem import Estimate, Problem
-from mfmodel._core.spread import pooled_scale, residual_sizes
+from mfmodel._core.spread import pooled_residuals
+from mfmodel._native import loops
 from mfmodel._util.types import FloatArray
 
-_ODD = 2 * np.arange(1000) + 1  # so many quantiles stand in for all residuals
+_COUNT = 1000  # so many quantiles stand in for all residuals
+_STEPS = np.union1d(np.arange(1, 2 * _COUNT, 2), _COUNT)  # their levels and the median's, in halves
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,10 @@ class Noise:
 
     @classmethod
     def of(cls, problem: Problem, estimate: Estimate, floor: float = 0.0) -> "Noise":
-        sizes = residual_sizes(problem, estimate)
-        sizes.sort()
-        quantiles = sizes[_ODD * len(sizes) // (2 * len(_ODD))]
-        return cls(quantiles, max(pooled_scale(sizes, ordered=True), floor) or 1.0, floor)
+        errors = pooled_residuals(problem, estimate)
+        sizes = loops.ranked_sizes(errors, _STEPS * len(errors) // (2 * _COUNT))
+        scale = loops.pooled_scale(errors, sizes[_COUNT // 2])
+        return cls(sizes[_STEPS != _COUNT], max(scale, floor) or 1.0, floor)
 
     def stiffness(self, kernel: Kernel, bandwidth: float) -> float:
         """The mean curvature of the kernel: what half a squared residual is worth in its values."""

@@ -12,7 +12,7 @@ from mfmodel._core.exact import Regress, descend, locate
 from mfmodel._core.identification import normalize
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
-from mfmodel._core.spread import pooled_scale, residual_sizes
+from mfmodel._core.spread import pooled_residuals, pooled_scale
 from mfmodel._core.start import list_starts, measure, robust_start, settle
 from mfmodel._native import simplex
 from mfmodel._util.types import FloatArray
@@ -127,7 +127,7 @@ def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> 
     The rate is Hall and Sheather's. In a tail the share is at most twice the tail's own. Cells
     that are fitted exactly say nothing of the spread, and do not count.
     """
-    sizes = residual_sizes(problem, estimate)
+    sizes = np.abs(pooled_residuals(problem, estimate))
     sizes = sizes[sizes > _ON_THE_FIT * pooled_scale(sizes)]
     share = min(
         shortest_regression(problem, estimate) ** (-1 / 3), 2 * quantile, 2 * (1 - quantile)

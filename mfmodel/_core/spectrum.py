@@ -9,7 +9,6 @@ from operator import iadd
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from mfmodel._core import tuning
 from mfmodel._core.cells import EVERY
@@ -22,7 +21,7 @@ from mfmodel._util.types import BoolArray, FloatArray, IntArray
 # Tamed cells need little precision, and one byte each keeps a large fit's memory low. An
 # irrational step keeps round numbers off the boundaries, where rounding would depend on units.
 _LEVELS = 40 * math.pi
-_KRYLOV_BLOCK = 8
+_GROUP = 8  # vectors that are multiplied together, and so a block of the Krylov space
 _ROUGH = np.float32  # enough for eigenvalues, which only decide a count
 _N_SUSPECTS = 256
 
@@ -83,12 +82,15 @@ class TamedResiduals:
                 break
             basis = after
         factors = basis[:, :count] * np.sqrt(self.n_periods)
-        parts = self._map_rows(lambda rows, _: rows @ factors, np.float64)
+        groups = _grouped(factors)
+        parts = self._map_units(
+            lambda units: loops.level_products(self._levels[units], groups, False)
+        )
         # Taming about halves a typical residual.
         to_residual_units = self._scales[:, None] * (
             2 * tuning.TAMING_TURN / (_LEVELS * self.n_periods)
         )
-        return factors, np.vstack(list(parts)) * to_residual_units
+        return factors, _joined(np.hstack(list(parts)), factors.shape[1]) * to_residual_units
 
     @_remembered
     def _rough_basis(self, count: int) -> FloatArray:
@@ -158,11 +160,10 @@ class TamedResiduals:
         sum to the number of the others.
         """
         weights = self._counted_units / np.maximum(self._squares, 1.0)
-
-        def period_squares(rows: FloatArray, units: slice) -> FloatArray:
-            return weights[units] @ np.square(rows, out=rows)
-
-        totals = sum(self._map_rows(period_squares, np.float64), np.zeros(1))
+        totals = reduce(
+            iadd,
+            self._map_units(lambda units: loops.level_squares(self._levels[units], weights[units])),
+        )
         evening = self._counted_periods / np.sqrt(np.where(totals > 0, totals, 1.0))
         if min(self.n_periods, self.n_units) <= max(tuning.GRAM_UP_TO, 10 * count):
             gram = self._gram(weights, evening)
@@ -202,43 +203,35 @@ class TamedResiduals:
 
         Those at the edge of the noise settle slowly, and are not needed to judge a chasm.
         """
-        fewest = math.ceil(count / _KRYLOV_BLOCK)
-        basis = np.empty(
-            (self.n_periods, math.ceil(4 * count / _KRYLOV_BLOCK) * _KRYLOV_BLOCK), order="F"
-        )
-        images = [self._probe(_KRYLOV_BLOCK)]
-        for first in range(0, basis.shape[1], _KRYLOV_BLOCK):
+        fewest = math.ceil(count / _GROUP)
+        basis = np.empty((self.n_periods, math.ceil(4 * count / _GROUP) * _GROUP), order="F")
+        images = [self._probe(_GROUP)]
+        for first in range(0, basis.shape[1], _GROUP):
             block = _orthonormal(images[-1], basis[:, :first])
-            basis[:, first : first + _KRYLOV_BLOCK] = block
+            basis[:, first : first + _GROUP] = block
             images.append(
                 evening[:, None] * self._apply((evening[:, None] * block).astype(_ROUGH), weights)
             )
             if len(images) - 1 == fewest:
-                rough = _descending(basis[:, : first + _KRYLOV_BLOCK].T @ np.hstack(images[1:]))
+                rough = _descending(basis[:, : first + _GROUP].T @ np.hstack(images[1:]))
                 widest = np.diff(rough).argmin()
-                if widest < _KRYLOV_BLOCK and rough[widest] > tuning.CHASM * rough[widest + 1]:
+                if widest < _GROUP and rough[widest] > tuning.CHASM * rough[widest + 1]:
                     return rough
         return _descending(basis.T @ np.hstack(images[1:]))
 
     def _apply(self, basis: FloatArray, weights: FloatArray) -> FloatArray:
         """``C diag(weights) C' basis``, for the (T, N) tamed panel ``C``, in its precision."""
-        columns, weights = np.ascontiguousarray(basis.T), weights.astype(basis.dtype)
+        groups, weights = _grouped(basis), weights.astype(basis.dtype)
 
-        def part(rows: FloatArray, units: slice) -> FloatArray:
-            return (columns @ rows.T * weights[units]) @ rows
+        def part(units: slice) -> FloatArray:
+            scores = loops.level_products(self._levels[units], groups, False)
+            return loops.level_products(self._levels[units], scores * weights[units, None], True)
 
-        return reduce(iadd, self._map_rows(part, basis.dtype)).T
+        return _joined(reduce(iadd, self._map_units(part)), basis.shape[1])
 
-    def _map_rows(
-        self, task: Callable[[FloatArray, slice], FloatArray], dtype: DTypeLike
-    ) -> Iterator[FloatArray]:
-        """Give ``task`` some units' levels as floats: so few that they stay in the cache."""
-        return map_chunks(
-            lambda units: task(self._levels[units].astype(dtype), units),
-            self.n_units,
-            3 * self.n_periods,
-            block=8,
-        )
+    def _map_units(self, task: Callable[[slice], FloatArray]) -> Iterator[FloatArray]:
+        """For products, which take half the work of a pass and 24 units at a time."""
+        return map_chunks(task, self.n_units, self.n_periods // 2, block=24)
 
     def _probe(self, width: int) -> FloatArray:
         """Vectors as good as random, in which each period's entries are a hash of its cells.
@@ -249,6 +242,18 @@ class TamedResiduals:
         if len(set(keys.tolist())) <= min(self.n_periods / 2, 100 * width):
             keys = keys + np.arange(self.n_periods) ** 2 / math.e
         return np.cos(keys[:, None] * np.sqrt(np.arange(width) + 0.5) + 1.0)
+
+
+def _grouped(vectors: FloatArray) -> FloatArray:
+    """(groups, n, 8), as the compiled products take them; zeros fill the last group."""
+    groups = np.zeros((math.ceil(vectors.shape[1] / _GROUP), len(vectors), _GROUP), vectors.dtype)
+    for first, group in zip(range(0, vectors.shape[1], _GROUP), groups, strict=True):
+        group[:, : vectors.shape[1] - first] = vectors[:, first : first + _GROUP]
+    return groups
+
+
+def _joined(groups: FloatArray, count: int) -> FloatArray:
+    return groups.swapaxes(0, 1).reshape(groups.shape[1], -1)[:, :count]
 
 
 def _descending(gram: FloatArray) -> FloatArray:

@@ -92,22 +92,13 @@ def pooled_residuals(problem: Problem, estimate: Estimate) -> FloatArray:
     return pooled if whole else pooled[~np.isnan(pooled)]
 
 
-def residual_sizes(problem: Problem, estimate: Estimate) -> FloatArray:
-    errors = pooled_residuals(problem, estimate)
-    return np.abs(errors, out=errors)
-
-
 def residual_scale(problem: Problem, estimate: Estimate) -> float:
     errors = pooled_residuals(problem, estimate)
     if len(errors) <= _MOST_COPIED:
         return pooled_scale(errors)
-    np.abs(errors, out=errors).partition(len(errors) // 2)
-    return pooled_scale(errors, ordered=True)
+    return loops.pooled_scale(errors, loops.ranked_sizes(errors, np.array([len(errors) // 2]))[0])
 
 
-def pooled_scale(errors: FloatArray, ordered: bool = False) -> float:
-    """One robust scale about zero, for all the errors that are not missing.
-
-    Absolute values whose median lies in the middle are ``ordered``, which saves a copy.
-    """
-    return loops.pooled_scale(errors.ravel(order="K"), ordered)
+def pooled_scale(errors: FloatArray) -> float:
+    """One robust scale about zero, for all the errors that are not missing."""
+    return loops.pooled_scale(errors.ravel(order="K"))

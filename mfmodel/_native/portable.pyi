@@ -70,11 +70,14 @@ def row_spreads(rows: FloatArray, centred: bool) -> tuple[FloatArray, FloatArray
     The scale rests on the median size of the deviations or, for a row that is tied, their mean.
     """
 
-def pooled_scale(errors: FloatArray, ordered: bool = False) -> float:
-    """The same about zero for one vector, by its upper median.
+def pooled_scale(errors: FloatArray, median: float = ...) -> float:
+    """The same about zero for one vector, by the upper median of its sizes.
 
-    If it is ``ordered``, it holds absolute values without NaN, and that one is in the middle.
+    Giving that ``median`` saves a copy; then no error may be NaN.
     """
+
+def ranked_sizes(errors: FloatArray, ranks: IntArray) -> FloatArray:
+    """As ``np.sort(np.abs(errors))[ranks]``, for ranks that do not fall."""
 
 def shrunk_scales(
     logs: FloatArray, counts: IntArray, cell_variance: float, least: float, furthest: float
@@ -120,6 +123,12 @@ class Residuals:
         median is taken out before, and its mean after. Returns those scales, and the levels' sums
         of squares by row and by observation.
         """
+
+def level_products(levels: NDArray[np.int8], groups: FloatArray, transposed: bool) -> FloatArray:
+    """``levels @ groups`` or ``levels.T @ groups``, in the precision of the (g, n, 8) groups."""
+
+def level_squares(levels: NDArray[np.int8], weights: FloatArray) -> FloatArray:
+    """``weights @ levels**2``."""
 
 def variance_effects(scores: FloatArray, curvatures: FloatArray) -> FloatArray:
     """Each row's sum of squares of its cells' effects on ``log(sum s^2 / (sum c)^2)``."""

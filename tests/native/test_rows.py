@@ -77,7 +77,19 @@ def test_pooled_scale(loops, kind, size):
     middle = sizes[len(sizes) // 2]
     tied = np.sum(sizes >= 1e10 * middle) > len(sizes) // 10
     expected = sizes.mean() * np.sqrt(np.pi / 2) if tied else middle / norm.ppf(0.75)
-    assert_allclose([loops.pooled_scale(errors), loops.pooled_scale(sizes, True)], expected)
+    assert_allclose([loops.pooled_scale(errors), loops.pooled_scale(sizes, middle)], expected)
+
+
+@pytest.mark.parametrize("kind", ROWS)
+@pytest.mark.parametrize("unit", [1e-310, 1.0, 1e100])
+def test_ranked_sizes(loops, kind, unit):
+    rng = np.random.default_rng(0)
+    for size in (1, 2, 7, 65, 1001, 70_000):
+        errors = unit * ROWS[kind](rng, size)
+        errors.flags.writeable = False
+        sizes = np.sort(np.abs(errors))
+        for ranks in ([0], [size - 1], np.arange(size), np.sort(rng.integers(size, size=50))):
+            assert_array_equal(loops.ranked_sizes(errors, np.asarray(ranks)), sizes[ranks])
 
 
 @pytest.mark.parametrize("size", [1, 2, 40])
@@ -143,6 +155,20 @@ def test_taming(loops, size, centred):
     assert_array_equal(found[2], np.sum(expected**2, axis=0))
 
 
+@pytest.mark.parametrize("size", [*SIZES, (24, 96), (49, 200)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_products_of_levels(loops, size, dtype):
+    """Small whole numbers make every sum exact."""
+    rng = np.random.default_rng(0)
+    levels, weights = rng.integers(-127, 128, size, np.int8), rng.integers(9, size=size[0]) * 1.0
+    for transposed, matrix in enumerate((levels * 1.0, levels.T * 1.0)):
+        groups = rng.integers(-9, 10, (3, matrix.shape[1], 8)).astype(dtype)
+        found = loops.level_products(levels, groups, transposed)
+        assert found.dtype == dtype
+        assert_array_equal(found, matrix @ groups)
+    assert_array_equal(loops.level_squares(levels, weights), weights @ (levels * 1.0) ** 2)
+
+
 @pytest.mark.parametrize("size", SIZES)
 def test_the_sandwichs_sums(loops, size):
     rng = np.random.default_rng(0)
@@ -193,6 +219,13 @@ def test_shapes_that_disagree_are_refused(loops):
         lambda: rows.array(ones((3, 4))),
         lambda: rows.influence(0, 1.0, ones(4)),
         lambda: rows.tame(True, 1.0, 1.0, ones((2, 5), np.int8)),
+        lambda: loops.ranked_sizes(ones(4), counts),
+        lambda: loops.ranked_sizes(ones(5), counts - 1),
+        lambda: loops.ranked_sizes(ones(5), counts[::-1]),
+        lambda: loops.ranked_sizes(ones(5), counts[:0]),
+        lambda: loops.level_products(ones((3, 5), np.int8), ones((1, 5, 8)), True),
+        lambda: loops.level_products(ones((3, 5), np.int8), ones((1, 5, 4)), False),
+        lambda: loops.level_squares(ones((3, 5), np.int8), ones(5)),
         lambda: loops.variance_effects(cells, ones((3, 4))),
         lambda: loops.inflate(cells, cells, cells, ones((2, 5)), 0.9),
         lambda: loops.window_products(cells[..., None], cells, counts[:4], counts[:3]),
