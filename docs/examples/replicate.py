@@ -1,8 +1,13 @@
 """Reproduce the simulations of Sun and Tu, "Factors in Fashion" (section 4 and supplement).
 
-Writes the six tables (tables.md, accuracy.csv, counts.csv), the histograms of standardised
-estimates and the figure of intervals. Replications are saved as they finish: run the same command
-again to resume, or with more replications to extend. The figures need matplotlib.
+Writes the six tables (tables.md), every cell with its Monte Carlo error (accuracy.csv,
+counts.csv), the histograms of standardised estimates and the figure of intervals. Replications are
+saved as they finish: run the same command again to resume, or with more replications to extend.
+After a change of version, use a new folder. The figures need matplotlib.
+
+With --paper, comparison.md lists the cells that disagree. That folder holds trace_ratio.csv
+(errors, estimator, c, T, N, trace_ratio) and factor_number.csv (errors, c, T, N, rank_mean,
+rank_correct, ic_mean, ic_correct).
 """
 
 import argparse
