@@ -18,7 +18,12 @@ _HEAD, _TAG = 128, 8  # bytes before a file's first variable, and before a varia
 
 
 def matlab_tables(content: bytes, member: str, options: Options) -> list[RawTable]:
-    from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
+    from scipy.io import loadmat, whosmat
+
+    try:
+        from scipy.io.matlab import varmats_from_mat
+    except ImportError:  # older releases of SciPy do not export it
+        from scipy.io.matlab._mio5 import varmats_from_mat
 
     whole: Any = io.BytesIO(content)  # SciPy's stubs know only of paths
     with reading("MATLAB data"):

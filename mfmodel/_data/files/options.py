@@ -18,14 +18,13 @@ class LimitError(ValueError):
 
 
 @contextmanager
-def reading(form: str) -> Iterator[None]:
+def reading(form: str, remedy: str = "Download or save it again.") -> Iterator[None]:
     """Each library has its own exceptions for a damaged file; users get one."""
     try:
         yield
     except (ImportError, LimitError, MemoryError, Warning):
         raise
     except Exception as error:
-        remedy = "Download or save it again."
         if isinstance(error, UnicodeError) or "encoding" in str(error):
             remedy = "Pass its encoding, such as encoding='cp1252'."
         raise ValueError(f"The file cannot be read as {form} ({error}). {remedy}") from error

@@ -37,7 +37,8 @@ def r_tables(content: bytes, member: str, options: Options) -> list[RawTable]:
         for name, constructor in parser.DEFAULT_ALTREP_MAP.items()
     }
     is_workspace = content.startswith(b"RD")
-    with reading("R data"):
+    # rdata 0.11, the last for Python 3.10, fails on a missing number in R's text format.
+    with reading("R data", "Download or save it again, without ascii = TRUE."):
         extension = ".rda" if is_workspace else ".rds"
         data = parser.parse_data(content, altrep_constructor_dict=constructors, extension=extension)
         objects = _Objects(options.encoding or data.extra.encoding or "utf-8")

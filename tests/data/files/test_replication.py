@@ -3,6 +3,7 @@
 import gzip
 import zipfile
 from datetime import date
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -52,9 +53,16 @@ def test_r_objects_that_need_a_word():
             read_panel(OBJECTS, table=name)
 
 
-@pytest.mark.parametrize("name", ["wide.rds", "text.rds"])
-def test_one_r_object(name):
-    check(read_panel(SAMPLES / name))
+def test_one_r_object():
+    check(read_panel(SAMPLES / "wide.rds"))
+
+
+def test_an_r_object_saved_as_text():
+    if version("rdata").startswith("0."):
+        with pytest.raises(ValueError, match="without ascii = TRUE"):
+            read_panel(SAMPLES / "text.rds")
+    else:
+        check(read_panel(SAMPLES / "text.rds"))
 
 
 @pytest.mark.parametrize(
