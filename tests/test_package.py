@@ -20,11 +20,13 @@ LAYERS = [
     "_runtime",
     "_time",
     "_core",
-    "_inference",
     "_data",
-    "_dynamics",
     "_output",
-    "_models",
+    "_base",
+    "_factor",
+    "_regression",
+    "_treatment",
+    "_forecast",
     "_tools",
     "sklearn",
 ]
@@ -89,6 +91,18 @@ def test_no_imports_run_in_a_circle(depth):
         own, *others = (".".join(name.split(".")[:depth]) for name in [module, *imports_of(module)])
         graph.setdefault(own, set()).update(set(others) - {own})
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_no_subject_reads_anothers_constants():
+    borrowed = [
+        f"{module} imports {imported}"
+        for module in MODULES
+        for imported in imports_of(module)
+        if imported.endswith(".tuning")
+        and not imported.startswith("mfmodel._core.")
+        and not module.startswith(imported.removesuffix("tuning"))
+    ]
+    assert borrowed == []
 
 
 def test_at_most_three_modules_lie_loose():

@@ -10,7 +10,7 @@ from mfmodel._core.ascent import ascend
 from mfmodel._core.kernels import HUBER, Kernel
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, scaled_residuals
-from mfmodel._core.start import Pilot, settle
+from mfmodel._core.start import Pilot, refine
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
 
@@ -97,7 +97,7 @@ def cross_validated_bandwidth(
         values = problem.values.copy(order="F")
         values[held_out] = np.nan
         training = problem.with_values(values)
-        start = settle(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
+        start = refine(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
         for position, bandwidth in enumerate(candidates):
             tuned = at_bandwidth(training, noise, kernel, bandwidth)
             solution = ascend(

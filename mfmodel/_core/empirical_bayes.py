@@ -83,7 +83,7 @@ def learn_scales_and_prior(
             learner.least_scale = errors.noise.scale * (errors.kept if shrink else 1.0)
         change = learner.update_prior() if shrink else 0.0
         change = max(change, learner.sweep(tuning.SCALE_DAMPING * learning.local, n_steps=1))
-        if change < tuning.SCALES_SETTLED:
+        if change < tuning.SCALES_CONVERGED:
             break
     problem, noise = learner.problem, learner.errors.noise
     problem = problem.with_scales(

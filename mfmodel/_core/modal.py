@@ -19,7 +19,7 @@ from mfmodel._core.loss import Loss
 from mfmodel._core.new_periods import locate_modes
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem, Solution, residual_rows
-from mfmodel._core.scales import with_wild_periods_scaled
+from mfmodel._core.scales import with_outlying_periods_scaled
 from mfmodel._core.start import Pilot, list_starts, robust_start
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
@@ -97,7 +97,7 @@ def fit_modal(
     """The best of the search's ascents, its bandwidth, and the errors that were seen before it."""
     kernel = estimator.kernel
     if estimator.learning.local:
-        problem = with_wild_periods_scaled(problem)
+        problem = with_outlying_periods_scaled(problem)
     problem, pilot, noise = learn_scales_and_prior(
         problem, robust_start(problem, n_factors), estimator.learning
     )

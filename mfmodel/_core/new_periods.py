@@ -46,7 +46,7 @@ def locate_modes(
 
 def closest_rows(rows: FloatArray, known: FloatArray) -> tuple[IntArray, FloatArray]:
     """The known row nearest to each, and how close it is: one if equal, and zero unless far
-    nearer than any other. That is continuous in the rows. Holes must be the same."""
+    nearer than any other. That is continuous in the rows. The missing cells must be the same."""
     from scipy.spatial import KDTree
 
     probe = np.random.default_rng(0).normal(size=(known.shape[1], _N_PROBES))
@@ -74,7 +74,7 @@ def bound_periods(values: FloatArray, typical: FloatArray) -> tuple[FloatArray, 
     typical = np.where(typical > 0, typical, np.inf)
     ratios = np.pad(np.abs(values) / typical, ((0, 0), (0, 2)))
     sizes = np.maximum(column_quantiles(ratios.T, 0.5) / tuning.LARGE_PERIOD, 1.0)
-    limits = tuning.WILD_PERIOD * np.outer(sizes, typical)
+    limits = tuning.OUTLYING_PERIOD * np.outer(sizes, typical)
     return sizes, values.clip(-limits, limits)
 
 

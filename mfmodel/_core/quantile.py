@@ -13,7 +13,7 @@ from mfmodel._core.identification import normalize
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, Solution, residuals
 from mfmodel._core.spread import pooled_residuals, pooled_scale
-from mfmodel._core.start import list_starts, measure, robust_start, settle
+from mfmodel._core.start import list_starts, measure, refine, robust_start
 from mfmodel._native import simplex
 from mfmodel._util.types import FloatArray
 
@@ -58,7 +58,7 @@ class QuantileLoss(Loss):
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
-        near = settle(problem, measure(problem, start, 0.0)).estimate
+        near = refine(problem, measure(problem, start, 0.0)).estimate
         return descend(problem, near, check_regression(self.quantile), tuning.ROUGH).estimate
 
     def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:

@@ -65,7 +65,7 @@ class ScaleCurve:
         return np.asarray(spread / (spread + noise) * (scales > tuning.LEAST_SCALE))
 
 
-def with_wild_periods_scaled(problem: Problem) -> Problem:
+def with_outlying_periods_scaled(problem: Problem) -> Problem:
     """First scales for a pilot, whose convex loss would give a whole factor to one wild period."""
     n_periods, n_units = problem.shape
     witnesses = slice(None, None, max(n_units // _N_WITNESSES, 1))
@@ -76,7 +76,7 @@ def with_wild_periods_scaled(problem: Problem) -> Problem:
     sizes = np.concatenate(list(map_chunks(medians, n_periods, n_units // witnesses.step)))
     sizes[np.isnan(sizes)] = 0.0
     typical = median(sizes)
-    wild = sizes > tuning.WILD_PERIOD * typical
+    wild = sizes > tuning.OUTLYING_PERIOD * typical
     if not (typical and wild.any()):
         return problem
     scales = Scales.equal(n_periods, n_units)
@@ -90,7 +90,7 @@ def with_period_weights(scales: Scales) -> Scales:
     would count for so little that the loadings could ignore it. The total precision is kept.
     """
     period_weights, precisions = (
-        np.minimum(scales.periods, tuning.WILD_PERIOD),
+        np.minimum(scales.periods, tuning.OUTLYING_PERIOD),
         scales.periods**-2.0,
     )
     return replace(

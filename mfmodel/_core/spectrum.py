@@ -32,7 +32,7 @@ def _remembered(method: Method) -> Method:
     """Several rules ask the same of one set of residuals. Unlike ``cache``, this dies with it."""
 
     @wraps(method)
-    def recall(self: "TamedResiduals", *arguments: Any) -> Any:
+    def recall(self: "BoundedScores", *arguments: Any) -> Any:
         if (key := (method.__name__, *arguments)) not in self._known:
             self._known[key] = method(self, *arguments)
         return self._known[key]
@@ -40,7 +40,7 @@ def _remembered(method: Method) -> Method:
     return cast(Method, recall)
 
 
-class TamedResiduals:
+class BoundedScores:
     """Each unit's scaled residuals ``u`` as ``u / (1 + u^2)``; zero where missing.
 
     That is the score of the Cauchy density. Under heavy tails or skew it shows a weak factor
@@ -53,13 +53,13 @@ class TamedResiduals:
         self._scales, self._squares = np.empty((2, self.n_units))
         self._counted_units = np.ones(self.n_units)
         self._known: dict[tuple[Any, ...], Any] = {}
-        self._variants: dict[bytes, TamedResiduals] = {}
+        self._variants: dict[bytes, BoundedScores] = {}
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
         def tame(units: slice) -> FloatArray:
             self._scales[units], self._squares[units], by_period = residual_rows(
                 problem, estimate, units
-            ).tame(center, tuning.TAMING_TURN, _LEVELS, self._levels[units])
+            ).tame(center, tuning.SCORE_PEAK, _LEVELS, self._levels[units])
             return by_period
 
         # Sums of squares of whole numbers: exact, whatever the order of the units.
@@ -78,7 +78,7 @@ class TamedResiduals:
             image = self._apply(basis, self._weights())
             after, sizes, _ = np.linalg.svd(image, full_matrices=False)
             explained = np.linalg.eigvalsh(basis[:, :count].T @ image[:, :count])[0]
-            if explained >= tuning.POWER_SETTLED * sizes[:count][-1]:
+            if explained >= tuning.POWER_CONVERGED * sizes[:count][-1]:
                 break
             basis = after
         factors = basis[:, :count] * np.sqrt(self.n_periods)
@@ -88,7 +88,7 @@ class TamedResiduals:
         )
         # Taming about halves a typical residual.
         to_residual_units = self._scales[:, None] * (
-            2 * tuning.TAMING_TURN / (_LEVELS * self.n_periods)
+            2 * tuning.SCORE_PEAK / (_LEVELS * self.n_periods)
         )
         return factors, _joined(np.hstack(list(parts)), factors.shape[1]) * to_residual_units
 
@@ -107,7 +107,7 @@ class TamedResiduals:
 
     def discounting_twins(
         self, count: int, largest_share: float, keep_one: bool
-    ) -> "TamedResiduals | None":
+    ) -> "BoundedScores | None":
         """These residuals without small groups of nearly equal series; None if there are none.
 
         With ``keep_one`` each group counts as one series.

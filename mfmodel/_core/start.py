@@ -8,7 +8,7 @@ import numpy as np
 from mfmodel._core import tuning
 from mfmodel._core.kernels import HUBER
 from mfmodel._core.problem import Estimate, Problem
-from mfmodel._core.spectrum import TamedResiduals
+from mfmodel._core.spectrum import BoundedScores
 from mfmodel._core.spread import residual_scale
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray
@@ -27,12 +27,12 @@ def no_factors(problem: Problem) -> Pilot:
     """A robust fit of the observed regressors alone."""
     pilot = measure(problem, Estimate.zero(problem), 0.0)
     pilot = replace(pilot, floor=tuning.EXACT_FIT * pilot.scale)
-    return settle(problem, pilot) if problem.n_regressors else pilot
+    return refine(problem, pilot) if problem.n_regressors else pilot
 
 
 def add_factors(problem: Problem, pilot: Pilot, factors: FloatArray, loadings: FloatArray) -> Pilot:
     """Extend a pilot by rough factors of its residuals."""
-    return settle(problem, measure(problem, pilot.estimate.joined(factors, loadings), pilot.floor))
+    return refine(problem, measure(problem, pilot.estimate.joined(factors, loadings), pilot.floor))
 
 
 def measure(problem: Problem, estimate: Estimate, floor: float) -> Pilot:
@@ -46,12 +46,12 @@ def robust_start(problem: Problem, n_factors: int) -> Pilot:
     if n_factors == 0:
         return no_factors(problem)
     base = no_factors(problem).estimate if problem.n_regressors else Estimate.zero(problem)
-    tamed = TamedResiduals(problem, base, center=False)
+    tamed = BoundedScores(problem, base, center=False)
     estimate = base.joined(*tamed.leading_factors(n_factors))
-    return settle(problem, measure(problem, estimate, tuning.EXACT_FIT * tamed.typical_scale))
+    return refine(problem, measure(problem, estimate, tuning.EXACT_FIT * tamed.typical_scale))
 
 
-def settle(problem: Problem, pilot: Pilot) -> Pilot:
+def refine(problem: Problem, pilot: Pilot) -> Pilot:
     """Alternate Huber regressions until the residuals stop shrinking fast.
 
     Taming understates a period with very large factors. The Huber loss draws it out to its
@@ -70,9 +70,9 @@ def settle(problem: Problem, pilot: Pilot) -> Pilot:
         estimate = stepper.units(pilot.estimate)[0]
         if estimate.n_factors:
             estimate = stepper.periods(estimate)[0]
-        drawn_out = _extent(pilot.estimate) < tuning.DRAWN_OUT * _extent(estimate)
+        drawn_out = _extent(pilot.estimate) < tuning.STILL_GROWING * _extent(estimate)
         pilot = measure(problem, estimate, pilot.floor)
-        if pilot.scale > tuning.PILOT_SETTLED * stepper.bandwidth and not drawn_out:
+        if pilot.scale > tuning.PILOT_CONVERGED * stepper.bandwidth and not drawn_out:
             break
     return pilot
 

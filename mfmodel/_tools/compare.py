@@ -6,12 +6,12 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from mfmodel._models.interactive.results import InteractiveEffectsResults
-from mfmodel._models.results.results import FactorResults
-from mfmodel._models.treatment.results import TreatmentEffectResults
+from mfmodel._factor.results import FactorResults
 from mfmodel._output.report.summary import Reported, Summary
+from mfmodel._regression.results import InteractiveEffectsResults
 from mfmodel._tools.regression_table import RegressionComparison
 from mfmodel._tools.simulation.accuracy import trace_ratio
+from mfmodel._treatment.results import TreatmentEffectResults
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
 _KINDS = {

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mfmodel._models.interactive.results import InteractiveEffectsResults
-from mfmodel._models.treatment.results import TreatmentEffectResults
 from mfmodel._output.report.numbers import format_number
 from mfmodel._output.report.summary import Reported, Summary
+from mfmodel._regression.results import InteractiveEffectsResults
+from mfmodel._treatment.results import TreatmentEffectResults
 
 _STARS = (0.1, 0.05, 0.01)
 

@@ -1,6 +1,6 @@
 """Print the Monte Carlo tables behind mfmodel's defaults, as Markdown.
 
-    python tests/benchmarks/accuracy.py [PART ...] [--draws N] [--jobs N]
+    cd tests && python -m benchmarks.accuracy [PART ...] [--draws N] [--jobs N]
 
 The seeds start beyond those with which the defaults' constants were chosen.
 """
@@ -9,9 +9,9 @@ import argparse
 import itertools
 
 import pandas as pd
-import studies
+from helpers import studies
+from helpers.studies import PAPER_ERRORS
 from joblib import Parallel, delayed
-from studies import PAPER_ERRORS
 
 FIRST_SEED = 10_000
 SMALL, MEDIUM, LARGE = (60, 60), (100, 100), (200, 200)

@@ -8,7 +8,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-import studies
+from helpers import studies
 
 import mfmodel as mf
 

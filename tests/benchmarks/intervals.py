@@ -1,15 +1,14 @@
 """Print the Monte Carlo tables of docs/evidence.md on intervals and tests, as Markdown.
 
-    python tests/benchmarks/intervals.py [PART ...] [--draws N] [--jobs N]
+    cd tests && python -m benchmarks.intervals [PART ...] [--draws N] [--jobs N]
 
 The seeds start beyond those with which the methods' constants were chosen.
 """
 
-import dependent
 import pandas as pd
-import studies
-from accuracy import LARGE, MEDIUM, SMALL, main, name, run, show
-from dependent import DESIGNS
+from benchmarks.accuracy import LARGE, MEDIUM, SMALL, main, name, run, show
+from helpers import dependent, studies
+from helpers.dependent import DESIGNS
 
 KINDS = ("asymptotic", "corrected", "hac", "robust")
 ERRORS = ("t3", "skew3.0")

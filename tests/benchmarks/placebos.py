@@ -1,67 +1,28 @@
 """Print the tables of docs/evidence.md on placebo laws in real panels, as Markdown.
 
-    python tests/benchmarks/placebos.py [PART ...] [--draws N] [--jobs N]
+    cd tests && python -m benchmarks.placebos [PART ...] [--draws N] [--jobs N]
 
 A random half of the units get a law that does nothing (Bertrand, Duflo and Mullainathan 2004).
 The panels are in ../shared/policy.
 """
 
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from accuracy import FIRST_SEED, main, show
+from benchmarks.accuracy import FIRST_SEED, main, show
+from helpers.placebo_laws import OUTCOMES, SHORT, read, trial
 from joblib import Parallel, delayed
 
-import mfmodel as mf
-
 POLICY = Path(__file__).parents[3] / "shared" / "policy"
-OUTCOMES = {
-    "Violent crime": ("guns", "violent"),
-    "Wages": ("cps", "log_wage"),
-    "Hours": ("cps", "hours"),
-    "Unemployment": ("cps", "urate"),
-    "Divorce": ("divorce", "div_rate"),
-    "Turnout": ("turnout", "turnout"),
-    "Homicide": ("castle", "l_homicide"),
-}
 FITS = {"none": (0, False), "two": (2, False), "auto": ("auto", False), "corrected": (2, True)}
 ESTIMATORS = ("least-squares", "modal")
-SHORT = 7
-
-
-def read(name, folder=POLICY):
-    file, column = OUTCOMES[name]
-    panel = pd.read_csv(folder / f"{file}.csv").pivot(index="time", columns="unit", values=column)
-    return np.log(panel) if file == "guns" else panel
-
-
-def law(seed, shape, together=False):
-    """Each unit's law starts in a period of its own, or ``together`` in one."""
-    rng, (n_periods, n_units) = np.random.default_rng([seed, 22]), shape
-    starts = rng.integers(1, n_periods, 1 if together else n_units)
-    return (
-        1.0 * (np.arange(n_periods)[:, None] >= starts) * (rng.permutation(n_units) < n_units // 2)
-    )
-
-
-def trial(panel, seed, estimator, n_factors, corrected=False, together=False):
-    """The estimate, and half the length of its 95% interval."""
-    if corrected and len(panel) <= SHORT:  # half of so few periods cannot bear factors
-        n_factors = 0
-    exog = {"law": law(seed, panel.shape, together)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mf.MFModelWarning)
-        model = mf.InteractiveEffectsModel(panel, n_factors, exog=exog, estimator=estimator)
-        fit = model.fit(bias_correction=corrected)
-    return fit.params["law"], fit.conf_int().loc["law", "upper"] - fit.params["law"]
 
 
 def tabulate(options, n_draws, fits, together):
     """Adding a law's effect to the outcome moves its slope by as much, so one fit gives both."""
-    panels = {name: read(name) for name in OUTCOMES}
+    panels = {name: read(name, POLICY) for name in OUTCOMES}
     panels |= {f"{name}, {SHORT} years": panel.iloc[:SHORT] for name, panel in panels.items()}
     sizes, powers, n_unknown = {}, {}, 0
     with Parallel(options.jobs) as parallel:

@@ -1,6 +1,6 @@
 """Print the tables that judge mfmodel's defaults on public panels, as Markdown.
 
-    python tests/benchmarks/real_panels.py [PART ...] [--folder DIR] [--splits N] [--jobs N]
+    cd tests && python -m benchmarks.real_panels [PART ...] [--folder DIR] [--splits N] [--jobs N]
 
 It needs the extra `dev`, and the files that docs/real-panels.md lists. The part `imputers` takes
 the longest, nearly all of it in IterativeImputer.
@@ -14,21 +14,17 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-import panels
-import peers
-from accuracy import show
+from benchmarks import peers
+from benchmarks.accuracy import show
+from helpers import panels
+from helpers.panels import MODELS, score_intervals, score_models
 from joblib import Parallel, delayed
 
 import mfmodel as mf
+from mfmodel._core import tuning as core_tuning
+from mfmodel._core.count import tuning as count_tuning
 
 FIRST_SEED = 1000  # beyond those that were used in designing the defaults
-MODELS = {
-    "PCA": mf.PrincipalFactorModel,
-    "default": mf.ModalFactorModel,
-    "cv": lambda data: mf.ModalFactorModel(data, "cv"),
-    "plain": lambda data: mf.ModalFactorModel(data, "gap", scale="common", shrinkage=False),
-    "median": mf.QuantileFactorModel,
-}
 # Values on either side of each constant that real panels informed.
 CONSTANTS = {
     "LEAST_SCALE": (0.1, 0.4),
@@ -64,15 +60,6 @@ def mean_errors(task, named, options, *arguments):
 
 def with_geometric_mean(ratios):
     return pd.concat([ratios, np.exp(np.log(ratios).mean()).to_frame("Geometric mean").T])
-
-
-def score_models(panel, seed, names):
-    shown, row = panels.hide(panel, seed), {}
-    for name in names:
-        results = MODELS[name](shown).fit()
-        row[name] = panels.hidden_error(panel, shown, results.impute("factors"))
-        row[f"{name}: factors"] = results.n_factors
-    return row
 
 
 def errors(options):
@@ -169,17 +156,6 @@ def crisis(options):
     show(pd.DataFrame(rows).T, "{:.2f}")
 
 
-def score_intervals(panel, seed, alpha=0.1):
-    shown = panels.hide(panel, seed)
-    results = mf.ModalFactorModel(shown).fit()
-    lower, upper = results.prediction_intervals(alpha)
-    hidden = (shown.isna() & panel.notna() & lower.notna()).to_numpy()
-    below, above = (np.mean(one.to_numpy()[hidden]) for one in (panel < lower, panel > upper))
-    plain = results.prediction_intervals(alpha, method="factors")
-    length = np.mean(((upper - lower) / (plain[1] - plain[0])).to_numpy()[hidden])
-    return {"inside": 1 - below - above, "below": below, "above": above, "length": length}
-
-
 def intervals(options):
     """The share of hidden cells in their 90% prediction intervals."""
     for read in (panels.read_panels, panels.read_other_panels):
@@ -190,7 +166,8 @@ def score_constants(panel, seed):
     row = score_models(panel, seed, ["PCA", "default"])
     for name, values in CONSTANTS.items():
         for value in values:
-            with mock.patch(f"mfmodel._core.tuning.{name}", value):
+            module = core_tuning if hasattr(core_tuning, name) else count_tuning
+            with mock.patch.object(module, name, value):
                 row[f"{name} = {value}"] = score_models(panel, seed, ["default"])["default"]
     return row
 

@@ -1,6 +1,6 @@
 """Print mfmodel's speed as ratios to its peers, measured side by side.
 
-    python tests/benchmarks/speed.py [PART ...]
+    cd tests && python -m benchmarks.speed [PART ...]
 
 It needs the extra `dev`, an idle machine and 2 GB of memory. Panels have t3 errors and three
 factors. Each time is the least of several runs, with the rivals taking turns, on one thread unless
@@ -22,13 +22,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import panels
-import peers
-import twin
+from benchmarks import peers
+from helpers import panels, twin
+from helpers.studies import paper_model
 from scipy.signal import lfilter
 from sklearn.decomposition import PCA as RandomizedPCA
 from statsmodels.multivariate.pca import PCA
-from studies import paper_model
 from threadpoolctl import threadpool_limits
 
 import mfmodel as mf

@@ -1,6 +1,6 @@
 """Print the tables that judge TreatmentEffectModel, as Markdown.
 
-    python tests/benchmarks/treatments.py [PART ...] [--folder DIR] [--draws N] [--jobs N]
+    cd tests && python -m benchmarks.treatments [PART ...] [--folder DIR] [--draws N] [--jobs N]
 
 It needs the extra `dev`, the package diff-diff, and the files that docs/treatment-effects.md lists.
 """
@@ -13,13 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from accuracy import show
-from real_panels import on_seeds, with_geometric_mean
-from scipy.signal import lfilter
+from benchmarks.accuracy import show
+from benchmarks.real_panels import on_seeds, with_geometric_mean
+from helpers.treatment_cases import CLASSICAL, score_simulation, simulate
 
 import mfmodel as mf
-
-CLASSICAL = {"estimator": "least-squares", "errors": "independent"}
 
 
 def read_panels(folder):
@@ -109,22 +107,6 @@ def placebos(options):
     show(with_geometric_mean(ratios.assign(outliers=means["outliers"] / means["default"]) ** 0.5))
     inside = means.filter(like="inside")
     show(pd.concat([inside, inside.mean().to_frame("Mean").T]), "{:.1%}")
-
-
-def simulate(design, seed):
-    """Two factors, lognormal errors with an AR(1) root, and an effect of one in ten periods."""
-    rng, ((n_periods, n_units), n_treated, root) = np.random.default_rng(seed), design
-    errors = lfilter([1], [1, -root], rng.lognormal(size=(n_periods + 30, n_units)), axis=0)[30:]
-    treated = np.zeros((n_periods, n_units))
-    treated[-10:, :n_treated] = 1
-    common = rng.normal(size=(n_periods, 2)) @ rng.normal(size=(2, n_units))
-    return common + errors + treated, treated
-
-
-def score_simulation(design, seed):
-    fit = mf.TreatmentEffectModel(*simulate(design, seed)).fit()
-    lower, upper = fit.att_conf_int()
-    return {"error": fit.att - 1, "std_error": fit.att_bse, "inside": lower < 1 < upper}
 
 
 def skew(options):

@@ -4,8 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import studies
-from studies import average
+from helpers import studies
+from helpers.studies import average
 
 import mfmodel as mf
 

@@ -5,10 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import studies
-import twin
+from helpers import studies, twin
+from helpers.studies import PLAIN, average
 from numpy.testing import assert_allclose, assert_array_equal
-from studies import PLAIN, average
 
 import mfmodel as mf
 from mfmodel._core import tuning

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import studies
-import twin
+from helpers import studies, twin
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfmodel as mf

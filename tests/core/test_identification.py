@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from mfmodel._core.cells import Cells
 from mfmodel._core.identification import Identification
 from mfmodel._core.problem import Estimate, Problem, fitted_values
-from mfmodel._inference.covariances import common_variances
+from mfmodel._factor.covariance.covariances import common_variances
 
 
 def test_an_oblique_turn_keeps_the_fit_and_its_variance():

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from helpers.output_cases import KINDS, model_of
 from numpy.testing import assert_allclose
-from output.output_cases import KINDS, model_of
 
 import mfmodel as mf
 

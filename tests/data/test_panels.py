@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import studies
+from helpers import studies
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfmodel as mf

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-import twin
+from helpers import twin
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mfmodel._core.kernels import HUBER, KERNELS, SQUARES

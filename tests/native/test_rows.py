@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import twin
+from helpers import twin
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 

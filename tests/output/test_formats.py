@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from output.output_cases import KINDS
+from helpers.output_cases import KINDS
 
 import mfmodel as mf
 

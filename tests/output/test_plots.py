@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from output.output_cases import HOSTILE, KINDS, messy_fit, model_of, panel
+from helpers.output_cases import HOSTILE, KINDS, messy_fit, model_of, panel
 
 import mfmodel as mf
 

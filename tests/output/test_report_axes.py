@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfmodel._output.plots.axes import figure_and_axes, plain_text, x_values
+from mfmodel._output.axes import figure_and_axes, plain_text, x_values
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from output.output_cases import KINDS, messy, messy_fit, model_of, panel
+from helpers.output_cases import KINDS, messy, messy_fit, model_of, panel
 
 import mfmodel as mf
 
@@ -42,6 +42,7 @@ def saved(tmp_path):
 def test_results_come_back_whole(kind, n_factors, tmp_path):
     results = messy_fit(kind, n_factors)
     loaded = reloaded(results, tmp_path)
+    assert loaded.model._counter.rule == results.model._counter.rule  # it is built on first use
     assert vars(loaded.model).keys() == vars(results.model).keys()  # no setting was forgotten
     data, exog = messy()
     for copy in (loaded, reloaded(loaded, tmp_path), pickle.loads(pickle.dumps(loaded))):

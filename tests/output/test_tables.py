@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from output.output_cases import HOSTILE, KINDS, messy, messy_fit, model_of, panel
+from helpers.output_cases import HOSTILE, KINDS, messy, messy_fit, model_of, panel
 from scipy import stats
 
 import mfmodel as mf

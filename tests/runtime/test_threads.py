@@ -13,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mfmodel as mf
-from mfmodel._core import criteria
+from mfmodel._core.count import criteria
 from mfmodel._runtime import allotment, blas
 from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.threads import default_threads, map_chunks, use_threads

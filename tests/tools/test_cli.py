@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from output.output_cases import panel
+from helpers.output_cases import panel
 
 import mfmodel as mf
 from mfmodel._native import BUILD

@@ -158,7 +158,8 @@ def read_record(path: str) -> Record:
 
 
 def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
-    n_periods, n_units, n_factors = len(record.periods), len(record.series), record.fit["n_factors"]
+    n_periods, n_units = len(record.periods), len(record.series)
+    n_factors = record.fit.get("n_factors", 0)
     sizes = {
         "T": n_periods,
         "N": n_units,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from data.formula.formula_data import PERIODS, UNITS, design, long_data, long_design, wide_data
+from helpers.formula_data import PERIODS, UNITS, design, long_data, long_design, wide_data
 
 
 def refused(message):

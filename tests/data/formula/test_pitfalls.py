@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from data.formula.formula_data import design
+from helpers.formula_data import design
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mfmodel as mf

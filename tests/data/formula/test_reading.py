@@ -4,7 +4,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from data.formula.formula_data import (
+from helpers.formula_data import (
     PERIODS,
     UNITS,
     assert_close,

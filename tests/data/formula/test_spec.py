@@ -9,7 +9,8 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
-from data.formula.formula_data import (
+from formulaic.transforms import stateful_transform
+from helpers.formula_data import (
     PERIODS,
     assert_close,
     assert_same_covariates,
@@ -20,7 +21,6 @@ from data.formula.formula_data import (
     restored,
     wide_data,
 )
-from formulaic.transforms import stateful_transform
 
 from mfmodel._data.formula.spec import FormulaSpec
 from mfmodel._util.messages import DataWarning

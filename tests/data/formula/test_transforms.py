@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from data.formula.formula_data import (
+from helpers.formula_data import (
     PERIODS,
     assert_close,
     design,

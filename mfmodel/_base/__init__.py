@@ -1,0 +1,1 @@
+"""What every panel model and its results share."""

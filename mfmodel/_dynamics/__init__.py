@@ -1,1 +1,0 @@
-"""Forecasting regressions, densities and tests. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The variances of a factor model's estimates. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The factors' VAR, and the forecasts, nowcasts and news that it gives."""

@@ -1,0 +1,1 @@
+"""The modal factor model, its count and its results."""

@@ -1,0 +1,1 @@
+"""The factor-augmented forecasting regression, its densities and its backtests."""

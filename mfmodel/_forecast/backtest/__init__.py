@@ -1,0 +1,1 @@
+"""Forecasts from rolling or growing windows, and their record."""

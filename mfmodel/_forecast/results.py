@@ -1,0 +1,175 @@
+"""A fitted factor-augmented regression and its forecasts."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._base.intervals import normal_margin
+from mfmodel._core.hac import long_run_products
+from mfmodel._forecast.density import DensityForecast
+from mfmodel._forecast.plots import COVERAGES, plot_fan
+from mfmodel._forecast.regression import fit_by_bic
+from mfmodel._forecast.sample import Sample, build_sample
+from mfmodel._output.report.summary import Summary
+from mfmodel._time.spacing import label_after
+from mfmodel._util.arguments import check_bool
+from mfmodel._util.messages import count_of, show, show_span
+from mfmodel._util.types import Axes, Figure, FloatArray
+
+
+class ForecastResults:
+    """What :meth:`mfmodel.FactorAugmentedRegression.fit` returns.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series, shape (1 + n_lags + r,)
+        The coefficients, with Newey-West standard errors and normal p-values. The
+        factors are taken as known.
+    fittedvalues, resid : Series, shape (nobs,)
+        Labelled by target period.
+    n_lags : int
+        The values of y that BIC kept, counting ``y[t]``.
+    nobs : int
+    rsquared : float
+
+    Examples
+    --------
+    >>> import numpy as np, mfmodel as mf
+    >>> rng = np.random.default_rng(0)
+    >>> results = mf.FactorAugmentedRegression(rng.normal(size=80), rng.normal(size=(80, 1))).fit()
+    >>> list(results.params.index)
+    ['const', 'y[t]', 'F1']
+    """
+
+    def __init__(self, sample: Sample, hac_lags: int) -> None:
+        from scipy.special import ndtr
+
+        self._sample, self._hac_lags = sample, hac_lags
+        y, horizon, max_lags = sample.y, sample.horizon, sample.max_lags
+        self._target = label_after(y.index, sample.origin, horizon)
+        self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags, sample.robust)
+        self._cov = long_run_products(fit.influence.T, sample.rows, hac_lags)
+
+        names = [sample.names[column] for column in fit.columns]
+        self.params = pd.Series(fit.params, names, name="params", copy=True)
+        self.bse = pd.Series(np.sqrt(np.diag(self._cov)), names, name="bse")
+        self.tvalues = (self.params / self.bse).rename("tvalues")
+        self.pvalues = pd.Series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), names, name="pvalues")
+        targets = y.index[sample.rows + horizon]
+        self.resid = pd.Series(fit.resid, targets, name="resid", copy=True)
+        self.fittedvalues = pd.Series(sample.outcome - fit.resid, targets, name="fittedvalues")
+        self.n_lags = fit.n_lags
+        self.nobs = len(targets)
+        self.rsquared = float(1 - fit.resid.var() / sample.outcome.var())
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[pd.Series, pd.Series]:
+        """Return the ``(lower, upper)`` limits of the ``1 - alpha`` intervals of ``params``."""
+        margin = normal_margin(alpha) * self.bse
+        return (self.params - margin).rename("lower"), (self.params + margin).rename("upper")
+
+    def forecast(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Forecast y, ``horizon`` periods after the last period with complete data.
+
+        Parameters
+        ----------
+        alpha : float
+            The normal prediction interval has coverage ``1 - alpha``. Its variance is that of
+            the residuals plus that of the fitted mean.
+
+        Returns
+        -------
+        DataFrame, shape (1, 4)
+            ``forecast``, ``se``, ``lower`` and ``upper``, labelled by the target period.
+        """
+        fit = self._fit
+        latest = self._sample.latest[fit.columns]
+        point = latest @ fit.params
+        error = np.sqrt(fit.variance + latest @ self._cov @ latest)
+        margin = normal_margin(alpha) * error
+        return pd.DataFrame(
+            {"forecast": point, "se": error, "lower": point - margin, "upper": point + margin},
+            pd.Index([self._target], name="target"),
+        )
+
+    def forecast_density(self) -> DensityForecast:
+        """Forecast the distribution of y in the target period.
+
+        Quantile regressions on the factors and all ``max_lags`` lags predict four quantiles, and
+        a skewed t is matched to them.
+
+        Returns
+        -------
+        DensityForecast
+            With ``pdf``, ``cdf``, ``quantile``, ``mode`` and ``predictive_score``.
+        """
+        return DensityForecast(self._sample, self._target)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the coefficients and the forecast, with intervals of coverage ``1 - alpha``."""
+        lower, upper = self.conf_int(alpha)
+        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
+        coefficients = pd.concat(columns, axis=1, keys=["coef", "std err", "z", "P>|z|", *limits])
+        forecast = self.forecast(alpha).set_axis(["forecast", "std err", *limits], axis=1)
+        facts = {
+            "Series": str(self._sample.y.name),
+            "Horizon": self._sample.horizon,
+            "Targets": show_span(self.resid.index),
+            "Forecast origin": show(self._sample.y.index[self._sample.origin]),
+            "Observations": self.nobs,
+            "Lags (BIC)": f"{self.n_lags} of {self._sample.max_lags}",
+            "Factors": len(self.params) - 1 - self.n_lags,
+            "R-squared": self.rsquared,
+            **({"Estimator": "robust"} if self._sample.robust else {}),
+        }
+        notes = [
+            f"Newey-West standard errors with {count_of(self._hac_lags, 'lag')}; the factors are "
+            "taken as known.",
+            *(message for message, _ in self._sample.remarks),
+        ]
+        return Summary(
+            "Factor-augmented regression",
+            facts,
+            {"Coefficients": coefficients, "Forecast": forecast},
+            notes,
+            formats={"z": ".2f", "P>|z|": ".3f"},
+        )
+
+    def plot_forecast(self, *, density: bool = False, ax: Axes | None = None) -> Figure:
+        """Draw recent values of y and a fan of forecasts, one regression for each horizon.
+
+        Parameters
+        ----------
+        density : bool
+            Draw the skewed t's median and bands, in place of the point forecast and its intervals.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        check_bool(density, "density")
+        levels = 0.5 + np.r_[-COVERAGES[::-1], 0, COVERAGES] / 2
+        path = [self._at_horizon(horizon) for horizon in range(1, self._sample.horizon)] + [self]
+        quantiles = pd.DataFrame(
+            [results._quantiles(levels, density) for results in path],
+            pd.Index([results._target for results in path]),
+        )
+        history = self._sample.y.iloc[: self._sample.origin + 1]
+        return plot_fan(history, quantiles, "Median" if density else "Forecast", ax)
+
+    def __repr__(self) -> str:
+        sample = self._sample
+        return f"<ForecastResults: {sample.y.name} at horizon {sample.horizon}; see summary()>"
+
+    def _at_horizon(self, horizon: int) -> "ForecastResults":
+        own = self._sample
+        sample = build_sample(own.y, own.factors, horizon, own.max_lags, own.robust)
+        return ForecastResults(sample, max(self._hac_lags - (own.horizon - horizon), 0))
+
+    def _quantiles(self, levels: FloatArray, density: bool) -> FloatArray:
+        if density:
+            return self.forecast_density().quantile(levels)
+        point, error = self.forecast()[["forecast", "se"]].to_numpy()[0]
+        return point + error * np.array([NormalDist().inv_cdf(level) for level in levels])

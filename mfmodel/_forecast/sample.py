@@ -1,0 +1,115 @@
+"""The rows and columns on which one horizon's regressions are estimated."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mfmodel._core.robust import clipped
+from mfmodel._forecast.regression import independent_regressors, stack_regressors
+from mfmodel._util.messages import (
+    DataWarning,
+    SpecificationWarning,
+    count_of,
+    name_some,
+    show,
+    warn,
+)
+from mfmodel._util.types import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows with all lags and independent factors, and the row to forecast from."""
+
+    y: pd.Series
+    factors: pd.DataFrame
+    horizon: int
+    max_lags: int
+    outcome: FloatArray
+    regressors: FloatArray
+    names: list[str]
+    rows: IntArray  # the position of each row's origin in y
+    latest: FloatArray
+    origin: int
+    remarks: list[tuple[str, type[Warning]]]
+    robust: bool  # if so, the regressors are clipped
+
+    def warn(self) -> None:
+        """Tell the user what was left out."""
+        for message, category in self.remarks:
+            warn(message, category)
+
+
+def build_sample(
+    y: pd.Series, factors: pd.DataFrame, horizon: int, max_lags: int, robust: bool
+) -> Sample:
+    """Pair y[t + horizon] with what is known at t; ``factors`` has the rows of ``y``.
+
+    The origin is the last period with y, its lags and the factors, and nothing later is used.
+    """
+    values = y.to_numpy()
+    regressors = stack_regressors(values, factors.to_numpy(), max_lags)
+    is_complete = np.isnan(regressors).sum(axis=1) == 0
+    origin = int(np.flatnonzero(is_complete & ~np.isnan(values)).max(initial=0))
+    n_pairs = max(origin + 1 - horizon, 0)
+    rows = np.flatnonzero(is_complete[:n_pairs] & ~np.isnan(values[horizon : origin + 1]))
+    _check_size(len(rows), factors, horizon, max_lags)
+
+    lags = [f"{y.name}[t-{lag}]" if lag else f"{y.name}[t]" for lag in range(max_lags)]
+    names = np.array(_distinct(["const", *lags, *factors.columns]), dtype=object)
+    is_kept = independent_regressors(regressors[rows])
+    outcome = values[rows + horizon]
+    if not is_kept[: 1 + max_lags].all() or np.ptp(outcome) == 0:
+        raise ValueError(
+            f"{name_some([y.name])} is constant, or an exact function of its lags, from "
+            f"{show(y.index[rows[0]])} to {show(y.index[origin])}. Check y, or lower max_lags."
+        )
+
+    remarks: list[tuple[str, type[Warning]]] = []
+    if not is_kept.all():
+        message = (
+            f"Left out of the regression: {name_some(names[~is_kept])}, being collinear with the "
+            "constant, the lags of y and the earlier factors."
+        )
+        remarks.append((message, SpecificationWarning))
+    if len(rows) < n_pairs - rows[0]:
+        skipped = y.index[np.setdiff1d(np.arange(rows[0], n_pairs), rows) + horizon]
+        message = (
+            f"Missing values in y or the factors leave {count_of(len(skipped), 'target period')} "
+            f"out of the regression: {name_some(skipped)}. Fill them to keep these."
+        )
+        remarks.append((message, DataWarning))
+    regressors = regressors[:, is_kept]
+    if robust:
+        regressors = clipped(regressors, like=regressors[rows])
+    given, kept = (y, factors, horizon, max_lags), list(names[is_kept])
+    return Sample(
+        *given, outcome, regressors[rows], kept, rows, regressors[origin], origin, remarks, robust
+    )
+
+
+def _check_size(n_rows: int, factors: pd.DataFrame, horizon: int, max_lags: int) -> None:
+    n_columns = 1 + max_lags + factors.shape[1]
+    if n_rows > n_columns:
+        return
+    empty = factors.columns[factors.isna().all().to_numpy()]
+    if len(empty):
+        raise ValueError(f"No value is observed for {name_some(empty)}. Drop it from the factors.")
+    raise ValueError(
+        f"Horizon {horizon} and max_lags={max_lags} leave {count_of(n_rows, 'complete period')} "
+        f"for {count_of(n_columns, 'coefficient')}. Use more periods, or fewer lags or factors."
+    )
+
+
+def _distinct(labels: Sequence[Hashable]) -> list[str]:
+    """Number the repeats, as when two models both call their first factor F1."""
+    names: list[str] = []
+    for label in labels:
+        name, count = str(label), 1
+        while name in names:
+            count += 1
+            name = f"{label} ({count})"
+        names.append(name)
+    return names

@@ -1,1 +1,0 @@
-"""Variances of the estimates. Arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""The model classes, which wire panels, estimators and results together."""

@@ -1,1 +1,0 @@
-"""Factor-augmented point and density forecasts."""

@@ -1,1 +1,0 @@
-"""Panel regression with interactive effects."""

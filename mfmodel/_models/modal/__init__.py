@@ -1,1 +1,0 @@
-"""The modal factor model and its results."""

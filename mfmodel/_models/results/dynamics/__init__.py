@@ -1,1 +1,0 @@
-"""The dynamics of a fit's factors: forecasts and nowcasts."""

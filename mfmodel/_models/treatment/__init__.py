@@ -1,1 +1,0 @@
-"""Treatment effects: what would have happened without the policy."""

@@ -1,1 +1,0 @@
-"""Figures, drawn with matplotlib, which is imported on first use."""

@@ -1,0 +1,1 @@
+"""The panel regression with interactive effects."""

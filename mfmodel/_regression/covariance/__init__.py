@@ -1,0 +1,1 @@
+"""The variances of slopes that all units share. Arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""Forecasts evaluated out of sample."""

@@ -1,0 +1,52 @@
+"""Intervals for the cells themselves."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from helpers.panels import hide
+from numpy.testing import assert_allclose
+
+import mfmodel as mf
+
+MODELS = (mf.ModalFactorModel, mf.PrincipalFactorModel, mf.QuantileFactorModel)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("errors", ["normal", "skew3.0"])
+def test_each_tail_holds_its_share_of_hidden_cells(model, errors):
+    data = mf.simulate(300, 100, errors=errors).data * np.arange(1, 101)
+    shown = hide(data, 0)
+    lower, upper = model(shown, 3).fit().prediction_intervals(0.1)
+    for beyond in (data < lower, data > upper):
+        assert 0.038 < beyond.to_numpy()[shown.isna()].mean() < 0.062
+
+
+def test_noisy_periods_get_wide_intervals():
+    panel = mf.simulate(200, 150)
+    data = panel.common + (panel.data - panel.common) * np.repeat([[1], [5]], 100, axis=0)
+    shown = hide(data, 0)
+    lower, upper = mf.ModalFactorModel(shown, 3).fit().prediction_intervals(0.1)
+    inside = ((lower <= data) & (data <= upper)).where(shown.isna()).astype(float)
+    assert_allclose([np.nanmean(inside[:100]), np.nanmean(inside[100:])], 0.9, atol=0.025)
+
+
+def test_a_far_covariate_widens_the_interval_as_in_least_squares():
+    rng = np.random.default_rng(0)
+    covariate, data = np.append(rng.normal(size=49), 12), rng.normal(size=(50, 400))
+    data[-1, 0] = np.nan
+    lower, upper = mf.PrincipalFactorModel(data, 0, exog=covariate).fit().prediction_intervals()
+    design = sm.add_constant(covariate)
+    expected = sm.OLS(data[:-1, 0], design[:-1]).fit().get_prediction(design).se_obs
+    widths = (upper - lower)[0].to_numpy()
+    assert_allclose(widths / widths[0], expected / expected[0], rtol=0.1)
+
+
+def test_labels_levels_and_what_was_left_out():
+    data = mf.simulate(50, 30).data.add_prefix("s").assign(flat=1.0)
+    with pytest.warns(mf.DataWarning):
+        results = mf.ModalFactorModel(data, 3).fit()
+    narrow, wide = results.prediction_intervals(0.5), results.prediction_intervals()
+    assert narrow[0].isna().sum().to_dict() == {name: 50 * (name == "flat") for name in data}
+    assert ((wide[0] < narrow[0]) & (narrow[1] < wide[1])).iloc[:, :-1].all(axis=None)
+    with pytest.raises(ValueError, match="alpha"):
+        results.prediction_intervals(95)
