@@ -1,5 +1,6 @@
 """Modal factor analysis of large panels."""
 
+from mfmodel import datasets
 from mfmodel._base.hypotheses import TTest, WaldTest
 from mfmodel._core.bandwidth import paper_bandwidth
 from mfmodel._data.files.fred import read_fred
@@ -76,6 +77,7 @@ __all__ = [
     "WaldTest",
     "backtest",
     "compare",
+    "datasets",
     "load",
     "monte_carlo",
     "paper_bandwidth",

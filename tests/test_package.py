@@ -27,6 +27,7 @@ LAYERS = [
     "_regression",
     "_treatment",
     "_forecast",
+    "datasets",
     "_tools",
     "sklearn",
 ]
@@ -60,7 +61,7 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
 
 
 def imports_of(module):
-    """The package's modules that one imports anywhere: in functions, or for type checkers alone."""
+    """The package's modules that a module imports, even in functions or for type checkers alone."""
     for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names if alias.name in MODULES)

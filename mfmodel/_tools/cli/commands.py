@@ -1,18 +1,15 @@
 """``mfmodel fit``, ``mfmodel effect`` and ``mfmodel demo``."""
 
 import argparse
-from importlib import resources
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 import mfmodel as mf
 from mfmodel._data.files.panel import read_table
 from mfmodel._tools.cli.data import READER_FLAGS, given, read_data
 from mfmodel._tools.cli.folder import EFFECT_FILES, FACTOR_FILES, Writer, check_folder, write_folder
+from mfmodel.datasets import load_exchange_rates
 
-_DEMO_CELLS = 8
+_DEMO_CELLS = 8  # enough to show each of the events that the conclusion names
 _DEMO_INTRODUCTION = """\
 Weekly changes in the euro's exchange rates against {n_series} currencies, in percent.
 Source: European Central Bank, euro foreign exchange reference rates. We changed
@@ -34,7 +31,8 @@ def fit(arguments: argparse.Namespace) -> None:
     else:
         settings |= keys | given(arguments, "max_cells")
         model = mf.ModalFactorModel.from_formula(arguments.formula, data, context=None, **settings)
-    results = model.fit(**given(arguments, "cov_type"), cov_kwds=given(arguments, "maxlags"))
+    cov_kwds = given(arguments, "maxlags")
+    results = model.fit(**given(arguments, "cov_type"), cov_kwds=cov_kwds)
     print(_report(results, arguments.out, FACTOR_FILES))
 
 
@@ -43,15 +41,19 @@ def effect(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out, EFFECT_FILES, arguments.file)
     keys = given(arguments, "entity", "time")
     data = read_table(arguments.file, **keys, **given(arguments, *READER_FLAGS))
-    keys |= given(arguments, "treatment", "weights", "estimator", "errors", "controls", "max_cells")
-    model = mf.TreatmentEffectModel.from_formula(arguments.formula, data, context=None, **keys)
+    settings = given(
+        arguments, "treatment", "weights", "estimator", "errors", "controls", "max_cells"
+    )
+    model = mf.TreatmentEffectModel.from_formula(
+        arguments.formula, data, context=None, **keys, **settings
+    )
     print(_report(model.fit(), arguments.out, EFFECT_FILES))
 
 
 def demo(arguments: argparse.Namespace) -> None:
     """Fit a real panel that needs no download."""
     check_folder(arguments.out, FACTOR_FILES)
-    changes = _exchange_rate_changes()
+    changes = load_exchange_rates()
     results = mf.ModalFactorModel(changes).fit()
     report = _report(results, arguments.out, FACTOR_FILES)
     cells = results.most_discounted(_DEMO_CELLS).drop(columns=["std_resid", "weight"])
@@ -63,13 +65,10 @@ def demo(arguments: argparse.Namespace) -> None:
 
 
 def _report(results: Any, folder: str | None, files: dict[str, Writer]) -> str:
-    """The files are written before anything is printed, so that a closed pipe loses none."""
+    """Write the ``files`` if there is a ``folder``, and return the summary as text.
+
+    The files are written before anything is printed, so that a closed pipe loses none.
+    """
     if folder is not None:
         write_folder(results, folder, files)
     return results.summary().as_text()
-
-
-def _exchange_rate_changes() -> pd.DataFrame:
-    with resources.files(__package__).joinpath("ecb_rates.csv").open(encoding="ascii") as file:
-        rates = pd.read_csv(file, comment="#", index_col="week", parse_dates=True)
-    return pd.DataFrame(100 * np.log(rates)).diff().iloc[1:]
