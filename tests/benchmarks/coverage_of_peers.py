@@ -1,5 +1,7 @@
 """Print the coverage of the principal and quantile models' 95% intervals, as Markdown.
 
+    cd tests && python -m benchmarks.coverage_of_peers
+
 Entries are percentages for factors / loadings, up to rotation. The last column is the largest
 Monte Carlo error in its row.
 """

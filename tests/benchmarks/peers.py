@@ -1,4 +1,4 @@
-"""Other ways to fill a panel's holes. Both work on z-scores."""
+"""Other ways to fill a panel's missing values. Both work on z-scores."""
 
 import warnings
 
@@ -19,10 +19,11 @@ def soft_impute(shown, tol=1e-6, maxiter=100):
     """Mazumder, Hastie and Tibshirani's (2010) algorithm: a filled panel for each penalty."""
     mean, spread = shown.mean(), shown.std()
     scores = ((shown - mean) / spread).to_numpy()
-    holes, fit = np.isnan(scores), np.zeros(scores.shape)
+    missing = np.isnan(scores)
+    fit = np.zeros(scores.shape)
     for penalty in PENALTIES * np.linalg.norm(np.nan_to_num(scores), 2):
         for _ in range(maxiter):
-            before, fit = fit, shrink_singular_values(np.where(holes, fit, scores), penalty)
+            before, fit = fit, shrink_singular_values(np.where(missing, fit, scores), penalty)
             if np.sum((fit - before) ** 2) <= tol * np.sum(before**2):
                 break
         yield fit * spread.to_numpy() + mean.to_numpy()

@@ -30,23 +30,22 @@ def tabulate(options, n_draws, fits, together):
             effect = None
             print(name, file=sys.stderr, flush=True)
             for key in ((estimator, fit) for estimator in ESTIMATORS for fit in fits):
-                seeds, arguments = (
-                    range(FIRST_SEED, FIRST_SEED + n_draws),
-                    (key[0], *FITS[key[1]], together),
-                )
+                estimator, fit = key
+                seeds = range(FIRST_SEED, FIRST_SEED + n_draws)
+                arguments = (estimator, *FITS[fit], together)
                 slopes, margins = np.transpose(
                     parallel(delayed(trial)(panel, seed, *arguments) for seed in seeds)
                 )
-                effect = effect or np.median(
-                    margins
-                )  # two-way least squares finds it half the time
+                if effect is None:
+                    # The first fit is two-way least squares, which finds this half of the time.
+                    effect = np.median(margins)
                 sizes.setdefault(name, {})[key] = np.mean(np.abs(slopes) > margins)
                 powers.setdefault(name, {})[key] = np.mean(
                     [effect + slopes > margins, effect - slopes > margins]
                 )
                 n_unknown += np.isnan(margins).sum()
-    for title, found in (("rejected", sizes), ("power", powers)):
-        table = 100 * pd.DataFrame(found).T
+    for title, shares in (("rejected", sizes), ("power", powers)):
+        table = 100 * pd.DataFrame(shares).T
         print(f"\n{title}: {n_draws} laws a cell; {n_unknown} fits without a standard error")
         show(pd.concat([table, table.mean().to_frame("Mean").T]), "{:.1f}")
 

@@ -1,5 +1,7 @@
 """Time a 200 x 200 median fit beside the same alternation over statsmodels' QuantReg.
 
+    cd tests && python -m benchmarks.quantile_speed
+
 Both take the same start and the same rule for stopping, on one thread. Times are CPU seconds.
 """
 

@@ -72,11 +72,12 @@ def errors(options):
 
 def score_imputers(panel, seed):
     shown, in_runs = panels.hide(panel, seed), panels.hide_runs(panel, seed)
-    results, with_runs = (mf.ModalFactorModel(one).fit() for one in (shown, in_runs))
+    results = mf.ModalFactorModel(shown).fit()
+    with_runs = mf.ModalFactorModel(in_runs).fit()
     filled = dict(enumerate(peers.soft_impute(shown)))
     filled |= {"IterativeImputer": peers.iterative_impute(shown)}
     filled |= {"default": results.impute(), "factors": results.impute("factors")}
-    row = {name: panels.hidden_error(panel, shown, one) for name, one in filled.items()}
+    row = {name: panels.hidden_error(panel, shown, fill) for name, fill in filled.items()}
     for name, method in (("runs", "auto"), ("factors in runs", "factors")):
         row[name] = panels.hidden_error(panel, in_runs, with_runs.impute(method))
     return row
@@ -85,13 +86,15 @@ def score_imputers(panel, seed):
 def imputers(options):
     """The error of `impute()` over that of each rival."""
     for read in (panels.read_panels, panels.read_other_panels):
-        found = mean_errors(score_imputers, read(options.folder), options)
-        rivals = found[["factors", "IterativeImputer"]].assign(
-            softImpute=found[list(range(len(peers.PENALTIES)))].min(axis=1)
+        by_method = mean_errors(score_imputers, read(options.folder), options)
+        rivals = by_method[["factors", "IterativeImputer"]].assign(
+            softImpute=by_method[list(range(len(peers.PENALTIES)))].min(axis=1)
         )
         rivals["better imputer"] = rivals.iloc[:, 1:].min(axis=1)
-        table = rivals.rdiv(found["default"], axis=0)
-        show(with_geometric_mean(table.assign(runs=found["runs"] / found["factors in runs"])))
+        table = rivals.rdiv(by_method["default"], axis=0)
+        show(
+            with_geometric_mean(table.assign(runs=by_method["runs"] / by_method["factors in runs"]))
+        )
 
 
 def count_subsample(panel, seed):
@@ -112,18 +115,18 @@ def steadiness(counts, n_subsamples):
 
 def counts(options):
     """How steady the count is over the first 20 of 100 subsamples, and over all."""
-    found = on_seeds(count_subsample, panels.read_panels(options.folder), 100, options)
-    by_panel = found.groupby(level=0, sort=False)
+    chosen = on_seeds(count_subsample, panels.read_panels(options.folder), 100, options)
+    by_panel = chosen.groupby(level=0, sort=False)
     show(by_panel.median(), "{:.0f}")
     steady = pd.concat({n: by_panel.agg(steadiness, n) for n in (20, 100)}, axis=1)
     show(pd.concat([steady, steady.mean().to_frame("Mean").T]), "{:.1%}")
     monthly = mf.read_fred(Path(options.folder, "data", "2026-02-MD.csv")).loc["1985":"2016"]
-    found = on_seeds(count_few_series, {"25 series": monthly}, 200, options)
-    shares = {"none": found == 0, "1 to 5": found.isin(range(1, 6)), "more": found > 5}
+    chosen = on_seeds(count_few_series, {"25 series": monthly}, 200, options)
+    shares = {"none": chosen == 0, "1 to 5": chosen.isin(range(1, 6)), "more": chosen > 5}
     show(pd.DataFrame({name: marks.mean() for name, marks in shares.items()}), "{:.1%}")
 
 
-def holes(options):
+def late_starts(options):
     """The largest absolute value that is filled in, beside the largest that is seen."""
     rows = {}
     for name, panel in panels.read_ragged_panels(options.folder).items():
@@ -182,7 +185,8 @@ def tuning(options):
 
 
 PARTS = {
-    part.__name__: part for part in (errors, imputers, counts, holes, crisis, intervals, tuning)
+    part.__name__: part
+    for part in (errors, imputers, counts, late_starts, crisis, intervals, tuning)
 }
 
 if __name__ == "__main__":

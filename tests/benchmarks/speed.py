@@ -99,18 +99,18 @@ def fits():
     compare("fit / randomized PCA, 2000 x 2000", fit(large), randomized_pca(large), 2, True)
 
 
-def holes():
+def missing_values():
     """A tenth of the cells are missing. The fit is timed apart."""
 
     def times(data, n_factors):
-        found = []
+        seconds = []
         for _ in range(2):
             start = time.perf_counter()
             results = fit(data, n_factors)()
             fitted = time.perf_counter()
             results.impute()
-            found.append((fitted - start, time.perf_counter() - fitted))
-        return np.min(found, axis=0)
+            seconds.append((fitted - start, time.perf_counter() - fitted))
+        return np.min(seconds, axis=0)
 
     if FRED.exists():
         fred, start = panels.hide(mf.read_fred(FRED).loc["1960Q1":], 0), time.perf_counter()
@@ -208,20 +208,21 @@ def threads():
             work()
 
     with ThreadPoolExecutor(2) as pool:
-        one, two, alone, together = least_times(
+        one_thread, two_threads, alone, together = least_times(
             fit(values),
             fit(values, n_threads=2),
             ten_passes,
             lambda: list(pool.map(ten_passes, range(2))),
             seconds=15,
         )
-    detail = f"{1e3 * one:.4g} ms / {1e3 * two:.4g} ms"
-    report("one thread / two, 2000 x 2000", one / two, 1.6, False, detail)
+    detail = f"{1e3 * one_thread:.4g} ms / {1e3 * two_threads:.4g} ms"
+    report("one thread / two, 2000 x 2000", one_thread / two_threads, 1.6, False, detail)
     compare("one thread / two, its whole call", call(values), call(values, 2), 1.6, False)
     if FRED.exists():
         fred = mf.read_fred(FRED).loc["1960Q1":].dropna(axis=1)
-        one, two = least_times(call(fred), call(fred, 2))
-        print(f"{'one thread / two, whole call, FRED-QD':<58}{one / two:7.2f}")
+        one_thread, two_threads = least_times(call(fred), call(fred, 2))
+        gain = one_thread / two_threads
+        print(f"{'one thread / two, whole call, FRED-QD':<58}{gain:7.2f}")
     print(
         f"    the machine's limit, from two independent runs of passes: {2 * alone / together:.2f}"
     )
@@ -284,7 +285,7 @@ PARTS = {
     for part in (
         whole_calls,
         fits,
-        holes,
+        missing_values,
         options,
         paper_settings,
         passes,

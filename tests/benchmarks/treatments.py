@@ -2,7 +2,8 @@
 
     cd tests && python -m benchmarks.treatments [PART ...] [--folder DIR] [--draws N] [--jobs N]
 
-It needs the extra `dev`, the package diff-diff, and the files that docs/treatment-effects.md lists.
+It needs the extra `dev`, the package diff-diff, and the panels of docs/treatment-effects.md in
+DIR/policy.
 """
 
 import argparse
@@ -91,7 +92,7 @@ def score_placebo(panel, seed):
     }
     staggered = mf.TreatmentEffectModel(*draw_placebo(panel, seed, staggered=True)).fit()
     return {
-        **{name: n_treated * one**2 for name, one in estimates.items()},
+        **{name: n_treated * estimate**2 for name, estimate in estimates.items()},
         "inside": fit.att_pvalue > 0.05,
         "inside, one unit": fit.att_pvalue > 0.05 if n_treated == 1 else np.nan,
         "inside, staggered": staggered.att_pvalue > 0.05,
@@ -101,8 +102,8 @@ def score_placebo(panel, seed):
 
 def placebos(options):
     """Errors over synthetic difference in differences', and the 95% intervals' coverage."""
-    found = on_seeds(score_placebo, read_panels(options.folder), options.draws, options)
-    means = found.astype(float).groupby(level=0, sort=False).mean()
+    scores = on_seeds(score_placebo, read_panels(options.folder), options.draws, options)
+    means = scores.astype(float).groupby(level=0, sort=False).mean()
     ratios = means[["default", "gsynth", "two-way"]].div(means["sdid"], axis=0)
     show(with_geometric_mean(ratios.assign(outliers=means["outliers"] / means["default"]) ** 0.5))
     inside = means.filter(like="inside")
