@@ -75,10 +75,10 @@ def squared_errors(y, panel, factors):
 def backtests(folder, jobs):
     panel = mf.read_fred(folder / "2026-02-QD.csv").loc["1960Q1":"2025Q3"]
     ends = range(WINDOW, len(panel))
-    found = Parallel(jobs)(
+    by_window = Parallel(jobs)(
         delayed(quietly)(extract, panel.iloc[end - WINDOW : end]) for end in ends
     )
-    factors = dict(zip(panel.index[WINDOW - 1 : -1], found, strict=True))
+    factors = dict(zip(panel.index[WINDOW - 1 : -1], by_window, strict=True))
     errors = Parallel(jobs)(
         delayed(quietly)(squared_errors, panel[name], panel, factors) for name in TARGETS
     )
@@ -102,9 +102,11 @@ def series(folder, jobs):
     rival = (panel.apply(autoregression, args=(LAST_FITTED, 4)) - actual).abs().mean()
     for errors in ("persistent", "independent"):
         dynamics = results.dynamics(errors=errors)
-        found = [dynamics.apply(panel.loc[: month - 1]).forecast(1, 0.1) for month in actual.index]
+        forecasts = [
+            dynamics.apply(panel.loc[: month - 1]).forecast(1, 0.1) for month in actual.index
+        ]
         point, lower, upper = (
-            pd.concat([getattr(one, f"series{part}") for one in found])
+            pd.concat([getattr(forecast, f"series{part}") for forecast in forecasts])
             for part in ("", "_lower", "_upper")
         )
         ratios = (point - actual).abs().mean() / rival
@@ -153,13 +155,13 @@ def targets(folder, jobs):
     growth, modal = growth[NOWCAST], mf.ModalFactorModel
     runs = {f"month {month}": (modal, "persistent", panel, growth, month) for month in (1, 2, 3)}
     runs |= {name: (model, "independent", panel, growth) for name, model in MODELS.items()}
-    found = Parallel(jobs)(delayed(quietly)(run_nowcasts, *one) for one in runs.values())
-    tables = dict(zip(runs, found, strict=True))
+    nowcasts = Parallel(jobs)(delayed(quietly)(run_nowcasts, *run) for run in runs.values())
+    tables = dict(zip(runs, nowcasts, strict=True))
     points = {name: table["nowcast"] for name, table in tables.items()}
     points["constant"] = 0 * growth + growth.loc[:LAST_FITTED].mean()
     points["AR(2)"] = growth.apply(autoregression, args=(LAST_FITTED, 2))
-    errors = {name: absolute_errors(one, growth) for name, one in points.items()}
-    ratios = {name: one / errors["PCA"] for name, one in errors.items()}
+    errors = {name: absolute_errors(point, growth) for name, point in points.items()}
+    ratios = {name: error / errors["PCA"] for name, error in errors.items()}
     actual = growth.loc[QUARTERS]
     inside = {
         name: (table["lower"].le(actual) & table["upper"].ge(actual)).mean()
@@ -167,8 +169,8 @@ def targets(folder, jobs):
     }
     show(ratios["month 2"].assign(inside=inside["month 2"]).loc[NOWCAST])
     rows = {
-        name: pd.concat([geometric_mean(ratios[name]), one.loc["GDPC1"].add_prefix("GDP, ")])
-        for name, one in errors.items()
+        name: pd.concat([geometric_mean(ratios[name]), error.loc["GDPC1"].add_prefix("GDP, ")])
+        for name, error in errors.items()
     }
     show(pd.DataFrame(rows).T.assign(inside=pd.DataFrame(inside).mean()))
 
@@ -203,10 +205,10 @@ def by_dynamic_factor_mq(panel, growth):
             endog_quarterly=growth.loc[: quarter - 1],
             retain_standardization=True,
         )
-        found = now.get_prediction(month + 1, month + 1)
-        lower, upper = found.conf_int(alpha=0.1).filter(like=growth.columns[0]).iloc[0]
+        prediction = now.get_prediction(month + 1, month + 1)
+        lower, upper = prediction.conf_int(alpha=0.1).filter(like=growth.columns[0]).iloc[0]
         yield pd.Series(
-            {"nowcast": found.predicted_mean.iloc[0, -1], "lower": lower, "upper": upper}
+            {"nowcast": prediction.predicted_mean.iloc[0, -1], "lower": lower, "upper": upper}
         )
 
 

@@ -78,7 +78,7 @@ def read_data(path: Path, end: str | None) -> tuple[pd.Series, pd.DataFrame]:
 
 
 def complete_series(panel: pd.DataFrame) -> pd.DataFrame:
-    """The series without a hole, apart from the ragged end of the file."""
+    """The series without a missing value, apart from the ragged end of the file."""
     counts = panel.count(axis=1)
     last = counts[counts >= 0.95 * counts.max()].index[-1]
     return panel.loc[:, panel.loc[:last].notna().all()]
