@@ -46,10 +46,10 @@ def test_the_var_is_near_statsmodels_and_ignores_a_crisis():
     values = var_draw()
     expected = VAR(values).fit(2)
     values[700:702] = [[-300, 100], [250, 0]]
-    found = fit_autoregression(values, None)
-    assert_allclose(found.coefficients, expected.coefs, atol=0.05)
-    assert_allclose(found.covariance, expected.sigma_u, rtol=0.1, atol=0.15)
-    assert_allclose(found.mean, expected.mean(), atol=0.2)
+    var = fit_autoregression(values, None)
+    assert_allclose(var.coefficients, expected.coefs, atol=0.05)
+    assert_allclose(var.covariance, expected.sigma_u, rtol=0.1, atol=0.15)
+    assert_allclose(var.mean, expected.mean(), atol=0.2)
 
 
 def test_the_var_is_stable_when_the_factors_are_not():
@@ -94,12 +94,12 @@ def test_smoothing_helps_and_keeps_a_crisis():
 def test_forecast_intervals_cover(dynamics):
     inside, gains = [], []
     for end in range(200, 360, 8):
-        found = dynamics.apply(DATA[end - 20 : end]).forecast(2, alpha=0.1)
-        actual = DATA.loc[found.series.index]
-        inside.append((found.series_lower <= actual) & (actual <= found.series_upper))
-        gains.append((actual.abs() - (actual - found.series).abs()).iloc[0].mean())
+        forecast = dynamics.apply(DATA[end - 20 : end]).forecast(2, alpha=0.1)
+        actual = DATA.loc[forecast.series.index]
+        inside.append((forecast.series_lower <= actual) & (actual <= forecast.series_upper))
+        gains.append((actual.abs() - (actual - forecast.series).abs()).iloc[0].mean())
     assert 0.86 < np.mean(inside) < 0.94 and np.mean(gains) > 0.05
-    assert found.factors.index[0] == MONTHS[end] and (found.factors_se.diff()[1:] > 0).all(
+    assert forecast.factors.index[0] == MONTHS[end] and (forecast.factors_se.diff()[1:] > 0).all(
         axis=None
     )
 
@@ -114,7 +114,7 @@ def test_nowcasts_are_accurate_and_narrow_as_months_arrive(dynamics):
         DATA[:302],
         DATA[:303],
     ]
-    last = pd.DataFrame(dynamics.apply(one).nowcast(GROWTH).iloc[-1] for one in panels)
+    last = pd.DataFrame(dynamics.apply(panel).nowcast(GROWTH).iloc[-1] for panel in panels)
     assert (last.index == "2015Q1").all() and (np.diff(last["se"]) < 0).all()
 
 
@@ -130,10 +130,10 @@ def test_the_future_changes_nothing(dynamics):
 
 def test_series_are_matched_by_name_and_dates_serve_as_periods(dynamics):
     with pytest.warns(mf.DataWarning) as caught:
-        found = dynamics.apply(DATA.iloc[:, :0:-1].assign(extra=1.0).to_timestamp())
+        applied = dynamics.apply(DATA.iloc[:, :0:-1].assign(extra=1.0).to_timestamp())
     assert "'s0'" in str(caught[0].message) and "'extra'" in str(caught[1].message)
     expected = dynamics.apply(DATA.assign(s0=np.nan)).nowcast(GROWTH)
-    assert_allclose(found.nowcast(GROWTH.to_timestamp(how="end")), expected, rtol=1e-6)
+    assert_allclose(applied.nowcast(GROWTH.to_timestamp(how="end")), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -157,13 +157,13 @@ def test_refusals(dynamics, call, message):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_covariates_holes_saving_and_the_plot(kind, tmp_path):
+def test_covariates_missing_values_saving_and_the_plot(kind, tmp_path):
     (data, exog), results = messy(), messy_fit(kind).rotate("promax")
     with pytest.warns(mf.DataWarning, match="factors are NaN in 1 period"):
-        found = results.dynamics(2, "independent").apply(data[:30], exog=exog)
-    found.save(tmp_path / "dynamics.npz")
+        applied = results.dynamics(2, "independent").apply(data[:30], exog=exog)
+    applied.save(tmp_path / "dynamics.npz")
     loaded = mf.load(tmp_path / "dynamics.npz")
-    assert str(loaded.summary()) == str(found.summary()) and loaded.factors.notna().all(axis=None)
+    assert str(loaded.summary()) == str(applied.summary()) and loaded.factors.notna().all(axis=None)
     ahead = {name: values[30:32] for name, values in exog.items()}
     forecast = loaded.forecast(2, exog=ahead)
     expected = (

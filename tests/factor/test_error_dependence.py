@@ -14,40 +14,44 @@ from mfmodel._core.comovement import Comovement, components
 from mfmodel._factor.dynamics.autoregression import Autoregression
 from mfmodel._factor.dynamics.ridge import fit_ridge
 from mfmodel._factor.dynamics.series import SeriesFilter
-from mfmodel._factor.impute.persistence import Persistence, Shocks
+from mfmodel._factor.impute.persistence import Persistence
+from mfmodel._factor.impute.shocks import Shocks
 
 
-def test_partial_autocorrelations_are_statsmodels_in_long_series_with_holes():
+def test_partial_autocorrelations_are_statsmodels_in_long_series_with_missing_values():
     rng = np.random.default_rng(0)
     lags = [[1, -0.9], [1, 0.5, 0.3], [1], [1, -1.2, 0.6]]
-    values = np.column_stack([lfilter([1], one, rng.normal(size=8000)) for one in lags])
-    expected = np.transpose([pacf(one, 3)[1:] for one in values.T])
+    values = np.column_stack(
+        [lfilter([1], polynomial, rng.normal(size=8000)) for polynomial in lags]
+    )
+    expected = np.transpose([pacf(series, 3)[1:] for series in values.T])
     values[rng.random(values.shape) < 0.1] = np.nan
-    found = Persistence.learn(values, np.ones(8000), np.arange(8000), 3)
-    assert_allclose(found.partials, expected, atol=0.025)
+    persistence = Persistence.learn(values, np.ones(8000), np.arange(8000), 3)
+    assert_allclose(persistence.partials, expected, atol=0.025)
 
 
 def test_short_series_that_are_alike_get_the_panels_persistence():
     values = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=(30, 300)), axis=0)
-    found = Persistence.learn(values, np.ones(30), np.arange(30), 1).partials
-    assert found.mean() == pytest.approx(0.5, abs=0.04) and found.std() < 0.06
+    partials = Persistence.learn(values, np.ones(30), np.arange(30), 1).partials
+    assert partials.mean() == pytest.approx(0.5, abs=0.04) and partials.std() < 0.06
 
 
-def test_holes_get_the_normal_conditional_mean_and_variance_on_either_side_of_a_gap():
+def test_missing_cells_get_the_normal_conditional_mean_and_variance_around_absent_periods():
     rng = np.random.default_rng(1)
     persistence = Persistence(rng.uniform(-0.8, 0.9, (3, 4)))
-    values, holes = rng.normal(size=(25, 4)), rng.random((25, 4)) < 0.45
-    holes[:, 2], values[holes] = False, np.nan
+    values, missing = rng.normal(size=(25, 4)), rng.random((25, 4)) < 0.45
+    missing[:, 2], values[missing] = False, np.nan
     values[:, 2] = 1.0
-    shocks = Shocks(persistence, holes, np.ones(25), np.r_[:15, :10])
-    means, variances = -shocks.solve(shocks.gradient(shocks.of(values))), shocks.variances()
+    shocks = Shocks(persistence, missing, np.ones(25), np.r_[:15, :10])
+    means = -shocks.solve(shocks.gradient(shocks.of_observed(values)))
+    variances = shocks.variances()
     for unit in (0, 1, 3):
         whole = toeplitz(arma_acf(np.r_[1, -persistence.coefficients[-1, :, unit]], [1], 25))
         whole[:15, 15:] = whole[15:, :15] = 0
-        hole = holes[:, unit]
-        gain = whole[np.ix_(hole, ~hole)] @ np.linalg.inv(whole[np.ix_(~hole, ~hole)])
-        left = whole[np.ix_(hole, hole)] - gain @ whole[np.ix_(~hole, hole)]
-        assert_allclose(means[shocks.units == unit], gain @ values[~hole, unit], atol=1e-10)
+        unseen = missing[:, unit]
+        gain = whole[np.ix_(unseen, ~unseen)] @ np.linalg.inv(whole[np.ix_(~unseen, ~unseen)])
+        left = whole[np.ix_(unseen, unseen)] - gain @ whole[np.ix_(~unseen, unseen)]
+        assert_allclose(means[shocks.units == unit], gain @ values[~unseen, unit], atol=1e-10)
         assert_allclose(variances[shocks.units == unit], left.diagonal())
 
 
@@ -55,15 +59,14 @@ def test_holes_get_the_normal_conditional_mean_and_variance_on_either_side_of_a_
 def test_the_shrunk_covariance_is_the_dense_one(shape):
     rng = np.random.default_rng(2)
     draws, ridges = rng.normal(size=shape), rng.uniform(0.5, 2, shape[1])
-    found, inverse = (
-        Comovement.learn(draws, ridges),
-        np.linalg.inv(draws.T @ draws + np.diag(ridges)),
-    )
-    assert_allclose(found.solve(draws), draws @ inverse, atol=1e-12)
-    assert_allclose(found.precisions(), inverse.diagonal())
-    holes = np.array([1, 4, 5])
-    given = found.shared(holes) @ found.shared(holes).T + np.diag(found.deviations[holes] ** 2)
-    assert_allclose(given, np.linalg.inv(inverse[np.ix_(holes, holes)]))
+    comovement = Comovement.learn(draws, ridges)
+    inverse = np.linalg.inv(draws.T @ draws + np.diag(ridges))
+    assert_allclose(comovement.solve(draws), draws @ inverse, atol=1e-12)
+    assert_allclose(comovement.precisions(), inverse.diagonal())
+    missing = np.array([1, 4, 5])
+    root = comovement.shared(missing)
+    conditional = root @ root.T + np.diag(comovement.deviations[missing] ** 2)
+    assert_allclose(conditional, np.linalg.inv(inverse[np.ix_(missing, missing)]))
 
 
 def test_a_large_panels_leading_components_are_found():
@@ -83,18 +86,18 @@ def test_the_filters_slopes_and_variance_are_those_of_its_fills():
     parameters = replace(series.parameters, sizes=np.full(6, 1e9))
     series = SeriesFilter(var, loadings, np.ones(6), parameters)
     values[-1], values[-2, :4] = np.nan, np.nan
-    found, gradient = series.run(values), np.zeros(values.shape)
+    filtered, gradient = series.run(values), np.zeros(values.shape)
     gradient[-2:] = rng.normal(size=(2, 6))
-    slopes, variance = series.slopes(gradient, np.isnan(values), found.shares)
+    slopes, variance = series.slopes(gradient, np.isnan(values), filtered.shares)
     for cell in ((-2, 5), (-5, 1)):
         moved = values.copy()
         moved[cell] += 1e-6
-        change = np.sum(gradient * (series.run(moved).values - found.values)) / 1e-6
+        change = np.sum(gradient * (series.run(moved).values - filtered.values)) / 1e-6
         assert change == pytest.approx(slopes[cell], abs=1e-7)
-    given = values.copy()
-    given[-2, 1] = found.values[-2, 1]
-    assert_allclose(series.run(given).values, found.values)
-    assert 0 < series.slopes(gradient, np.isnan(given), found.shares)[1] < variance
+    revealed = values.copy()
+    revealed[-2, 1] = filtered.values[-2, 1]
+    assert_allclose(series.run(revealed).values, filtered.values)
+    assert 0 < series.slopes(gradient, np.isnan(revealed), filtered.shares)[1] < variance
 
 
 def test_the_ridge_finds_a_few_series_among_many_and_ignores_a_crisis():

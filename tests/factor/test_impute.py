@@ -1,4 +1,4 @@
-"""Filling holes from the errors' dependence, and periods that have few cells."""
+"""Filling missing values from the errors' dependence, and periods that have few cells."""
 
 import tracemalloc
 
@@ -56,21 +56,21 @@ def test_order_units_and_rounding_change_nothing():
     results, sizes = mf.ModalFactorModel(shown, 2).fit(), np.geomspace(1e-4, 1e4, 40)
     other = (shown * sizes * (1 + 1e-13) + 5 * sizes).sample(frac=1, random_state=0).iloc[:, ::-1]
     other = mf.ModalFactorModel(other.set_axis(other.index.astype(str)), 2).fit()
-    for task in (lambda one: one.impute(), lambda one: one.prediction_intervals()[1]):
-        found = task(other).sort_index().iloc[:, ::-1] / sizes - 5
-        assert_allclose(found, task(results), atol=5e-3)
+    for task in (lambda fit: fit.impute(), lambda fit: fit.prediction_intervals()[1]):
+        converted = task(other).sort_index().iloc[:, ::-1] / sizes - 5
+        assert_allclose(converted, task(results), atol=5e-3)
 
 
 def test_rows_that_are_named_are_not_taken_for_periods():
     shown = panels.hide(dependent(0.8, 0.7), 0).set_axis([f"patient {n}" for n in range(150)])
-    found, shuffled = (
-        mf.ModalFactorModel(one, 2).fit().impute()
-        for one in (shown, shown.sample(frac=1, random_state=0))
+    filled, shuffled = (
+        mf.ModalFactorModel(panel, 2).fit().impute()
+        for panel in (shown, shown.sample(frac=1, random_state=0))
     )
-    assert_allclose(shuffled.loc[found.index], found, atol=5e-3)
+    assert_allclose(shuffled.loc[filled.index], filled, atol=5e-3)
 
 
-def test_no_error_is_carried_across_a_gap():
+def test_no_error_is_carried_across_absent_periods():
     data = dependent(0.9).drop(pd.period_range("2005-01", "2005-12", freq="M"))
     data.loc["2006-01":"2007-12", "s0"] = np.nan
     results = mf.ModalFactorModel(data, 2).fit()
@@ -89,15 +89,15 @@ def test_one_bad_cell_does_not_spread():
 def test_intervals_are_centred_on_the_fill_and_shorter(hide):
     data = dependent(0.8, 0.8, (300, 40))
     shown = hide(data, 0)
-    results, holes = mf.ModalFactorModel(shown, 2).fit(), shown.isna().to_numpy()
+    results, missing = mf.ModalFactorModel(shown, 2).fit(), shown.isna().to_numpy()
     lower, upper = results.prediction_intervals(0.1)
     plain = results.prediction_intervals(0.1, method="factors")
-    assert 0.86 < ((lower < data) & (data < upper)).to_numpy()[holes].mean() < 0.94
-    assert ((upper - lower) / (plain[1] - plain[0])).to_numpy()[holes].mean() < 0.65
-    assert (((lower + upper) / 2 - results.impute()) / (upper - lower)).abs().where(holes).max(
+    assert 0.86 < ((lower < data) & (data < upper)).to_numpy()[missing].mean() < 0.94
+    assert ((upper - lower) / (plain[1] - plain[0])).to_numpy()[missing].mean() < 0.65
+    assert (((lower + upper) / 2 - results.impute()) / (upper - lower)).abs().where(missing).max(
         axis=None
     ) < 0.05
-    assert lower.mask(holes).equals(plain[0].mask(holes))
+    assert lower.mask(missing).equals(plain[0].mask(missing))
 
 
 def test_an_interval_widens_with_the_distance_from_what_is_seen():
@@ -156,7 +156,7 @@ def test_a_series_that_owns_a_factor_has_intervals_of_some_width(seed):
 
 
 @pytest.mark.filterwarnings("ignore:.* non-stationary")
-def test_wild_fills_are_pointed_out():
+def test_outlying_fills_are_pointed_out():
     data = dependent(0.0, shape=(40, 20))
     trend = pd.Series(np.r_[:39.0, 5000], data.index)
     data = data.add(trend, axis=0)

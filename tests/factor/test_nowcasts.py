@@ -52,28 +52,28 @@ def test_forecasts_use_each_series_errors_and_hold_at_every_step(results):
     for kind in KINDS:
         dynamics, errors[kind], inside = results.dynamics(errors=kind), [], []
         for end in range(300, 474, 6):
-            found, actual = dynamics.apply(DATA[:end]).forecast(6, 0.1), DATA[end : end + 6]
-            errors[kind].append((found.series - actual).iloc[0] ** 2)
-            inside.append((found.series_lower < actual) & (actual < found.series_upper))
+            forecast, actual = dynamics.apply(DATA[:end]).forecast(6, 0.1), DATA[end : end + 6]
+            errors[kind].append((forecast.series - actual).iloc[0] ** 2)
+            inside.append((forecast.series_lower < actual) & (actual < forecast.series_upper))
     assert np.mean(errors["persistent"]) < np.mean(errors["independent"]) - 0.35
     assert_allclose(np.mean(inside, axis=(0, 2)), 0.9, atol=0.06)
 
 
 def test_white_errors_leave_the_factors_forecasts():
     data = economy(root=0.0)[0]
-    both = [mf.ModalFactorModel(data, 1).fit().dynamics(errors=one) for one in KINDS]
+    both = [mf.ModalFactorModel(data, 1).fit().dynamics(errors=kind) for kind in KINDS]
     moves, widths = [], []
     for end in range(100, 480, 20):
-        plain, found = (one.apply(data[:end]).forecast(3) for one in both)
-        moves.append((found.series - plain.series) / plain.series_se)
-        widths.append(found.series_se / plain.series_se)
+        plain, forecast = (model.apply(data[:end]).forecast(3) for model in both)
+        moves.append((forecast.series - plain.series) / plain.series_se)
+        widths.append(forecast.series_se / plain.series_se)
     assert np.abs(moves).mean() < 0.1 and 1 < np.mean(widths) < 1.15
 
 
 def test_a_late_series_has_a_wider_interval_and_a_bad_cell_does_no_harm(dynamics):
     late, bad = DATA.copy(), DATA.copy()
     late.iloc[-3:, ::2], bad.iloc[-1, 0] = np.nan, 1e4
-    plain, wider, harmed = (dynamics.apply(one).forecast() for one in (DATA, late, bad))
+    plain, wider, harmed = (dynamics.apply(panel).forecast() for panel in (DATA, late, bad))
     first = dynamics.apply(DATA[:-3]).forecast().series_se.iloc[0]
     assert (wider.series_se / first).iloc[0, ::2].min() > 1.05
     moves = ((harmed.series - plain.series) / plain.series_se).abs().iloc[0]
@@ -84,11 +84,11 @@ def test_future_covariates_are_matched_by_label():
     x = pd.DataFrame(np.random.default_rng(0).normal(size=DATA.shape), MONTHS, DATA.columns)
     dynamics = mf.ModalFactorModel((DATA + 2 * x)[:120], 1, exog={"x": x}).fit().dynamics()
     expected = dynamics.forecast(3, exog={"x": x[120:123].to_numpy()}).series
-    for given in (x.iloc[::-1, ::-1], x.to_timestamp(), x[120:123].reset_index(drop=True)):
-        assert_allclose(dynamics.forecast(3, exog={"x": given}).series, expected)
-    for given, message in ((x[:3], "lacks 1990-01"), (x.iloc[:, 1:], "lacks 's0'")):
+    for future in (x.iloc[::-1, ::-1], x.to_timestamp(), x[120:123].reset_index(drop=True)):
+        assert_allclose(dynamics.forecast(3, exog={"x": future}).series, expected)
+    for future, message in ((x[:3], "lacks 1990-01"), (x.iloc[:, 1:], "lacks 's0'")):
         with pytest.raises(ValueError, match=message):
-            dynamics.forecast(3, exog={"x": given})
+            dynamics.forecast(3, exog={"x": future})
 
 
 def test_future_covariates_pass_through_the_formula():
@@ -100,8 +100,8 @@ def test_future_covariates_pass_through_the_formula():
         )
     changes = np.log(oil).diff()[120:123]
     expected = dynamics.forecast(3, exog=changes.rename("dlog(oil)")).series
-    for given in (oil, oil.to_frame(), {"oil": oil[119:123]}):
-        assert_allclose(dynamics.forecast(3, exog=given).series, expected)
+    for future in (oil, oil.to_frame(), {"oil": oil[119:123]}):
+        assert_allclose(dynamics.forecast(3, exog=future).series, expected)
     with pytest.warns(mf.DataWarning, match="missing, in 1990-01.*earlier periods"):
         dynamics.forecast(3, exog=oil[120:])
     with pytest.warns(mf.DataWarning, match="taken as those of 'dlog"):
@@ -110,9 +110,9 @@ def test_future_covariates_pass_through_the_formula():
 
 def test_every_series_beats_the_factors_alone(results, dynamics):
     now, actual = dynamics.apply(DATA), GROWTH[100:]
-    found, bridge = (now.nowcast(GROWTH, 0.1, method)[100:] for method in ("auto", "bridge"))
-    assert (found["nowcast"] - actual).std() < 0.5 * (bridge["nowcast"] - actual).std()
-    assert 0.8 < actual.between(found["lower"], found["upper"]).mean() < 0.98
+    by_series, bridge = (now.nowcast(GROWTH, 0.1, method)[100:] for method in ("auto", "bridge"))
+    assert (by_series["nowcast"] - actual).std() < 0.5 * (bridge["nowcast"] - actual).std()
+    assert 0.8 < actual.between(by_series["lower"], by_series["upper"]).mean() < 0.98
     plain = results.dynamics(errors="independent").apply(DATA)
     assert plain.nowcast(GROWTH, 0.1)[100:].equals(bridge)
 
@@ -132,13 +132,13 @@ def test_every_release_counts(method):
 
 @pytest.mark.parametrize("n_units", [4, 8, 30])
 @pytest.mark.parametrize("settings", [{}, {"scale": "common"}, {"shrinkage": False}])
-def test_a_crisis_is_located_and_one_wild_series_is_not(n_units, settings):
+def test_a_crisis_is_located_and_one_outlying_series_is_not(n_units, settings):
     results = mf.ModalFactorModel(DATA.iloc[:300, :n_units], 1, **settings).fit()
     loadings, rng = results.loadings["F1"].to_numpy(), np.random.default_rng(0)
     crises = -25 * loadings * rng.lognormal(0, 0.5, (50, n_units))
     assert results.transform(crises)["F1"].between(-70, -8).all()
-    wild = DATA.iloc[300:, :n_units]
-    assert results.transform(wild.assign(s1=-500.0)).abs().max(axis=None) < 5
+    later = DATA.iloc[300:, :n_units]
+    assert results.transform(later.assign(s1=-500.0)).abs().max(axis=None) < 5
 
 
 def test_a_crisis_reaches_the_nowcast_with_a_wide_interval(dynamics):
@@ -146,11 +146,11 @@ def test_a_crisis_reaches_the_nowcast_with_a_wide_interval(dynamics):
     data.iloc[-3] -= 25 * np.random.default_rng(0).lognormal(0, 0.4, 30)
     calm = dynamics.apply(DATA[:402]).nowcast(GROWTH).iloc[-1]
     with pytest.warns(mf.InferenceWarning, match="2013Q2 lie far beyond"):
-        found = dynamics.apply(data).nowcast(GROWTH).iloc[-1]
-    assert found["nowcast"] < calm["nowcast"] - 15 and found["se"] > 2 * calm["se"]
+        crisis = dynamics.apply(data).nowcast(GROWTH).iloc[-1]
+    assert crisis["nowcast"] < calm["nowcast"] - 15 and crisis["se"] > 2 * calm["se"]
     first = released(1)
     first.iloc[-1, 0] = -100.0
-    with pytest.warns(mf.DataWarning, match="discounts the jump of 's0' in 2013-05"):
+    with pytest.warns(mf.DataWarning, match="downweights the jump of 's0' in 2013-05"):
         assert dynamics.apply(first).nowcast(GROWTH)["nowcast"].iloc[-1] > -15
 
 
@@ -188,7 +188,7 @@ def test_the_impacts_add_up_and_are_the_moves_that_each_cell_makes(dynamics):
     new.iloc[-2, 5] = np.nan
     then, now = dynamics.apply(old), dynamics.apply(new)
     news = now.news(then, GROWTH)
-    ends = [one.nowcast(GROWTH)["nowcast"].iloc[-1] for one in (then, now)]
+    ends = [vintage.nowcast(GROWTH)["nowcast"].iloc[-1] for vintage in (then, now)]
     assert_allclose([news.before, news.after], ends)
     table = news.impacts
     assert table["impact"].sum() == pytest.approx(news.after - news.before, abs=1e-10)
@@ -200,7 +200,7 @@ def test_the_impacts_add_up_and_are_the_moves_that_each_cell_makes(dynamics):
         "s0",
         MONTHS[399],
         "revision",
-        *(one.iloc[-2, 0] for one in (new, old)),
+        *(vintage.iloc[-2, 0] for vintage in (new, old)),
     ]
     for cell in cells.iloc[[0, 4]].itertuples():
         moved = new.copy()
@@ -223,20 +223,20 @@ def test_news_of_a_new_quarter_of_an_old_one_and_of_nothing(dynamics):
     assert nothing.plot(ax=Figure().subplots()).axes[0].texts
 
 
-def test_a_wild_release_has_little_weight(dynamics):
+def test_an_outlying_release_has_little_weight(dynamics):
     new = released(20)
     plain = dynamics.apply(new).news(dynamics.apply(released(10)), GROWTH).impacts.iloc[5]
     new.iloc[-1, 15] = 1e4
-    wild = dynamics.apply(new).news(dynamics.apply(released(10)), GROWTH).impacts.iloc[5]
-    assert wild["series"] == "s15" and abs(wild["weight"]) < 0.002 * abs(plain["weight"])
+    outlier = dynamics.apply(new).news(dynamics.apply(released(10)), GROWTH).impacts.iloc[5]
+    assert outlier["series"] == "s15" and abs(outlier["weight"]) < 0.002 * abs(plain["weight"])
 
 
 def test_the_summary_and_the_plot_of_news(dynamics):
     news = dynamics.apply(released(30)).news(dynamics.apply(released(2)), GROWTH)
     assert "Largest impacts, of 28 cells" in str(news.summary())
     groups = {f"s{number}": "$odd$" if number % 2 else "even" for number in range(30)}
-    for given, n_bars in ((None, 15), (groups, 3), (pd.Series(groups), 3)):
-        axes = news.plot(given, ax=Figure().subplots()).axes[0]
+    for grouping, n_bars in ((None, 15), (groups, 3), (pd.Series(groups), 3)):
+        axes = news.plot(grouping, ax=Figure().subplots()).axes[0]
         total = sum(bar.get_width() for bar in axes.patches)
         assert total == pytest.approx(news.after - news.before) and len(axes.get_yticks()) == n_bars
     assert r"\$odd\$" in [label.get_text() for label in axes.get_yticklabels()]
@@ -269,7 +269,7 @@ def test_a_target_in_levels_is_pointed_out(dynamics, method):
 def test_quarters_may_be_written_in_many_ways(dynamics):
     expected, quarters = dynamics.nowcast(GROWTH), GROWTH.index
     months = [quarters.asfreq("M", end) for end in ("start", "end")]
-    for labels in (*months, *(one.to_timestamp() for one in months), months[0].astype(str)):
+    for labels in (*months, *(index.to_timestamp() for index in months), months[0].astype(str)):
         assert dynamics.nowcast(GROWTH.set_axis(labels)).equals(expected)
     assert dynamics.nowcast(GROWTH.set_axis(months[1]).reindex(MONTHS)).equals(expected)
     middle = GROWTH.set_axis(months[0] + 1)
@@ -283,9 +283,9 @@ def test_quarters_may_be_written_in_many_ways(dynamics):
 @pytest.mark.parametrize("dates", ["QE-JAN", "QS-FEB"])
 def test_fiscal_quarters_have_their_own_months(dates):
     fiscal = mf.ModalFactorModel(DATA.set_axis(MONTHS + 1), 1).fit().dynamics()
-    found = fiscal.nowcast(GROWTH.set_axis(pd.date_range("1980-02", periods=160, freq=dates)))
-    assert found.index.freqstr == "Q-JAN"
-    assert_allclose(found, mf.ModalFactorModel(DATA, 1).fit().dynamics().nowcast(GROWTH))
+    nowcasts = fiscal.nowcast(GROWTH.set_axis(pd.date_range("1980-02", periods=160, freq=dates)))
+    assert nowcasts.index.freqstr == "Q-JAN"
+    assert_allclose(nowcasts, mf.ModalFactorModel(DATA, 1).fit().dynamics().nowcast(GROWTH))
 
 
 @pytest.mark.parametrize("repeated", [False, True])

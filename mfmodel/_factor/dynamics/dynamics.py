@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,9 @@ from mfmodel._output.storage.record import write_record
 from mfmodel._time.spacing import check_regular, label_after
 from mfmodel._util.arguments import MOST_LAGS, check_choice, check_int
 from mfmodel._util.messages import count_of, show_span
-from mfmodel._util.types import Figure, FloatArray
+from mfmodel._util.types import Figure, FloatArray, TableLike
+
+_PERIODS_IN_SUMMARY = 4
 
 
 class FactorDynamics:
@@ -35,20 +37,33 @@ class FactorDynamics:
     results : FactorResults
         The fit from which all parameters come.
     lags : int
+        The order of the VAR.
+
+    Notes
+    -----
+    The fit's factors are taken as noisy measurements of factors that follow the VAR. The Kalman
+    filter and smoother combine the two, with variances that grow in noisy or outlying periods.
+
+    References
+    ----------
+    Mariano, R. S. and Murasawa, Y. (2003). A new coincident index of business cycles based on
+    monthly and quarterly series. *Journal of Applied Econometrics* 18(4), 427-443.
     """
 
     def __init__(self, results: Estimates, state: State, panel: Observed) -> None:
-        self.results, self.lags = results, len(state.var.coefficients)
-        self._state, self._panel = state, panel
-        self._periods, self._names = panel.periods, results.factors.columns
+        self.results = results
+        self.lags = len(state.var.coefficients)
+        self._state = state
+        self._panel = panel
+        self._periods = panel.periods
+        self._names = results.factors.columns
 
     @property
     def params(self) -> pd.DataFrame:
         """A column for each factor's equation, with the rows ``const``, ``L1.F1`` and so on."""
-        model = self._state.var
-        constant = model.mean - model.coefficients.sum(axis=0) @ model.mean
+        var = self._state.var
         terms = [f"L{lag + 1}.{name}" for lag in range(self.lags) for name in self._names]
-        values = np.vstack([constant, *model.coefficients.swapaxes(1, 2)])
+        values = np.vstack([var.constant, *var.coefficients.swapaxes(1, 2)])
         return pd.DataFrame(values, ["const", *terms], self._names)
 
     @property
@@ -59,12 +74,14 @@ class FactorDynamics:
     @property
     def factors(self) -> pd.DataFrame:
         """T x r, smoothed: each period's estimate draws on earlier and later ones."""
-        return pd.DataFrame(self._smoothed[0], self._periods, self._names, copy=True)
+        means, _ = self._smoothed
+        return pd.DataFrame(means, self._periods, self._names, copy=True)
 
     @property
     def factors_bse(self) -> pd.DataFrame:
         """T x r standard errors of ``factors``."""
-        return pd.DataFrame(standard_errors(self._smoothed[1]), self._periods, self._names)
+        _, covariances = self._smoothed
+        return pd.DataFrame(standard_errors(covariances), self._periods, self._names)
 
     def forecast(
         self,
@@ -79,6 +96,7 @@ class FactorDynamics:
         Parameters
         ----------
         steps : int
+            The number of periods to forecast.
         alpha : float
             The intervals have the level ``1 - alpha``.
         exog : optional
@@ -91,31 +109,54 @@ class FactorDynamics:
         -------
         PanelForecast
             ``factors`` and ``series``, each with its ``_se``, ``_lower`` and ``_upper``.
+
+        Warns
+        -----
+        DataWarning
+            If the model's covariates are not given or have missing values, which leaves forecasts
+            NaN, or if ``exog`` names none of a formula's variables.
         """
-        steps, alpha = check_int(steps, "steps", 1, MOST_LAGS), check_alpha(alpha)
-        means, covariances = (one[-steps:] for one in self._smooth(steps))
-        table = pd.DataFrame(means, self._ahead(steps), self._names)
-        offsets = future_regression(self._state.fit, table.index, exog, context)
+        steps = check_int(steps, "steps", 1, MOST_LAGS)
+        alpha = check_alpha(alpha)
+        means, covariances = self._smooth(steps)
+        factors = pd.DataFrame(means[-steps:], self._periods_ahead(steps), self._names)
+        offsets = future_regression(self._state.fit, factors.index, exog, context)
         with self._state.fit.threads():
-            return panel_forecast(self._state, self._panel, table, covariances, offsets, alpha)
+            return panel_forecast(
+                self._state, self._panel, factors, covariances[-steps:], offsets, alpha
+            )
 
     def apply(
-        self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
+        self, new: TableLike, *, exog: Any = None, context: Mapping[str, Any] | None = None
     ) -> "FactorDynamics":
-        """The same parameters on another panel, usually a longer one with a ragged end.
+        """Apply the same parameters to another panel, usually a longer one with a ragged end.
 
         Parameters
         ----------
         new, exog, context
             As in ``results.transform``. A warning names the series that are new or absent.
+
+        Returns
+        -------
+        FactorDynamics
+            Its factors, forecasts and nowcasts are those of ``new``.
+
+        Warns
+        -----
+        DataWarning
+            If series lie far from their fitted values in the last periods, as when their units have
+            changed, or if a fit by principal components meets outliers there.
         """
-        state, data = self._state, read_new_data(self._state.fit, new, exog, context)
+        state = self._state
+        data = read_new_data(state.fit, new, exog, context)
         check_regular(data.table.index, "new", like=state.fitted.periods)
         factors = locate_factors(state.fit, data, by_dynamics=True)
         panel = observe(state.fit, state.var, state.error, data, factors)
         return FactorDynamics(self.results, state, panel)
 
-    def nowcast(self, y: pd.Series, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
+    def nowcast(
+        self, y: pd.Series, alpha: float = 0.05, method: Literal["auto", "bridge"] = "auto"
+    ) -> pd.DataFrame:
         """Estimate a quarterly growth rate from the monthly panel, to its last quarter.
 
         Each quarter's estimate uses the panel up to that quarter's end. ``y`` serves only to fit a
@@ -135,13 +176,22 @@ class FactorDynamics:
         -------
         DataFrame
             By quarter: ``nowcast``, ``se``, ``lower`` and ``upper``.
+
+        Warns
+        -----
+        SpecificationWarning
+            If ``y``'s last quarter predicts it clearly better than the panel does.
+        InferenceWarning
+            If the series in the last quarter lie far beyond all the fitted quarters.
+        DataWarning
+            If half or more of the last month's values are downweighted as outliers.
         """
         bridge = check_choice(method, "method", ("auto", "bridge")) == "bridge"
         with self._state.fit.threads():
             return nowcast(self._state, self._panel, y, check_alpha(alpha), bridge)
 
     def news(self, previous: "FactorDynamics", y: pd.Series, quarter: Any = None) -> NowcastNews:
-        """Why the nowcast has moved: the impact of each cell that is new or revised.
+        """Explain why the nowcast has moved, by the impact of each cell that is new or revised.
 
         Parameters
         ----------
@@ -155,18 +205,26 @@ class FactorDynamics:
         Returns
         -------
         NowcastNews
+            The two nowcasts, and a table of impacts that sum to their difference.
         """
         if not isinstance(previous, FactorDynamics):
             raise TypeError(
                 f"previous must be dynamics; got {type(previous).__name__}. Pass "
                 "dynamics.apply(earlier_panel)."
             )
-        panels = previous._panel, self._panel
         with self._state.fit.threads():
-            return explain_change(self._state, previous._state, *panels, y, quarter)
+            return explain_change(
+                self._state, previous._state, previous._panel, self._panel, y, quarter
+            )
 
     def summary(self) -> Summary:
-        """A report of the VAR and of the latest factors."""
+        """Report the VAR and the latest factors.
+
+        Returns
+        -------
+        Summary
+            The coefficients, the shocks' covariance and the last periods' smoothed factors.
+        """
         facts = {
             "Fitted sample": show_span(self._state.fitted.periods),
             "Panel": show_span(self._periods),
@@ -178,9 +236,9 @@ class FactorDynamics:
         tables = {
             "Coefficients: a column for each factor's equation": self.params.rename_axis("term"),
             "Covariance of ordinary shocks": self.shock_cov,
-            "Smoothed factors in the last periods": self.factors.iloc[-4:],
+            "Smoothed factors in the last periods": self.factors.iloc[-_PERIODS_IN_SUMMARY:],
         }
-        note = "The VAR has Student errors, and discounts periods that follow an outlying one."
+        note = "The VAR has Student errors, and downweights periods that follow an outlying one."
         return Summary(
             "Factor dynamics", facts, tables, [note], formats=dict.fromkeys(tables, ".3f")
         )
@@ -191,23 +249,32 @@ class FactorDynamics:
         Parameters
         ----------
         steps : int
+            The number of periods to forecast.
         alpha : float
             The bands have the level ``1 - alpha``.
         ax : Axes or sequence of Axes, optional
             One for each factor, or one for all of them.
+
+        Returns
+        -------
+        matplotlib Figure
         """
         steps = check_int(steps, "steps", 0, MOST_LAGS)
         means, covariances = self._smooth(steps)
-        periods = self._periods.append(self._ahead(steps)) if steps else self._periods
-        factors, errors = (
-            pd.DataFrame(one, periods, self._names) for one in (means, standard_errors(covariances))
-        )
-        return plot_factors(
-            factors, *t_bounds(factors, errors, np.array(np.inf), alpha), 1 - alpha, ax
-        )
+        periods = self._periods.append(self._periods_ahead(steps)) if steps else self._periods
+        factors = pd.DataFrame(means, periods, self._names)
+        errors = pd.DataFrame(standard_errors(covariances), periods, self._names)
+        lower, upper = t_bounds(factors, errors, np.array(np.inf), alpha)
+        return plot_factors(factors, lower, upper, 1 - alpha, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write these dynamics, the fit and its data to a file that :func:`mfmodel.load` opens."""
+        """Write these dynamics, the fit and its data to a file that :func:`mfmodel.load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         write_record(os.fsdecode(path), encode_dynamics(self._state, self._panel))
 
     def __repr__(self) -> str:
@@ -221,9 +288,11 @@ class FactorDynamics:
         return self._smooth(0)
 
     def _smooth(self, steps: int) -> tuple[FloatArray, FloatArray]:
+        """Return the factors' means and covariances, in the panel and ``steps`` periods more."""
         return smoothed_factors(self._state.var, self._panel.measurements, steps)
 
-    def _ahead(self, steps: int) -> pd.Index:
+    def _periods_ahead(self, steps: int) -> pd.Index:
+        """Return the labels of the ``steps`` periods after the panel's last."""
         last = len(self._periods) - 1
         labels = [label_after(self._periods, last, step + 1) for step in range(steps)]
         return pd.Index(labels, name=self._periods.name)

@@ -1,7 +1,7 @@
 """The covariates of the periods to come."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,9 @@ from mfmodel._util.types import FloatArray
 def future_regression(
     fit: FactorFit, periods: pd.Index, exog: Any, context: Mapping[str, Any] | None
 ) -> FloatArray:
-    """The intercepts and the covariates' terms in these periods."""
-    fitted, series = fit.panel.data, fit.panel.data.table.columns
+    """Return the (steps, N) sum of the intercepts and the covariates' terms in these periods."""
+    fitted = fit.panel.data
+    series = fitted.table.columns
     table = copy_table(np.zeros((len(periods), len(series))), periods, series)
     if exog is None and fitted.covariates:
         warn(
@@ -31,38 +32,53 @@ def future_regression(
         return table.values * np.nan
     exog = _through_formula(fit, as_pandas(exog), context)
     if isinstance(exog, Mapping):
-        exog = {
-            name: _in_order(_in_order(as_pandas(values), periods, 0), series, 1)
+        by_period = {
+            name: _select_labels(as_pandas(values), periods, axis=0)
             for name, values in exog.items()
         }
-    data = match_covariates(fitted, table, _in_order(exog, periods, 0), by_label=False)
-    used = np.isin(np.arange(len(series)), fit.panel.usable.units)
+        exog = {name: _select_labels(values, series, axis=1) for name, values in by_period.items()}
+    data = match_covariates(fitted, table, _select_labels(exog, periods, axis=0), by_label=False)
+
+    is_fitted = np.isin(np.arange(len(series)), fit.panel.usable.units)
     for name, values in data.covariates.items():
-        if len(lost := np.flatnonzero((np.isnan(values).reshape(len(values), -1) & used).any(1))):
+        missing = np.isnan(values).reshape(len(values), -1) & is_fitted
+        incomplete = np.flatnonzero(missing.any(axis=1))
+        if len(incomplete):
             warn(
                 f"Forecasts are NaN where {name_some([name])} is missing, in "
-                f"{name_some(periods[lost])}. Fill it in; for a lag or a difference, give exog "
-                "the earlier periods too.",
+                f"{name_some(periods[incomplete])}. Fill it in; for a lag or a difference, give "
+                "exog the earlier periods too.",
                 DataWarning,
             )
     return fit.regression_part(data)
 
 
 def _through_formula(fit: FactorFit, exog: Any, context: Mapping[str, Any] | None) -> Any:
-    """The formula's terms, from its variables. Terms that are given by name stay as they are."""
-    spec, terms = fit.request.formula, list(fit.panel.data.covariates)
+    """Return the formula's terms if ``exog`` holds its variables, and otherwise ``exog`` itself.
+
+    So values that are named by the terms, such as ``log(x)``, are not transformed a second time.
+    """
+    spec = fit.request.formula
+    terms = list(fit.panel.data.covariates)
     if spec is None or not terms:
         return exog
-    names: list[Any] = list(exog) if isinstance(exog, Mapping | pd.DataFrame) else []
-    if isinstance(exog, pd.Series):
+    names: list[Any] = []
+    if isinstance(exog, Mapping | pd.DataFrame):
+        names = list(exog)
+    elif isinstance(exog, pd.Series):
         names = [exog.name]
-    is_long = spec.long and isinstance(exog, pd.DataFrame)
-    is_long = is_long and (spec.entity in names or exog.index.nlevels > 1)
+
+    is_long = False
+    if spec.long and isinstance(exog, pd.DataFrame):
+        is_long = spec.entity in names or exog.index.nlevels > 1
     if not is_long and set(names) == set(terms):
         return exog
-    if is_long or set(map(str, names)) & set(spec.shared_variables):
+    names_a_variable = any(str(name) in spec.shared_variables for name in names)
+    if is_long or names_a_variable:
         return spec.covariates(spec.reader(pd.DataFrame(exog), context))
-    if derived := [term for term in terms if term not in spec.shared_variables]:
+
+    derived = [term for term in terms if term not in spec.shared_variables]
+    if derived:
         warn(
             f"exog names none of the formula's variables, so its values are taken as those of "
             f"{name_some(derived)}. Name them {name_some(spec.shared_variables)} to have the "
@@ -72,26 +88,38 @@ def _through_formula(fit: FactorFit, exog: Any, context: Mapping[str, Any] | Non
     return exog
 
 
-def _in_order(given: Any, wanted: pd.Index, axis: int) -> Any:
-    """The rows or columns with the wanted labels. Those that are only numbered stay in place."""
-    if not isinstance(given, pd.Series | pd.DataFrame) or axis >= given.ndim:
-        return given
-    labels, targets = given.axes[axis], wanted
-    if not axis:
-        labels, targets = parse_plain(labels), parse_plain(wanted)
-        if isinstance(targets, pd.PeriodIndex) and isinstance(labels, pd.DatetimeIndex):
-            labels = labels.tz_localize(None).to_period(targets.freqstr)
-        elif isinstance(labels, pd.PeriodIndex) and isinstance(targets, pd.DatetimeIndex):
-            targets = targets.tz_localize(None).to_period(labels.freqstr)
+def _select_labels(exog: Any, wanted: pd.Index, axis: Literal[0, 1]) -> Any:
+    """Return the rows (periods) or the columns (series) of ``exog`` with the wanted labels.
+
+    Arrays, and tables that are only numbered, are returned as they are, to be matched by position.
+    """
+    if not isinstance(exog, pd.Series | pd.DataFrame) or axis >= exog.ndim:
+        return exog
+    labels, targets = exog.axes[axis], wanted
+    if axis == 0:
+        labels, targets = _comparable_times(labels, targets)
     if labels.has_duplicates:
         repeated = name_some(labels[labels.duplicated()].unique())
         raise ValueError(f"exog has {repeated} more than once. Keep one value for each.")
     positions = labels.get_indexer(targets)
     if (positions >= 0).all():
-        return given.take(positions, axis=1 if axis else 0)
-    if labels.equals(pd.RangeIndex(len(labels))) or not (axis or has_order(targets)):
-        return given
+        return exog.take(positions, axis=axis)
+
+    is_numbered = labels.equals(pd.RangeIndex(len(labels)))
+    targets_are_undated = axis == 0 and not has_order(targets)
+    if is_numbered or targets_are_undated:
+        return exog
     raise ValueError(
-        f"exog lacks {name_some(wanted[positions < 0])}; it has {show_span(given.axes[axis])}. "
+        f"exog lacks {name_some(wanted[positions < 0])}; it has {show_span(exog.axes[axis])}. "
         "Give it the labels of the forecast, or pass an array to match by position."
     )
+
+
+def _comparable_times(labels: pd.Index, targets: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Return both sets of labels parsed as times, and as periods if either set is periods."""
+    labels, targets = parse_plain(labels), parse_plain(targets)
+    if isinstance(targets, pd.PeriodIndex) and isinstance(labels, pd.DatetimeIndex):
+        labels = labels.tz_localize(None).to_period(targets.freqstr)
+    elif isinstance(labels, pd.PeriodIndex) and isinstance(targets, pd.DatetimeIndex):
+        targets = targets.tz_localize(None).to_period(labels.freqstr)
+    return labels, targets

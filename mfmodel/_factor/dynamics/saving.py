@@ -1,4 +1,9 @@
-"""The dynamics' part of a saved file. Each array is named for its owner and its field."""
+"""The dynamics' part of a saved file.
+
+Each array is saved as ``<prefix>_<field>``. The fields of :class:`Autoregression`,
+:class:`MeasurementError`, :class:`Measurements` and :class:`SeriesParameters` are therefore part of
+the file format, and must keep their names.
+"""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -17,33 +22,46 @@ from mfmodel._output.storage.record import Record
 
 
 def encode_dynamics(state: State, panel: Observed) -> Record:
+    """Return the record of the fit, with the dynamics' parameters and their panel added."""
     parts: dict[str, Any] = {
         "var": state.var,
         "error": replace(state.error, scales=state.fit.panel.all_units(state.error.scales)),
         "fitted": state.measurements,
         "applied": panel.measurements,
     }
-    record, cells = encode_fit(state.fit), {}
     if state.series is not None:
         parts["series"] = state.series
-        cells = {"applied_values": panel.values, "applied_offsets": panel.offsets}
-    arrays = {f"{key}_{name}": x for key, part in parts.items() for name, x in vars(part).items()}
-    return replace(record, arrays=record.arrays | arrays | cells, applied_periods=panel.periods)
+
+    record = encode_fit(state.fit)
+    arrays = dict(record.arrays)
+    for prefix, part in parts.items():
+        for name, array in vars(part).items():
+            arrays[f"{prefix}_{name}"] = array
+    if state.series is not None:
+        arrays["applied_values"] = panel.values
+        arrays["applied_offsets"] = panel.offsets
+    return replace(record, arrays=arrays, applied_periods=panel.periods)
 
 
 def decode_dynamics(fit: FactorFit, record: Record, periods: pd.Index) -> tuple[State, Observed]:
+    """Return the parameters and the panel that :func:`encode_dynamics` put in the record."""
     arrays = record.arrays
 
-    def part(key: str, kind: Any) -> Any:
-        return kind(**{field.name: arrays[f"{key}_{field.name}"] for field in fields(kind)})
+    def read(prefix: str, kind: Any) -> Any:
+        return kind(**{field.name: arrays[f"{prefix}_{field.name}"] for field in fields(kind)})
 
-    error = part("error", MeasurementError)
+    error = read("error", MeasurementError)
     state = State(
-        fit,
-        part("var", Autoregression),
-        replace(error, scales=error.scales[fit.panel.usable.units]),
-        part("fitted", Measurements),
-        part("series", SeriesParameters) if "series_means" in arrays else None,
+        fit=fit,
+        var=read("var", Autoregression),
+        error=replace(error, scales=error.scales[fit.panel.usable.units]),
+        measurements=read("fitted", Measurements),
+        series=read("series", SeriesParameters) if "series_means" in arrays else None,
     )
-    cells = (arrays.get(f"applied_{name}", np.empty((0, 0))) for name in ("values", "offsets"))
-    return state, Observed(periods, part("applied", Measurements), *cells)
+    panel = Observed(
+        periods=periods,
+        measurements=read("applied", Measurements),
+        values=arrays.get("applied_values", np.empty((0, 0))),
+        offsets=arrays.get("applied_offsets", np.empty((0, 0))),
+    )
+    return state, panel

@@ -8,56 +8,87 @@ import numpy as np
 from mfmodel._factor.dynamics.autoregression import Autoregression
 from mfmodel._util.types import FloatArray
 
-# A quarter's growth, from that of its last month and the four before (Mariano and Murasawa).
+# The weights of five months' growth in the growth of a quarter (Mariano and Murasawa, 2003).
 QUARTER = np.array([1, 2, 3, 2, 1]) / 3
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """(T, r) estimates, NaN where none; their covariances; and each shock's relative variance."""
+    """What each period's own cells say of its factors.
+
+    ``factors`` (T, r) are the estimates, NaN where there are none, and ``factors_cov`` (T, r, r)
+    their errors' covariances. ``shock_sizes`` (T,) multiply the covariance of the VAR's shocks.
+    ``noise`` (T,) is the scale of the series' errors, relative to a usual period's.
+    """
 
     factors: FloatArray
     factors_cov: FloatArray
     shock_sizes: FloatArray
-    noise: FloatArray  # the errors' size in each period, against a usual one
+    noise: FloatArray
 
 
 def smoothed_factors(
-    model: Autoregression, measurements: Measurements, steps: int = 0
+    var: Autoregression, measurements: Measurements, steps: int = 0
 ) -> tuple[FloatArray, FloatArray]:
-    """The means and covariances, given all measurements, in their periods and ``steps`` more."""
-    found, size = _system(model, measurements, 1, steps).smooth(), len(model.mean)
-    covariances = found.smoothed_state_cov[:size, :size].transpose(2, 0, 1)
-    return found.smoothed_state[:size].T + model.mean, covariances
+    """Return the factors' means and covariances, given all the measurements.
+
+    They are (T + steps, r) and (T + steps, r, r); the last ``steps`` are forecasts.
+    """
+    n_factors = len(var.mean)
+    smoothed = _kalman_system(var, measurements, depth=1, steps=steps).smooth()
+    means = smoothed.smoothed_state[:n_factors].T + var.mean
+    covariances = smoothed.smoothed_state_cov[:n_factors, :n_factors].transpose(2, 0, 1)
+    return means, covariances
 
 
 def quarterly_factors(
-    model: Autoregression, measurements: Measurements, steps: int
+    var: Autoregression, measurements: Measurements, steps: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The factors of a quarter that ends in each month, given the measurements up to that month."""
-    system = _system(model, measurements, len(QUARTER), steps)
-    found, size = system.filter(), len(model.mean)
-    weights = np.zeros((size, system.k_states))
-    weights[:, : size * len(QUARTER)] = np.kron(QUARTER, np.eye(size))
-    covariances = weights @ found.filtered_state_cov.transpose(2, 0, 1) @ weights.T
-    return (weights @ found.filtered_state).T, covariances
+    """Return the means and covariances of the factors of a quarter that ends in each month.
+
+    A quarter's factors are ``sum_k QUARTER[k] (f[t - k] - mean)``, and are estimated from the
+    measurements up to month t. The shapes are (T + steps, r) and (T + steps, r, r).
+    """
+    n_factors = len(var.mean)
+    system = _kalman_system(var, measurements, depth=len(QUARTER), steps=steps)
+    filtered = system.filter()
+    weights = np.zeros((n_factors, system.k_states))
+    weights[:, : n_factors * len(QUARTER)] = np.kron(QUARTER, np.eye(n_factors))
+    covariances = weights @ filtered.filtered_state_cov.transpose(2, 0, 1) @ weights.T
+    return (weights @ filtered.filtered_state).T, covariances
 
 
-def _system(model: Autoregression, measurements: Measurements, depth: int, steps: int) -> Any:
+def _kalman_system(var: Autoregression, measurements: Measurements, depth: int, steps: int) -> Any:
+    """Return statsmodels' smoother for the measurements, followed by ``steps`` empty periods.
+
+    The state holds the centred factors of at least ``depth`` periods, the latest first::
+
+        measurement[t] - mean = selection' state[t] + e,    var(e) = factors_cov[t]
+        state[t] = companion state[t - 1] + selection u,    var(u) = shock_sizes[t] covariance
+
+    The first state has the stationary covariance, times the first shock's size.
+    """
     from scipy.linalg import solve_discrete_lyapunov
     from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-    size, transition = len(model.mean), model.companion(depth)
-    selection = np.eye(len(transition), size)
-    system = KalmanSmoother(size, len(transition), size)
-    estimates = np.vstack([measurements.factors - model.mean, np.full((steps, size), np.nan)])
-    system.bind(np.ascontiguousarray(estimates))
-    errors = np.vstack([np.nan_to_num(measurements.factors_cov), np.zeros((steps, size, size))])
-    # The shock at position t leads to the state at t + 1.
-    sizes = np.append(measurements.shock_sizes[1:], np.ones(steps + 1))
-    system["design"], system["selection"], system["transition"] = selection.T, selection, transition
-    system["obs_cov"] = np.asfortranarray(errors.transpose(1, 2, 0))
-    system["state_cov"] = np.asfortranarray(model.covariance[..., None] * sizes)
-    spread = solve_discrete_lyapunov(transition, selection @ model.covariance @ selection.T)
-    system.initialize_known(np.zeros(len(transition)), spread * measurements.shock_sizes[0])
+    n_factors = len(var.mean)
+    transition = var.companion(depth)
+    n_states = len(transition)
+    selection = np.eye(n_states, n_factors)
+    centred = np.vstack([measurements.factors - var.mean, np.full((steps, n_factors), np.nan)])
+    errors_cov = np.vstack(
+        [np.nan_to_num(measurements.factors_cov), np.zeros((steps, n_factors, n_factors))]
+    )
+    # In statsmodels, the shock at position t leads to the state at t + 1.
+    shock_sizes = np.append(measurements.shock_sizes[1:], np.ones(steps + 1))
+
+    system = KalmanSmoother(n_factors, n_states, n_factors)
+    system.bind(np.ascontiguousarray(centred))
+    system["design"] = selection.T
+    system["selection"] = selection
+    system["transition"] = transition
+    system["obs_cov"] = np.asfortranarray(errors_cov.transpose(1, 2, 0))
+    system["state_cov"] = np.asfortranarray(var.covariance[..., None] * shock_sizes)
+    stationary = solve_discrete_lyapunov(transition, selection @ var.covariance @ selection.T)
+    system.initialize_known(np.zeros(n_states), stationary * measurements.shock_sizes[0])
     return system

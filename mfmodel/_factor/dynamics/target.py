@@ -15,9 +15,10 @@ from mfmodel._util.types import FloatArray
 
 
 class Calendar:
-    """A panel's months and their quarters, whose last months are at the positions ``ends``.
+    """A panel's ``months`` and the ``quarters`` that they fall in, at a quarterly ``frequency``.
 
-    The last of those lies ``steps`` beyond the panel.
+    ``ends`` holds the position among the months of each quarter's last month. The last of those
+    lies ``steps`` beyond the panel.
     """
 
     def __init__(self, periods: pd.Index, frequency: str) -> None:
@@ -28,26 +29,35 @@ class Calendar:
                 "Label them as months, or use FactorAugmentedRegression for a series of their own "
                 "frequency."
             )
-        self.months, self.owners = months, months.asfreq(frequency)
-        self.quarters = self.owners.unique()
-        self.ends = np.asarray(self.quarters.asfreq("M", "E").astype("int64") - months[0].ordinal)
+        self.months = months
+        self.quarter_of_month = months.asfreq(frequency)
+        self.quarters = self.quarter_of_month.unique()
+        last_months = self.quarters.asfreq("M", "E")
+        self.ends = np.asarray(last_months.astype("int64") - months[0].ordinal)
         self.steps = int(self.ends[-1] + 1 - len(months))
 
 
 class Target:
-    """The ``outcome`` in the fitted quarters that have all their months, and their ``ends``."""
+    """The series to nowcast, in the quarters on which a regression can be estimated.
+
+    Those are the fitted quarters in which it is observed and all five months have factors.
+    ``outcome`` holds its values there, and ``ends`` the positions of their last months.
+    """
 
     def __init__(self, y: Any, fitted: Observed) -> None:
-        series, self._span = _quarterly(y), show_span(fitted.periods)
-        self.name, self.frequency = getattr(y, "name", None), pd.PeriodIndex(series.index).freqstr
+        series = _as_quarterly(y)
+        self._span = show_span(fitted.periods)
+        self.frequency = pd.PeriodIndex(series.index).freqstr
         calendar = Calendar(fitted.periods, self.frequency)
-        measured = pd.Series(~np.isnan(fitted.measurements.factors[:, 0]))
-        whole = measured.rolling(len(QUARTER)).sum().reindex(calendar.ends) == len(QUARTER)
+        has_factors = pd.Series(~np.isnan(fitted.measurements.factors[:, 0]))
+        months_with_factors = has_factors.rolling(len(QUARTER)).sum().reindex(calendar.ends)
         outcome = series.reindex(calendar.quarters).to_numpy()
-        rows = whole.to_numpy() & ~np.isnan(outcome)
-        self.outcome, self.ends = outcome[rows], calendar.ends[rows]
+        is_usable = (months_with_factors.to_numpy() == len(QUARTER)) & ~np.isnan(outcome)
+        self.outcome = outcome[is_usable]
+        self.ends = calendar.ends[is_usable]
 
     def require(self, n_quarters: int, remedy: str = "") -> None:
+        """Raise a ValueError unless the outcome has this many quarters and is not constant."""
         if len(self.outcome) >= n_quarters and not np.ptp(self.outcome):
             raise ValueError(f"y is constant in the fitted sample ({self._span}). Give another.")
         if len(self.outcome) < n_quarters:
@@ -57,18 +67,21 @@ class Target:
             )
 
     def warn_if_persistent(self, errors: FloatArray) -> None:
-        """The nowcast does not use the last quarter, so that must not be the better guess."""
-        own, ours = np.median(np.abs(np.diff(self.outcome))), np.median(np.abs(errors))
-        if own < tuning.BETTER_BY_LAST * ours:
+        """Warn if repeating the last quarter clearly beats a regression with these errors."""
+        naive_error = np.median(np.abs(np.diff(self.outcome)))
+        model_error = np.median(np.abs(errors))
+        if naive_error < tuning.LEAST_NAIVE_ERROR_RATIO * model_error:
             warn(
-                f"y's last quarter predicts it better than the panel does (median errors {own:.3g} "
-                f"and {ours:.3g}), so this nowcast is poor. If y is a level, pass its growth, such "
-                "as 400 * np.log(y).diff(). If it is a rate that persists, pass y.diff().",
+                "y's last quarter predicts it better than the panel does (median errors "
+                f"{naive_error:.3g} and {model_error:.3g}), so this nowcast is poor. If y is a "
+                "level, pass its growth, such as 400 * np.log(y).diff(). If it is a rate that "
+                "persists, pass y.diff().",
                 SpecificationWarning,
             )
 
 
-def _quarterly(y: Any) -> pd.Series:
+def _as_quarterly(y: Any) -> pd.Series:
+    """Return the user's ``y`` as floats, indexed by distinct quarterly periods."""
     frame = as_frame(y, "y")
     if not is_labelled(y) or frame.shape[1] != 1:
         raise TypeError("y must be one pandas Series, indexed by quarter.")

@@ -1,4 +1,4 @@
-"""Fill a fit's holes with as much of the errors' dependence as helps in cells that were hidden."""
+"""Fill a fit's missing cells, using as much of the errors' dependence as predicts well."""
 
 import math
 from collections.abc import Iterator
@@ -18,19 +18,37 @@ from mfmodel._factor.impute import tuning
 from mfmodel._factor.impute.conditional import CleanedErrors, ConditionalErrors, Fill, Timeline
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
+# Totals that agree to this many decimals, relative to the largest, differ only by rounding.
+_TIE_DECIMALS = 9
+
 
 class _Fold(NamedTuple):
-    """A fit without some cells, and its errors in all that the whole problem has."""
+    """A fit made with some cells hidden, and its (T, N) residuals, the hidden cells' included."""
 
     problem: Problem
     estimate: Estimate
     cleaned: CleanedErrors
-    errors: FloatArray
+    residuals: FloatArray
+
+
+class _Dependence(NamedTuple):
+    """The order of the errors' autoregressions, and the steps taken along the path of ridges."""
+
+    lags: int
+    steps: int
+
+
+class _PredictedErrors(NamedTuple):
+    """The rows and columns of M missing cells, and their errors' conditional means and scales."""
+
+    cells: tuple[IntArray, IntArray]
+    means: FloatArray
+    scales: FloatArray
 
 
 @dataclass(frozen=True)
 class Imputer:
-    """The missing cells of a fitted problem."""
+    """Predicts the errors in the missing cells of a fitted problem."""
 
     problem: Problem
     estimate: Estimate
@@ -39,97 +57,130 @@ class Imputer:
 
     @cached_property
     def errors(self) -> FloatArray:
-        """What to add to each fitted value, in a hole; zero elsewhere."""
+        """The (T, N) amounts to add to the fitted values; zero in the observed cells."""
         errors = np.zeros(self.problem.shape)
         if self._has_dependence:
-            conditional, fill = self._filled(self._without(None))
+            conditional, fill = self._chosen_fill(self._fit_without(None))
             errors[conditional.cells] = fill.errors
         return errors
 
     def narrow(self, margins: tuple[FloatArray, FloatArray], alpha: float) -> None:
-        """Move the holes' margins to their fill; ``alpha / 2`` of hidden cells lie beyond each."""
+        """Overwrite the missing cells' lower and upper margins, each (T, N), about the fit.
+
+        A margin becomes ``mean + q * scale``, with the conditional mean and scale of the cell's
+        error. q is the quantile at ``alpha / 2`` or ``1 - alpha / 2`` of
+        ``(residual - mean) / scale`` in the cells that cross-validation hid.
+        """
         if not self._has_dependence:
             return
         ratios = []
         for fold in self._folds:
-            cells, errors, spreads = self._with_spreads(fold)
-            ratios.append((fold.errors[cells] - errors) / spreads)
+            hidden = self._predict_errors(fold)
+            ratios.append((fold.residuals[hidden.cells] - hidden.means) / hidden.scales)
         levels = [alpha / 2, 1 - alpha / 2]
-        bounds = np.nanquantile(np.concatenate(ratios), levels, method="weibull")
-        cells, errors, spreads = self._with_spreads(self._without(None))
-        # The hidden cells' scales had seen them.
-        spreads *= scale_allowances(self.problem, self.estimate.n_factors)[cells]
-        for margin, bound in zip(margins, bounds, strict=True):
-            margin[cells] = errors + bound * spreads
+        quantiles = np.nanquantile(np.concatenate(ratios), levels, method="weibull")
+
+        cells, means, scales = self._predict_errors(self._fit_without(None))
+        # The hidden cells had helped to estimate their own scales, which missing cells have not.
+        scales *= scale_allowances(self.problem, self.estimate.n_factors)[cells]
+        for margin, quantile in zip(margins, quantiles, strict=True):
+            margin[cells] = means + quantile * scales
 
     @property
     def _has_dependence(self) -> bool:
-        return self.problem.n_observed < self.problem.size and any(self._choice)
+        """Whether cells are missing, and other cells' errors help to predict theirs."""
+        if self.problem.n_observed == self.problem.size:
+            return False
+        return self._dependence.lags > 0 or self._dependence.steps > 0
 
     @cached_property
-    def _choice(self) -> tuple[int, int]:
-        """The lags, and then the steps along the path."""
+    def _dependence(self) -> _Dependence:
+        """The order and the steps that cross-validation chooses, in that sequence.
+
+        The order is chosen at the start of the path, where the series are independent. Each choice
+        is the least whose loss is within half a standard error of the best.
+        """
         score = HiddenScore(self.problem)
 
-        def scores(fold: _Fold, lags: int) -> Iterator[FloatArray]:
+        def fold_losses(fold: _Fold, lags: int) -> Iterator[FloatArray]:
             conditional = ConditionalErrors(fold.cleaned, lags)
-            wanted = fold.errors[conditional.cells]
+            _, units = conditional.cells
+            actual = fold.residuals[conditional.cells]
             for fill in conditional.path():
-                yield score(wanted - fill.errors, conditional.cells[1])
+                yield score(actual - fill.errors, units)
 
-        def path(lags: int) -> Iterator[FloatArray]:
-            by_fold = [scores(fold, lags) for fold in self._folds]
+        def path_losses(lags: int) -> Iterator[FloatArray]:
+            """Yield the loss in every fold's hidden cells, at each step of the path."""
+            by_fold = [fold_losses(fold, lags) for fold in self._folds]
             return map(np.concatenate, zip(*by_fold, strict=True))
 
         orders = tuning.ERROR_LAGS if self.timeline.depths.any() else (0,)
-        paths = {lags: path(lags) for lags in orders}
-        firsts = {lags: next(one) for lags, one in paths.items()}
-        lags = simplest(firsts)
-        errors, paths = [firsts[lags]], {lags: paths[lags]}
-        for found in paths[lags]:
-            errors.append(found)
-            if len(errors) - np.argmin(np.sum(errors, axis=1)) > tuning.PATH_PATIENCE:
+        paths = {lags: path_losses(lags) for lags in orders}
+        first_losses = {lags: next(path) for lags, path in paths.items()}
+        lags = simplest(first_losses)
+        chosen_path = paths[lags]
+        paths.clear()  # each unfinished path holds arrays of the panel's size
+
+        losses_by_step = [first_losses[lags]]
+        for step, losses in enumerate(chosen_path, start=1):
+            losses_by_step.append(losses)
+            best_step = np.argmin(np.sum(losses_by_step, axis=1))
+            if step - best_step >= tuning.PATH_PATIENCE:
                 break
-        return lags, simplest(dict(enumerate(errors)))
+        return _Dependence(lags=lags, steps=simplest(dict(enumerate(losses_by_step))))
 
     @cached_property
     def _folds(self) -> list[_Fold]:
-        """Each hides a tenth of the cells, or fewer of a large panel, evenly by row and column."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        n_groups = max(tuning.COUNT_FOLDS, problem.n_observed // tuning.ENOUGH_HIDDEN)
-        n_folds = min(math.ceil(tuning.ENOUGH_HIDDEN * n_groups / problem.n_observed), n_groups)
-        sizes = np.abs(np.nan_to_num(problem.values))
+        """The fits of the cross-validation, each of which hides one group of cells.
 
-        def shuffled(totals: FloatArray, fitted: FloatArray) -> IntArray:
-            """Drawn by the rank of a row's size, so that its position does not matter.
+        Periods and series are numbered at random, and a cell's group is the sum of its two numbers
+        modulo the count of groups. So every row and column loses about the same share.
+        """
+        n_observed = self.problem.n_observed
+        n_groups = max(tuning.FEWEST_GROUPS, n_observed // tuning.ENOUGH_HIDDEN)
+        n_folds = min(math.ceil(tuning.ENOUGH_HIDDEN * n_groups / n_observed), n_groups)
 
-            Rows of whole numbers tie but for rounding, and are then ranked by their fit.
-            """
-            keys = row_products(fitted, fitted), np.round(totals / totals.max(), 9)
-            return np.asarray(rng.permutation(len(totals))[np.argsort(np.lexsort(keys))])
+        rng = np.random.default_rng(0)
+        sizes = np.abs(np.nan_to_num(self.problem.values))
+        unit_numbers = _random_numbering(rng, sizes.sum(axis=0), self.estimate.loadings)
+        period_numbers = _random_numbering(rng, sizes.sum(axis=1), self.estimate.factors)
+        groups = np.add.outer(unit_numbers, period_numbers).T % n_groups
+        return [self._fit_without(groups == group) for group in range(n_folds)]
 
-        by_unit = shuffled(sizes.sum(axis=0), self.estimate.loadings)
-        groups = (
-            np.add.outer(by_unit, shuffled(sizes.sum(axis=1), self.estimate.factors)).T % n_groups
-        )
-        return [self._without(groups == group) for group in range(n_folds)]
-
-    def _without(self, hidden: BoolArray | None) -> _Fold:
+    def _fit_without(self, hidden: BoolArray | None) -> _Fold:
+        """Return the fit without the (T, N) ``hidden`` cells, or for None the fit as it is."""
         problem, estimate = self.problem, self.estimate
         if hidden is not None:
+            # The transposes keep each series contiguous in memory.
             problem = problem.with_values(np.where(hidden.T, np.nan, problem.values.T).T)
             estimate = self.loss.refit(problem, estimate)
         cleaned = CleanedErrors(problem, estimate, self.timeline)
         return _Fold(problem, estimate, cleaned, residuals(self.problem, estimate))
 
-    def _filled(self, fold: _Fold) -> tuple[ConditionalErrors, Fill]:
-        lags, steps = self._choice
-        conditional = ConditionalErrors(fold.cleaned, lags)
-        return conditional, next(islice(conditional.path(), steps, None))
+    def _chosen_fill(self, fold: _Fold) -> tuple[ConditionalErrors, Fill]:
+        """Return the fold's model of the errors at the chosen order, and its chosen fill."""
+        conditional = ConditionalErrors(fold.cleaned, self._dependence.lags)
+        fill = next(islice(conditional.path(), self._dependence.steps, None))
+        return conditional, fill
 
-    def _with_spreads(
-        self, fold: _Fold
-    ) -> tuple[tuple[IntArray, IntArray], FloatArray, FloatArray]:
-        conditional, fill = self._filled(fold)
-        spreads = left_out_errors(fold.problem, fold.estimate, self.loss)[1][conditional.cells]
-        return conditional.cells, fill.errors, spreads * np.sqrt(conditional.unexplained(fill))
+    def _predict_errors(self, fold: _Fold) -> _PredictedErrors:
+        """Return the conditional mean and scale of the error in each cell that the fold lacks."""
+        conditional, fill = self._chosen_fill(fold)
+        cells = conditional.cells
+        unconditional_scales = left_out_errors(fold.problem, fold.estimate, self.loss)[1][cells]
+        scales = unconditional_scales * np.sqrt(conditional.unexplained(fill))
+        return _PredictedErrors(cells=cells, means=fill.errors, scales=scales)
+
+
+def _random_numbering(
+    rng: np.random.Generator, totals: FloatArray, estimates: FloatArray
+) -> IntArray:
+    """Return a random permutation of n rows' numbers that does not depend on the rows' order.
+
+    The numbers are dealt by the rank of the rows' (n,) ``totals``. Rows of whole numbers often tie,
+    and are then ranked by the lengths of their (n, r) ``estimates``, the loadings or the factors.
+    """
+    relative_totals = np.round(totals / totals.max(), _TIE_DECIMALS)
+    squared_lengths = row_products(estimates, estimates)
+    ranks = np.argsort(np.lexsort((squared_lengths, relative_totals)))
+    return np.asarray(rng.permutation(len(totals))[ranks])

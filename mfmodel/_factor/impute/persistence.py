@@ -1,23 +1,29 @@
-"""An autoregression for each series, and what it says of the cells that are not seen."""
+"""An autoregression for each series, estimated from a panel with missing values."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from mfmodel._core.spread import magnitudes
 from mfmodel._factor.impute import tuning
 from mfmodel._runtime.threads import run_chunks
-from mfmodel._util.types import BoolArray, FloatArray, IntArray
+from mfmodel._util.types import FloatArray, IntArray
 
-_PASSES = 8  # arrays of a block's size that are at work together, and should fit the cache
+# About this many arrays of a chunk's size are in use at once, and together should fit the cache.
+ARRAYS_PER_CHUNK = 8
+# A floor for divisors. Its square is still a positive float.
+_TINY = 1e-150
+# The count of a series that has no pairs, so that a weighted average is always defined.
+_LEAST_COUNT = 1e-8
 
 
 @dataclass(frozen=True)
 class Persistence:
-    """(lags, N) partial autocorrelations. Any within (-1, 1) make a stable autoregression."""
+    """The autoregressions of N series, held as (lags, N) partial autocorrelations.
+
+    Any values within (-1, 1) give stationary autoregressions.
+    """
 
     partials: FloatArray
 
@@ -25,127 +31,102 @@ class Persistence:
     def learn(
         cls, values: FloatArray, weights: FloatArray, depths: IntArray, lags: int
     ) -> "Persistence":
-        """Burg's estimates, each drawn towards the panel's by the share of it that is noise.
+        """Return Burg's estimates for each series, shrunk towards the panel's mean.
 
-        ``values`` (T, N) are centred, with NaN where missing. Each period has a weight, and
-        follows ``depths`` others without a gap.
+        ``values`` (T, N) are centred, with NaN where missing. ``weights`` (T,) are the inverses of
+        the periods' scales. ``depths`` (T,) count the consecutive periods just before each one, so
+        that no lag reaches across an absent period.
         """
-        own, noise, counts = np.zeros((3, lags, values.shape[1]))
-
-        def measure(units: slice) -> None:
-            forward = backward = (values[:, units] / magnitudes(values[:, units])).T
-            for lag in range(1, min(lags + 1, len(values))):
-                forward, backward = forward[:, 1:], backward[:, :-1]
-                pairs = np.where(depths[lag:] >= lag, weights[lag:] * weights[:-lag], np.nan)
-                products, squares = pairs * forward * backward, pairs * (forward**2 + backward**2)
-                counts[lag - 1, units] = np.count_nonzero(squares > 0, axis=1)
-                squares = np.fmax(squares, 0.0)
-                products = np.fmin(products, squares)  # as it was, but zero where it was NaN
-                totals = np.maximum(squares.sum(axis=1, keepdims=True) / 2, 1e-150)
-                partial = products.sum(axis=1, keepdims=True) / totals
-                products -= partial / 2 * squares
-                own[lag - 1, units] = partial[:, 0]
-                noise[lag - 1, units] = np.einsum("it,it->i", products, products) / totals.T**2
-                forward, backward = forward - partial * backward, backward - partial * forward
-
-        run_chunks(measure, values.shape[1], _PASSES * len(values))
-        counts = np.maximum(counts, 1e-8)
-        noise += counts**-2.0  # a single pair would show no noise
-        centers = np.average(own, 1, counts)[:, None]
-        spreads = np.average((own - centers) ** 2 - noise * (counts >= 1), 1, counts).clip(0)
-        partials = centers + (own - centers) / (1 + noise / np.maximum(spreads, 1e-150)[:, None])
+        estimates, variances, counts = _burg_estimates(values, weights, depths, lags)
+        partials = _shrink_to_panel(estimates, variances, counts)
         return cls(partials.clip(-tuning.GREATEST_PARTIAL, tuning.GREATEST_PARTIAL))
 
     @cached_property
     def coefficients(self) -> FloatArray:
-        """(lags + 1, lags, N): those of the best prediction from none, one and more lags."""
-        found = np.zeros((len(self.partials) + 1, *self.partials.shape))
-        for order, partial in enumerate(self.partials):  # Durbin and Levinson's recursion
-            before = found[order, :order]
-            found[order + 1, :order], found[order + 1, order] = (
-                before - partial * before[::-1],
-                partial,
-            )
-        return found
+        """The (lags + 1, lags, N) coefficients of the best linear predictions of each order.
+
+        Entry ``[m, k - 1]`` is ``a(m, k)``, that of lag k in the prediction from m lags. With
+        partial autocorrelations p, the Durbin-Levinson recursion is::
+
+            a(m, m) = p(m),    a(m, k) = a(m - 1, k) - p(m) a(m - 1, m - k)
+        """
+        coefficients = np.zeros((len(self.partials) + 1, *self.partials.shape))
+        for order, partial in enumerate(self.partials):
+            previous = coefficients[order, :order]
+            coefficients[order + 1, :order] = previous - partial * previous[::-1]
+            coefficients[order + 1, order] = partial
+        return coefficients
 
     @cached_property
-    def taps(self) -> FloatArray:
-        """(lags + 1, lags + 1, N): what takes a value and its lags to a shock of its own size."""
+    def whitening(self) -> FloatArray:
+        """The (lags + 1, lags + 1, N) filters that turn a value and its lags into a shock.
+
+        Entry ``[m, k]`` multiplies ``x[t - k]`` in a period that has m lags. The shock is scaled to
+        have the variance of the series itself::
+
+            shock[t] = (x[t] - sum_k a(m, k) x[t - k]) / sqrt(prod_{k <= m} (1 - p(k)^2))
+        """
         ones = np.ones((1, self.partials.shape[1]))
-        deviations = np.sqrt(np.cumprod(np.vstack([ones, 1 - self.partials**2]), axis=0))
-        taps = np.insert(-self.coefficients, 0, 1.0, axis=1)
-        return np.asarray(taps / deviations[:, None])
+        unexplained = np.cumprod(np.vstack([ones, 1 - self.partials**2]), axis=0)
+        lag_polynomials = np.insert(-self.coefficients, 0, 1.0, axis=1)
+        return np.asarray(lag_polynomials / np.sqrt(unexplained)[:, None])
 
 
-class Shocks:
-    """A panel's shocks, each times its period's weight, as a linear function of its holes.
+def _burg_estimates(
+    values: FloatArray, weights: FloatArray, depths: IntArray, lags: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the partial autocorrelations, their variances and their numbers of pairs, (lags, N).
 
-    The holes are listed series by series, so that their precision over time is a band.
+    At each lag, f and b are the errors of the forward and the backward predictions from the lags
+    before it. The estimate is Burg's (1968), with weights w on the pairs that are observed, and its
+    variance is the sandwich::
+
+        p = sum w f b / D,    D = sum w (f^2 + b^2) / 2
+        variance = sum (w f b - p w (f^2 + b^2) / 2)^2 / D^2
     """
+    n_periods, n_units = values.shape
+    estimates, variances, counts = np.zeros((3, lags, n_units))
 
-    def __init__(
-        self, persistence: Persistence, holes: BoolArray, weights: FloatArray, depths: IntArray
-    ) -> None:
-        from scipy.linalg import cholesky_banded
-        from scipy.sparse import csc_array
+    def estimate_chunk(units: slice) -> None:
+        forward = backward = (values[:, units] / magnitudes(values[:, units])).T
+        for lag in range(1, min(lags + 1, n_periods)):
+            forward = forward[:, 1:]
+            backward = backward[:, :-1]
+            pair_weights = np.where(depths[lag:] >= lag, weights[lag:] * weights[:-lag], np.nan)
+            products = pair_weights * forward * backward
+            squares = pair_weights * (forward**2 + backward**2)
+            counts[lag - 1, units] = np.count_nonzero(squares > 0, axis=1)
 
-        self._taps, self._weights = persistence.taps, weights
-        self._depths = np.minimum(depths, len(self._taps) - 1)
-        self.units, self.periods = np.nonzero(holes.T)
-        n_periods, lags = len(holes), np.arange(len(self._taps))
-        later = self.periods[:, None] + lags
-        rows, units = np.minimum(later, n_periods - 1), self.units[:, None]
-        entries = self._taps[self._depths[rows], lags, units] * weights[rows] * (later == rows)
-        starts = np.arange(len(rows) + 1) * len(lags)
-        self._slopes: Any = csc_array(
-            (entries.ravel(), (units * n_periods + rows).ravel(), starts), (holes.size, len(rows))
-        )
-        band = np.zeros((len(lags), len(rows)))
-        band[0], places = np.sum(entries**2, axis=1), self.units * n_periods + self.periods
-        for apart, gap in combinations_with_replacement(lags[1:], 2):
-            first = np.flatnonzero(places[apart:] - places[:-apart] == gap)
-            band[apart, first] = np.sum(entries[first, gap:] * entries[first + apart, :-gap], 1)
-        self._root = cholesky_banded(band, lower=True, check_finite=False)
+            # These two lines replace NaN by zero and change nothing else, as f b <= f^2 + b^2.
+            squares = np.fmax(squares, 0.0)
+            products = np.fmin(products, squares)
+            denominators = np.maximum(squares.sum(axis=1, keepdims=True) / 2, _TINY)
+            partial = products.sum(axis=1, keepdims=True) / denominators
+            estimates[lag - 1, units] = partial[:, 0]
 
-    def of(self, values: FloatArray) -> FloatArray:
-        """The (T, N) shocks, with zero in the holes."""
-        shocks = np.zeros(values.shape[::-1])
+            scores = np.subtract(products, partial / 2 * squares, out=products)
+            variances[lag - 1, units] = np.einsum("it,it->i", scores, scores) / denominators.T**2
+            forward, backward = forward - partial * backward, backward - partial * forward
 
-        def fill(units: slice) -> None:
-            known = np.nan_to_num(values[:, units].T)
-            for lag in range(min(len(self._taps), len(values))):
-                taps = self._taps[:, lag, units].T.take(self._depths[lag:], axis=1)
-                shocks[units, lag:] += known[:, : len(values) - lag] * taps
-            shocks[units] *= self._weights
+    run_chunks(estimate_chunk, n_units, ARRAYS_PER_CHUNK * n_periods)
+    return estimates, variances, counts
 
-        run_chunks(fill, len(shocks), _PASSES * len(values))
-        return shocks.T
 
-    def moved(self, errors: FloatArray) -> FloatArray:
-        """What these values in the holes add to the shocks."""
-        return np.asarray(self._slopes @ errors).reshape(-1, len(self._weights)).T
+def _shrink_to_panel(
+    estimates: FloatArray, variances: FloatArray, counts: FloatArray
+) -> FloatArray:
+    """Return the (lags, N) empirical Bayes estimates of the partial autocorrelations.
 
-    def gradient(self, shocks: FloatArray) -> FloatArray:
-        """The transpose of :meth:`moved`."""
-        return np.asarray(self._slopes.T @ shocks.ravel("F"))
+    At each lag, with means over the series weighted by their counts of pairs::
 
-    def solve(self, gradient: FloatArray) -> FloatArray:
-        """The holes' covariance over time, given the cells seen, times a vector."""
-        from scipy.linalg import cho_solve_banded
-
-        return np.asarray(cho_solve_banded((self._root, True), gradient, check_finite=False))
-
-    def variances(self) -> FloatArray:
-        """That covariance's diagonal, by Takahashi's recursion from each series' last hole."""
-        lags, counts = len(self._root) - 1, np.bincount(self.units)
-        found, ends = self._root[0] ** -2.0, np.cumsum(counts)
-        following = np.zeros((len(counts), lags + 1, lags + 1))
-        for back in range(1, counts.max(initial=0) + 1):
-            units = np.flatnonzero(counts >= back)
-            holes, known = ends[units] - back, following[units, :lags, :lags]
-            slopes = -(self._root[1:, holes] / self._root[0, holes]).T
-            across = np.einsum("iab,ib->ia", known, slopes)
-            found[holes] += np.sum(across * slopes, axis=1)
-            following[units, 0, 0], following[units, 1:, 1:] = found[holes], known
-            following[units, 0, 1:] = following[units, 1:, 0] = across
-        return np.asarray(found)
+        between = max(mean((estimate - mean)^2 - variance), 0)
+        shrunk = mean + (estimate - mean) / (1 + variance / between)
+    """
+    counts = np.maximum(counts, _LEAST_COUNT)
+    # The sandwich variance of a single pair is zero, which would exempt it from shrinkage.
+    variances = variances + counts**-2.0
+    means = np.average(estimates, axis=1, weights=counts)[:, None]
+    deviations = estimates - means
+    excess = deviations**2 - variances * (counts >= 1)
+    between = np.maximum(np.average(excess, axis=1, weights=counts), _TINY)[:, None]
+    return np.asarray(means + deviations / (1 + variances / between))
