@@ -1,5 +1,7 @@
 """The factor-augmented regression."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from mfmodel._forecast.results import ForecastResults
 from mfmodel._forecast.sample import build_sample
 from mfmodel._util.arguments import MOST_LAGS, check_choice, check_int
 from mfmodel._util.messages import DataWarning, show, warn
+from mfmodel._util.types import TableLike
 
 
 class FactorAugmentedRegression:
@@ -32,8 +35,24 @@ class FactorAugmentedRegression:
         BIC keeps between 1 and ``max_lags`` values of y, counting ``y[t]`` as the first.
         With 0 the regression has no lags.
     estimator : "least-squares" or "robust"
-        "robust" clips outlying regressors, at the forecast's origin too, discounts outlying targets
-        by Student's weights, and shrinks the factors' coefficients a little.
+        "robust" winsorises the regressors, at the forecast's origin too, downweights outlying
+        targets by Student's weights, and shrinks the factors' coefficients a little.
+
+    Warns
+    -----
+    SpecificationWarning
+        If factors are left out for being collinear.
+    DataWarning
+        If missing values leave periods out of the regression, or make the forecast start before the
+        data end.
+
+    References
+    ----------
+    Bai, J. and Ng, S. (2006). Confidence intervals for diffusion index forecasts and inference for
+    factor-augmented regressions. *Econometrica* 74(4), 1133-1150.
+
+    Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, heteroskedasticity and
+    autocorrelation consistent covariance matrix. *Econometrica* 55(3), 703-708.
 
     Examples
     --------
@@ -50,11 +69,11 @@ class FactorAugmentedRegression:
     def __init__(
         self,
         y: pd.Series | ArrayLike,
-        factors: pd.DataFrame | ArrayLike | None,
+        factors: TableLike | None,
         horizon: int = 1,
         max_lags: int = 4,
         *,
-        estimator: str = "least-squares",
+        estimator: Literal["least-squares", "robust"] = "least-squares",
     ) -> None:
         self.horizon = check_int(horizon, "horizon", 1)
         self.max_lags = check_int(max_lags, "max_lags", 0, MOST_LAGS)
@@ -84,13 +103,15 @@ class FactorAugmentedRegression:
         Returns
         -------
         ForecastResults
+            The coefficients, with methods for point and density forecasts.
         """
         if hac_lags is None:
-            hac_lags = self.horizon - 1 + int(4 * (len(self._sample.rows) / 100) ** (2 / 9))
+            rule_of_thumb = int(4 * (len(self._sample.rows) / 100) ** (2 / 9))
+            hac_lags = self.horizon - 1 + rule_of_thumb
         return ForecastResults(self._sample, check_int(hac_lags, "hac_lags"))
 
     def _warn_if_stale(self, factors: pd.DataFrame) -> None:
-        """A forecast from before the end of the data is easily taken for the latest one."""
+        """Warn if data follow the origin, since the forecast is easily taken for the latest one."""
         origin = self._sample.y.index[self._sample.origin]
         for name, data in (("y", self._sample.y), ("the factors", factors)):
             later = data.loc[origin:].iloc[1:].dropna(how="all")

@@ -22,7 +22,8 @@ def plot_fan(
     figure, (axes,) = figure_and_axes(ax, figsize=(8, 4))
     history = history.iloc[-max(_FEWEST_PAST_PERIODS, 4 * len(quantiles)) :]
     x = _positions(history.index, quantiles.index, axes)
-    past, ahead = x[: len(history)], x[len(history) - 1 :]
+    past = x[: len(history)]
+    ahead = x[len(history) - 1 :]
     fan = np.vstack([np.full(quantiles.shape[1], history.iloc[-1]), quantiles.to_numpy()])
     centre = len(COVERAGES)
 
@@ -44,7 +45,10 @@ def plot_fan(
 
 
 def _positions(past: pd.Index, targets: pd.Index, axes: Axes) -> np.ndarray:
-    """Trading days have targets with no known date, and are then drawn as evenly spaced labels."""
+    """Return the x positions of the past periods, followed by those of the targets.
+
+    Trading days have targets with no known date, and are then drawn as evenly spaced labels.
+    """
     if isinstance(past, pd.DatetimeIndex) and not isinstance(targets, pd.DatetimeIndex):
         past = past.astype(str)
     return x_values(past.append(targets), axes)

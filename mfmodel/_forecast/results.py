@@ -31,7 +31,9 @@ class ForecastResults:
     n_lags : int
         The values of y that BIC kept, counting ``y[t]``.
     nobs : int
+        The number of periods in the regression.
     rsquared : float
+        One less the residuals' variance over the targets'.
 
     Examples
     --------
@@ -45,10 +47,11 @@ class ForecastResults:
     def __init__(self, sample: Sample, hac_lags: int) -> None:
         from scipy.special import ndtr
 
-        self._sample, self._hac_lags = sample, hac_lags
-        y, horizon, max_lags = sample.y, sample.horizon, sample.max_lags
-        self._target = label_after(y.index, sample.origin, horizon)
-        self._fit = fit = fit_by_bic(sample.outcome, sample.regressors, max_lags, sample.robust)
+        self._sample = sample
+        self._hac_lags = hac_lags
+        self._target = label_after(sample.y.index, sample.origin, sample.horizon)
+        fit = fit_by_bic(sample.outcome, sample.regressors, sample.max_lags, sample.robust)
+        self._fit = fit
         self._cov = long_run_products(fit.influence.T, sample.rows, hac_lags)
 
         names = [sample.names[column] for column in fit.columns]
@@ -56,7 +59,7 @@ class ForecastResults:
         self.bse = pd.Series(np.sqrt(np.diag(self._cov)), names, name="bse")
         self.tvalues = (self.params / self.bse).rename("tvalues")
         self.pvalues = pd.Series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), names, name="pvalues")
-        targets = y.index[sample.rows + horizon]
+        targets = sample.y.index[sample.rows + sample.horizon]
         self.resid = pd.Series(fit.resid, targets, name="resid", copy=True)
         self.fittedvalues = pd.Series(sample.outcome - fit.resid, targets, name="fittedvalues")
         self.n_lags = fit.n_lags
@@ -64,7 +67,18 @@ class ForecastResults:
         self.rsquared = float(1 - fit.resid.var() / sample.outcome.var())
 
     def conf_int(self, alpha: float = 0.05) -> tuple[pd.Series, pd.Series]:
-        """Return the ``(lower, upper)`` limits of the ``1 - alpha`` intervals of ``params``."""
+        """Return normal confidence intervals for ``params``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        lower, upper : Series
+            The limits, labelled like ``params``.
+        """
         margin = normal_margin(alpha) * self.bse
         return (self.params - margin).rename("lower"), (self.params + margin).rename("upper")
 
@@ -106,7 +120,18 @@ class ForecastResults:
         return DensityForecast(self._sample, self._target)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the coefficients and the forecast, with intervals of coverage ``1 - alpha``."""
+        """Report the coefficients and the forecast.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+            To print, or to export as LaTeX, HTML or CSV.
+        """
         lower, upper = self.conf_int(alpha)
         limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         columns = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
@@ -121,8 +146,9 @@ class ForecastResults:
             "Lags (BIC)": f"{self.n_lags} of {self._sample.max_lags}",
             "Factors": len(self.params) - 1 - self.n_lags,
             "R-squared": self.rsquared,
-            **({"Estimator": "robust"} if self._sample.robust else {}),
         }
+        if self._sample.robust:
+            facts["Estimator"] = "robust"
         notes = [
             f"Newey-West standard errors with {count_of(self._hac_lags, 'lag')}; the factors are "
             "taken as known.",
@@ -144,6 +170,7 @@ class ForecastResults:
         density : bool
             Draw the skewed t's median and bands, in place of the point forecast and its intervals.
         ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
 
         Returns
         -------
@@ -164,11 +191,16 @@ class ForecastResults:
         return f"<ForecastResults: {sample.y.name} at horizon {sample.horizon}; see summary()>"
 
     def _at_horizon(self, horizon: int) -> "ForecastResults":
-        own = self._sample
-        sample = build_sample(own.y, own.factors, horizon, own.max_lags, own.robust)
-        return ForecastResults(sample, max(self._hac_lags - (own.horizon - horizon), 0))
+        """Return the same regression at a shorter horizon, with that many fewer HAC lags."""
+        original = self._sample
+        sample = build_sample(
+            original.y, original.factors, horizon, original.max_lags, original.robust
+        )
+        hac_lags = max(self._hac_lags - (original.horizon - horizon), 0)
+        return ForecastResults(sample, hac_lags)
 
     def _quantiles(self, levels: FloatArray, density: bool) -> FloatArray:
+        """Return the forecast's quantiles: the skewed t's if ``density``, else the normal's."""
         if density:
             return self.forecast_density().quantile(levels)
         point, error = self.forecast()[["forecast", "se"]].to_numpy()[0]

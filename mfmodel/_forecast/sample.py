@@ -21,7 +21,12 @@ from mfmodel._util.types import FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Sample:
-    """Complete rows with all lags and independent factors, and the row to forecast from."""
+    """The n complete rows of one horizon's regression, and the row to forecast from.
+
+    ``y`` and ``factors`` are the data as they were passed. ``regressors`` (n, k) hold a constant,
+    all ``max_lags`` lags and the factors that are not collinear, and ``outcome`` (n,) holds y
+    ``horizon`` periods later.
+    """
 
     y: pd.Series
     factors: pd.DataFrame
@@ -29,12 +34,12 @@ class Sample:
     max_lags: int
     outcome: FloatArray
     regressors: FloatArray
-    names: list[str]
-    rows: IntArray  # the position of each row's origin in y
-    latest: FloatArray
-    origin: int
-    remarks: list[tuple[str, type[Warning]]]
-    robust: bool  # if so, the regressors are clipped
+    names: list[str]  # those of the regressors
+    rows: IntArray  # the position in y of each row's period t
+    latest: FloatArray  # the (k,) regressors at the origin
+    origin: int  # the position in y of the period from which the forecast is made
+    remarks: list[tuple[str, type[Warning]]]  # the messages and categories of the warnings
+    robust: bool  # if so, the regressors are winsorised
 
     def warn(self) -> None:
         """Tell the user what was left out."""
@@ -57,8 +62,8 @@ def build_sample(
     rows = np.flatnonzero(is_complete[:n_pairs] & ~np.isnan(values[horizon : origin + 1]))
     _check_size(len(rows), factors, horizon, max_lags)
 
-    lags = [f"{y.name}[t-{lag}]" if lag else f"{y.name}[t]" for lag in range(max_lags)]
-    names = np.array(_distinct(["const", *lags, *factors.columns]), dtype=object)
+    lag_names = [f"{y.name}[t-{lag}]" if lag else f"{y.name}[t]" for lag in range(max_lags)]
+    names = np.array(_distinct(["const", *lag_names, *factors.columns]), dtype=object)
     is_kept = independent_regressors(regressors[rows])
     outcome = values[rows + horizon]
     if not is_kept[: 1 + max_lags].all() or np.ptp(outcome) == 0:
@@ -84,13 +89,24 @@ def build_sample(
     regressors = regressors[:, is_kept]
     if robust:
         regressors = clipped(regressors, like=regressors[rows])
-    given, kept = (y, factors, horizon, max_lags), list(names[is_kept])
     return Sample(
-        *given, outcome, regressors[rows], kept, rows, regressors[origin], origin, remarks, robust
+        y=y,
+        factors=factors,
+        horizon=horizon,
+        max_lags=max_lags,
+        outcome=outcome,
+        regressors=regressors[rows],
+        names=list(names[is_kept]),
+        rows=rows,
+        latest=regressors[origin],
+        origin=origin,
+        remarks=remarks,
+        robust=robust,
     )
 
 
 def _check_size(n_rows: int, factors: pd.DataFrame, horizon: int, max_lags: int) -> None:
+    """Raise a ValueError unless there are more complete rows than coefficients."""
     n_columns = 1 + max_lags + factors.shape[1]
     if n_rows > n_columns:
         return
@@ -104,7 +120,7 @@ def _check_size(n_rows: int, factors: pd.DataFrame, horizon: int, max_lags: int)
 
 
 def _distinct(labels: Sequence[Hashable]) -> list[str]:
-    """Number the repeats, as when two models both call their first factor F1."""
+    """Return the labels as text, numbering repeats, as when two models both have a factor F1."""
     names: list[str] = []
     for label in labels:
         name, count = str(label), 1

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -14,9 +15,10 @@ LEVELS = (0.05, 0.25, 0.75, 0.95)
 
 # Past these limits the four quantiles hardly move, so they cannot tell the parameters apart.
 _LARGEST_SHAPE = 30.0
-_FEWEST_DF, _MOST_DF = 1.0, 100.0
-_TABLE_SIZE = (64, 12)
-_BISECTIONS = 56
+_FEWEST_DF = 1.0
+_MOST_DF = 100.0
+_TABLE_SIZE = (64, 12)  # Chebyshev points for the shape, and for the degrees of freedom
+_BISECTIONS = 56  # each gives one bit, and a float has 53
 
 # The tanh-sinh rule on (0, 1). Its nodes crowd at 0, where the integrand of the cdf turns sharply.
 _STEPS = np.arange(-48, 49) / 16
@@ -24,8 +26,34 @@ _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1] / 16
 
 
+class SkewedT(NamedTuple):
+    """The parameters of a skewed t. A positive ``shape`` skews it to the right."""
+
+    location: float
+    scale: float
+    shape: float
+    df: float
+
+
+class _QuantileTable(NamedTuple):
+    """The standard quantiles at ``LEVELS``, over the square of :func:`_shape_and_df`.
+
+    ``points`` (P, 2) are Chebyshev points of the square, and ``directions`` (P, 4) their quantiles,
+    centred and of length one. ``coefficients`` (4, 64, 12) are those of the Chebyshev series that
+    interpolate the quantiles.
+    """
+
+    points: FloatArray
+    directions: FloatArray
+    coefficients: FloatArray
+
+
 def pdf(z: ArrayLike, shape: float, df: float) -> FloatArray:
-    """2 t(z; df) T(shape z sqrt((df + 1) / (df + z^2)); df + 1)."""
+    """Return the density ``2 t(z; df) T(shape z sqrt((df + 1) / (df + z^2)); df + 1)``.
+
+    t and T are Student's density and distribution function (Azzalini and Capitanio, 2003). They are
+    computed from the angle ``arctan(z / sqrt(df))``, so that an infinite z gives zero.
+    """
     from scipy.special import betaln, stdtr
 
     angle = np.arctan2(z, math.sqrt(df))
@@ -35,7 +63,7 @@ def pdf(z: ArrayLike, shape: float, df: float) -> FloatArray:
 
 
 def cdf(z: ArrayLike, shape: ArrayLike, df: ArrayLike) -> FloatArray:
-    """The distribution function; the arguments broadcast.
+    """Return the distribution function; the arguments broadcast.
 
     Owen's formula for the skewed normal, averaged over the chi-squared scale, gives for z <= 0
 
@@ -56,7 +84,7 @@ def cdf(z: ArrayLike, shape: ArrayLike, df: ArrayLike) -> FloatArray:
 
 
 def quantile(level: ArrayLike, shape: ArrayLike, df: ArrayLike) -> FloatArray:
-    """The inverse of :func:`cdf` for levels strictly between 0 and 1, by bisection."""
+    """Return the inverse of :func:`cdf` for levels strictly between 0 and 1, by bisection."""
     from scipy.special import stdtrit
 
     level, shape, df = (np.asarray(value, dtype=float) for value in (level, shape, df))
@@ -64,16 +92,19 @@ def quantile(level: ArrayLike, shape: ArrayLike, df: ArrayLike) -> FloatArray:
     side = np.where(level > 0.5, -1.0, 1.0)
     tail = np.minimum(level, 1 - level)
     # Every skewed t lies between the two half-t distributions, whose medians are within 1 of 0.
-    lower, upper = np.arcsinh(stdtrit(df, tail / 2)), np.arcsinh(1.0)
+    # The search is in arcsinh(z), which keeps far quantiles of heavy tails within reach.
+    lower = np.arcsinh(stdtrit(df, tail / 2))
+    upper = np.arcsinh(1.0)
     for _ in range(_BISECTIONS):
         middle = (lower + upper) / 2
         is_below = cdf(np.sinh(middle), side * shape, df) < tail
-        lower, upper = np.where(is_below, middle, lower), np.where(is_below, upper, middle)
+        lower = np.where(is_below, middle, lower)
+        upper = np.where(is_below, upper, middle)
     return side * np.sinh((lower + upper) / 2)
 
 
 def mode(shape: float, df: float) -> float:
-    """The peak of the density, which is single and lies within 1 of 0."""
+    """Return the peak of the density, which is single and lies within 1 of 0."""
     from scipy.optimize import minimize_scalar
 
     peak = minimize_scalar(
@@ -85,8 +116,8 @@ def mode(shape: float, df: float) -> float:
     return float(peak.x)
 
 
-def match(quantiles: FloatArray) -> tuple[float, float, float, float]:
-    """Location, scale, shape and df whose quantiles at ``LEVELS`` are nearest in least squares.
+def match(quantiles: FloatArray) -> SkewedT:
+    """Return the parameters whose quantiles at ``LEVELS`` are nearest in least squares.
 
     Location and scale are a linear regression given the other two, which leaves a search over a
     square for the standard quantiles that point in the same direction as ``quantiles``.
@@ -94,21 +125,23 @@ def match(quantiles: FloatArray) -> tuple[float, float, float, float]:
     from scipy.optimize import least_squares
 
     wanted = _direction(quantiles)
-    starts, directions, _ = _table()
+    table = _table()
 
     def misfit(point: FloatArray) -> FloatArray:
         return _direction(_interpolate(point)) - wanted
 
-    start = starts[np.argmax(directions @ wanted)]
+    start = table.points[np.argmax(table.directions @ wanted)]
     point = least_squares(misfit, start, bounds=(-1, 1), gtol=1e-12).x
     standard = _interpolate(point)
     centred = standard - standard.mean()
     scale = centred @ (quantiles - quantiles.mean()) / (centred @ centred)
+    location = quantiles.mean() - scale * standard.mean()
     shape, df = _shape_and_df(point)
-    return float(quantiles.mean() - scale * standard.mean()), float(scale), float(shape), float(df)
+    return SkewedT(location=float(location), scale=float(scale), shape=float(shape), df=float(df))
 
 
 def _direction(quantiles: FloatArray) -> FloatArray:
+    """Return the quantiles centred and of length one, which removes location and scale."""
     centred = quantiles - quantiles.mean(axis=-1, keepdims=True)
     return centred / np.linalg.norm(centred, axis=-1, keepdims=True)
 
@@ -121,8 +154,8 @@ def _shape_and_df(point: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 @functools.cache
-def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Chebyshev points of the square, their quantiles' directions, and the interpolating series."""
+def _table() -> _QuantileTable:
+    """Return the table of quantiles, which is computed once."""
     nodes = [chebyshev.chebpts1(size) for size in _TABLE_SIZE]
     points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
     right_skewed = quantile(LEVELS, *_shape_and_df(points[len(points) // 2 :, :, None]))
@@ -130,13 +163,16 @@ def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
     with serial_blas():  # The table is kept, so its digits may not depend on who asks first.
         inverses = [np.linalg.inv(chebyshev.chebvander(axis, len(axis) - 1)) for axis in nodes]
         coefficients = np.einsum("ia,jb,abq->qij", *inverses, standard, optimize=True)
-    return points.reshape(-1, 2), _direction(standard).reshape(-1, len(LEVELS)), coefficients
+    return _QuantileTable(
+        points=points.reshape(-1, 2),
+        directions=_direction(standard).reshape(-1, len(LEVELS)),
+        coefficients=coefficients,
+    )
 
 
 def _interpolate(point: FloatArray) -> FloatArray:
-    """The standard quantiles at ``LEVELS`` for a point of the square."""
-    by_shape, by_df = (
-        np.cos(np.arange(size) * math.acos(coordinate))
-        for size, coordinate in zip(_TABLE_SIZE, point, strict=True)
-    )
-    return _table()[2] @ by_df @ by_shape
+    """Return the standard quantiles at ``LEVELS`` for a point of the square."""
+    # The Chebyshev polynomial of degree k is cos(k arccos(x)).
+    shape_terms = np.cos(np.arange(_TABLE_SIZE[0]) * math.acos(point[0]))
+    df_terms = np.cos(np.arange(_TABLE_SIZE[1]) * math.acos(point[1]))
+    return _table().coefficients @ df_terms @ shape_terms

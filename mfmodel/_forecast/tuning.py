@@ -1,3 +1,5 @@
 """The constants of the forecasting regression, each with its reason."""
 
-RIDGE_ROWS = 30.0  # as if so many further periods showed no effect of the factors
+# The robust regression shrinks the factors' coefficients as if this many further periods had shown
+# no effect of the factors.
+RIDGE_ROWS = 30.0

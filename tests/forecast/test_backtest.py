@@ -148,15 +148,15 @@ def test_measures_select_by_target(run):
 
 
 def test_diebold_mariano(run):
-    def loss_gap(horizon):
+    def loss_difference(horizon):
         ar, model = (rows_of(run, name, horizon) for name in ("AR", "PCA"))
         return np.subtract(*(((t.forecast - t.actual) ** 2).to_numpy() for t in (model, ar)))
 
     statistics, pvalues = run.diebold_mariano(statistic=True), run.diebold_mariano()
     # At horizon 1 the corrected test is the paired t test.
-    paired = stats.ttest_1samp(loss_gap(1), 0)
+    paired = stats.ttest_1samp(loss_difference(1), 0)
     assert_allclose([statistics.loc[1, "PCA"], pvalues.loc[1, "PCA"]], paired[:2])
-    hac = sm.OLS(loss_gap(3), np.ones(18)).fit(
+    hac = sm.OLS(loss_difference(3), np.ones(18)).fit(
         cov_type="HAC", cov_kwds={"maxlags": 2, "kernel": "uniform"}
     )
     expected = hac.tvalues[0] * np.sqrt((18 - 3) * (18 - 2)) / 18
@@ -164,9 +164,9 @@ def test_diebold_mariano(run):
 
 
 def test_diebold_mariano_with_a_negative_variance_uses_bartlett():
-    gaps = np.tile([2.0, -1.0], 10)
-    hac = sm.OLS(gaps, np.ones(20)).fit(cov_type="HAC", cov_kwds={"maxlags": 1})
-    statistic, _ = diebold_mariano(gaps + 5, np.full(20, 5.0), np.arange(20), 2)
+    differences = np.tile([2.0, -1.0], 10)
+    hac = sm.OLS(differences, np.ones(20)).fit(cov_type="HAC", cov_kwds={"maxlags": 1})
+    statistic, _ = diebold_mariano(differences + 5, np.full(20, 5.0), np.arange(20), 2)
     assert statistic == pytest.approx(hac.tvalues[0] * np.sqrt(18 * 19) / 20)
 
 

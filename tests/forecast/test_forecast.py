@@ -114,7 +114,7 @@ def test_collinear_factors_are_named_and_left_out(data):
     assert "F1 (2)" in results.summary().as_text()
 
 
-def test_a_hole_is_reported_and_keeps_its_neighbours_apart(data):
+def test_a_missing_value_is_reported_and_keeps_its_neighbours_apart(data):
     y, factors = data
     with pytest.warns(DataWarning, match="1 target period .*: 2000Q2"):
         model = FactorAugmentedRegression(y, factors.drop(pd.Period("2000Q1")))
@@ -238,7 +238,8 @@ def test_periods_given_as_text_are_ordered_and_may_not_skip(spelling):
     quarters = pd.period_range("1990Q1", periods=60, freq="Q")
     y = pd.Series(np.random.default_rng(0).normal(size=60), quarters)
     text = y.set_axis(quarters.strftime(spelling))
-    found, expected = (FactorAugmentedRegression(one, None).fit() for one in (text[::-1], y))
-    assert found.params.equals(expected.params)
+    results = FactorAugmentedRegression(text[::-1], None).fit()
+    expected = FactorAugmentedRegression(y, None).fit()
+    assert results.params.equals(expected.params)
     with pytest.raises(ValueError, match=f"y skips from {text.index[19]} to {text.index[21]}"):
         FactorAugmentedRegression(text.drop(text.index[20]), None)

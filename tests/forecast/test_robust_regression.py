@@ -23,11 +23,11 @@ def fit(y, factors, estimator="robust"):
 def test_it_maximises_students_likelihood():
     y, factors = sample()
     design = np.column_stack([np.ones(199), factors[:-1]])
-    found = fit_student(y[1:, None], design, np.ones(199))
+    student = fit_student(y[1:, None], design, np.ones(199))
     best = optimize.minimize(
         lambda x: -stats.t.logpdf(y[1:], 4, design @ x[:3], np.exp(x[3])).sum(), np.zeros(4)
     ).x
-    assert_allclose([*found.params[:, 0], np.log(found.scatter[0, 0]) / 2], best, atol=1e-3)
+    assert_allclose([*student.params[:, 0], np.log(student.scatter[0, 0]) / 2], best, atol=1e-3)
 
 
 @pytest.mark.parametrize("period", [100, -1], ids=["in the sample", "at the origin"])
@@ -52,9 +52,9 @@ def test_a_crisis_moves_the_forecast_little(period):
 
 def test_standard_errors_are_the_estimates_spread():
     fits = [fit(*sample(seed, 400)) for seed in range(40)]
-    spread = pd.DataFrame(one.params for one in fits)[["const", "F2"]].std()
+    spread = pd.DataFrame(results.params for results in fits)[["const", "F2"]].std()
     assert_allclose(
-        pd.DataFrame(one.bse for one in fits)[["const", "F2"]].mean(), spread, rtol=0.25
+        pd.DataFrame(results.bse for results in fits)[["const", "F2"]].mean(), spread, rtol=0.25
     )
 
 
@@ -72,7 +72,9 @@ def test_the_benchmark_of_a_backtest_is_robust_too():
     models = {"all": lambda window: window}
     run = mf.backtest(y, factors, models, horizons=1, window=60, max_lags=2, estimator="robust")
     first = run.forecasts.groupby("model")["forecast"].first()
-    expected = [fit(y[:60], given).forecast()["forecast"].item() for given in (None, factors[:60])]
+    expected = [
+        fit(y[:60], regressors).forecast()["forecast"].item() for regressors in (None, factors[:60])
+    ]
     assert_allclose(first[["AR", "all"]], expected)
     with pytest.raises(ValueError, match="estimator must be one of"):
         fit(y, factors, "huber")

@@ -48,10 +48,13 @@ class BacktestResults:
     def __init__(
         self, y: pd.Series, attempts: Sequence[Attempt], window: str, density: bool
     ) -> None:
-        self._y, self._window = y, window
+        self._y = y
+        self._window = window
         self._models = list(dict.fromkeys(attempt.model for attempt in attempts))
         self._horizons = sorted({attempt.horizon for attempt in attempts})
-        ordered = sorted(attempts, key=lambda one: (self._models.index(one.model), one.horizon))
+        ordered = sorted(
+            attempts, key=lambda attempt: (self._models.index(attempt.model), attempt.horizon)
+        )
         self.forecasts = _forecast_table(y, ordered, density)
         errors = pd.Series([attempt.error for attempt in ordered], dtype=object)
         failures = self.forecasts[["model", "horizon", "origin"]].assign(error=errors)
@@ -69,17 +72,43 @@ class BacktestResults:
     def relative_mse(
         self, start: Hashable = None, end: Hashable = None, *, benchmark: str = BENCHMARK
     ) -> pd.DataFrame:
-        """Return each model's mean squared error over the benchmark's; below 1 is better."""
+        """Compare each model's mean squared error with the benchmark's.
+
+        Parameters
+        ----------
+        start, end : label, optional
+            The first and the last target period to count; by default all are counted.
+        benchmark : str
+            The name of the model with which the others are compared.
+
+        Returns
+        -------
+        DataFrame, shape (horizons, models)
+            The model's mean squared error over the benchmark's; below 1 is better.
+        """
         check_choice(benchmark, "benchmark", self._models)
 
         def ratio(losses: pd.DataFrame) -> pd.Series:
             is_shared = losses.notna().mul(losses[benchmark].notna(), axis=0)
-            return losses.where(is_shared).sum() / is_shared.mul(losses[benchmark], axis=0).sum()
+            model_totals = losses.where(is_shared).sum()
+            benchmark_totals = is_shared.mul(losses[benchmark], axis=0).sum()
+            return model_totals / benchmark_totals
 
         return self._table(self._by_target(self._squared_errors(), start, end), ratio)
 
     def predictive_score(self, start: Hashable = None, end: Hashable = None) -> pd.DataFrame:
-        """Return the mean of each model's predicted density at the outcome; higher is better."""
+        """Score the density forecasts, which a backtest has if it was run with ``density=True``.
+
+        Parameters
+        ----------
+        start, end : label, optional
+            The first and the last target period to count; by default all are counted.
+
+        Returns
+        -------
+        DataFrame, shape (horizons, models)
+            The mean of the predicted density at the outcome; higher is better.
+        """
         if "score" not in self.forecasts:
             raise ValueError("This backtest has no densities. Run it again with density=True.")
         return self._table(self._by_target(self.forecasts["score"], start, end), pd.DataFrame.mean)
@@ -97,7 +126,9 @@ class BacktestResults:
         Parameters
         ----------
         start, end : label, optional
+            The first and the last target period to count; by default all are counted.
         benchmark : str
+            The name of the model with which the others are compared.
         statistic : bool
             Return the statistics, negative where the model is better, in place of the p-values.
 
@@ -106,46 +137,60 @@ class BacktestResults:
         DataFrame, shape (horizons, models)
             Two-sided p-values, with the correction of Harvey, Leybourne and Newbold. NaN for a
             model that forecasts as the benchmark does, or has no more targets than the horizon.
+
+        References
+        ----------
+        Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. *Journal of
+        Business & Economic Statistics* 13(3), 253-263.
+
+        Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction mean
+        squared errors. *International Journal of Forecasting* 13(2), 281-291.
         """
         check_choice(benchmark, "benchmark", self._models)
-        wanted = 0 if check_bool(statistic, "statistic") else 1
+        statistic = check_bool(statistic, "statistic")
 
         def test(losses: pd.DataFrame) -> pd.Series:
-            horizon = losses.index[0][0]
+            horizon, _ = losses.index[0]
             periods = losses.index.get_level_values("position").to_numpy()
             reference = losses[benchmark].to_numpy()
-            return pd.Series(
-                {
-                    model: diebold_mariano(loss.to_numpy(), reference, periods, horizon)[wanted]
-                    for model, loss in losses.items()
-                }
-            )
+            by_model = {}
+            for model, loss in losses.items():
+                tvalue, pvalue = diebold_mariano(loss.to_numpy(), reference, periods, horizon)
+                by_model[model] = tvalue if statistic else pvalue
+            return pd.Series(by_model)
 
         return self._table(self._by_target(self._squared_errors(), start, end), test)
 
     def summary(self, start: Hashable = None, end: Hashable = None) -> Summary:
-        """Return the measures side by side, for targets from ``start`` to ``end``."""
-        measures = {
-            "MSE relative to AR": self.relative_mse(start, end),
-            "Diebold-Mariano p-value against AR": self.diebold_mariano(start, end).drop(
-                columns="AR"
-            ),
-        }
+        """Report the measures side by side.
+
+        Parameters
+        ----------
+        start, end : label, optional
+            The first and the last target period to count; by default all are counted.
+
+        Returns
+        -------
+        Summary
+            The relative mean squared errors, their tests, any predictive scores, and the counts.
+        """
+        measures = {"MSE relative to AR": self.relative_mse(start, end)}
+        pvalues = self.diebold_mariano(start, end)
+        measures["Diebold-Mariano p-value against AR"] = pvalues.drop(columns=BENCHMARK)
         formats = dict.fromkeys(measures, ".4f")
         if "score" in self.forecasts:
             measures["Average predictive score"] = self.predictive_score(start, end)
         errors = self._by_target(self._squared_errors(), start, end)
-        measures["Forecasts evaluated"] = counts = self._table(errors, pd.DataFrame.count)
+        counts = self._table(errors, pd.DataFrame.count)
+        if counts.eq(counts[BENCHMARK], axis=0).all(axis=None):
+            counts = counts[[BENCHMARK]].rename(columns={BENCHMARK: "all"})
+        measures["Forecasts evaluated"] = counts
         # The models are the rows, since they outnumber the horizons.
         tables = {
             title: table.T.rename(columns="h={}".format).rename_axis(index=None, columns=None)
             for title, table in measures.items()
             if not table.empty
         }
-        if counts.eq(counts["AR"], axis=0).all(axis=None):
-            tables["Forecasts evaluated"] = (
-                tables["Forecasts evaluated"].iloc[:1].rename({"AR": "all"})
-            )
         positions = errors.index.get_level_values("position")
         facts = {
             "Series": str(self._y.name),
@@ -172,7 +217,10 @@ class BacktestResults:
         return (self.forecasts["forecast"] - self.forecasts["actual"]) ** 2
 
     def _by_target(self, values: pd.Series, start: Any, end: Any) -> pd.DataFrame:
-        """A column per model, and a row per horizon and position in y of a chosen target."""
+        """Return the forecasts' ``values`` for the targets from ``start`` to ``end``, as a table.
+
+        It has a column for each model, and a row for each horizon and target's position in y.
+        """
         periods = self._y.index
         positions = periods.get_indexer(pd.Index(self.forecasts["target"]))
         targets = f"from {show(periods[positions.min()])} to {show(periods[positions.max()])}"
@@ -194,6 +242,7 @@ class BacktestResults:
     def _table(
         self, by_target: pd.DataFrame, measure: Callable[[pd.DataFrame], pd.Series]
     ) -> pd.DataFrame:
+        """Return the table of horizons by models, from the ``measure`` of each horizon's rows."""
         rows = {horizon: measure(values) for horizon, values in by_target.groupby("horizon")}
         return pd.DataFrame(rows).T.reindex(
             index=pd.Index(self._horizons, name="horizon"),
@@ -202,6 +251,7 @@ class BacktestResults:
 
 
 def _forecast_table(y: pd.Series, attempts: Sequence[Attempt], density: bool) -> pd.DataFrame:
+    """Return ``BacktestResults.forecasts``, with a row for each attempt."""
     origins = np.array([attempt.origin for attempt in attempts])
     horizons = np.array([attempt.horizon for attempt in attempts])
     actual = y.to_numpy()[origins + horizons]
@@ -223,6 +273,7 @@ def _forecast_table(y: pd.Series, attempts: Sequence[Attempt], density: bool) ->
 
 
 def _density_row(attempt: Attempt, actual: float) -> list[float]:
+    """Return the values of ``_DENSITY_COLUMNS``, which are NaN if the density failed."""
     density = attempt.density
     if density is None:
         return [np.nan] * len(_DENSITY_COLUMNS)

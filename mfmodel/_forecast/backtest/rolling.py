@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,19 @@ from mfmodel._runtime.jobs import run_jobs
 from mfmodel._runtime.recording import repeat_warning
 from mfmodel._util.arguments import MOST_LAGS, check_bool, check_choice, check_int
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
+from mfmodel._util.types import TableLike
 
 
 def backtest(
     y: pd.Series | ArrayLike,
-    panel: pd.DataFrame | ArrayLike,
+    panel: TableLike,
     models: Mapping[str, Extractor | Sequence[Extractor]],
     *,
     horizons: int | Iterable[int],
     window: int = 120,
     expanding: bool = False,
     max_lags: int = 4,
-    estimator: str = "least-squares",
+    estimator: Literal["least-squares", "robust"] = "least-squares",
     density: bool = False,
     n_jobs: int | None = 1,
     progress: bool | None = None,
@@ -42,6 +43,7 @@ def backtest(
     Parameters
     ----------
     y : Series or array, shape (T,)
+        The series to forecast.
     panel : DataFrame or array, shape (T, N)
         Aligned with ``y`` by label if both are pandas objects. Pass it unscaled, and let the
         extractors scale each window: a scale taken from the whole sample leaks the future.
@@ -57,6 +59,7 @@ def backtest(
     expanding : bool
         Keep the start of the windows fixed.
     max_lags : int
+        The most values of y that BIC may keep, counting ``y[t]`` as the first.
     estimator : "least-squares" or "robust"
         That of every model's regression, and of the benchmark's.
     density : bool
@@ -72,6 +75,12 @@ def backtest(
     BacktestResults
         A forecast that fails is NaN and is listed in ``failures``; the others are kept.
 
+    Warns
+    -----
+    DataWarning
+        If some forecasts fail. Each category of warning that arose in the windows is also given
+        once, and ``warnings`` lists them all.
+
     Examples
     --------
     >>> import numpy as np, mfmodel as mf
@@ -83,11 +92,13 @@ def backtest(
     >>> bool(run.relative_mse().loc[1, "mean"] < 0.5)
     True
     """
+    extractors, positions = _share_extractors(models)
     plan = Plan(
-        *_share_extractors(models),
-        check_int(max_lags, "max_lags", 0, MOST_LAGS),
-        check_bool(density, "density"),
-        check_choice(estimator, "estimator", ESTIMATORS) == "robust",
+        extractors=extractors,
+        models=positions,
+        max_lags=check_int(max_lags, "max_lags", 0, MOST_LAGS),
+        density=check_bool(density, "density"),
+        robust=check_choice(estimator, "estimator", ESTIMATORS) == "robust",
     )
     steps = _check_horizons(horizons)
     window = check_int(window, "window", 1)
@@ -100,7 +111,8 @@ def backtest(
     outcomes = run_jobs(task, windows, n_jobs=n_jobs, progress=progress, label="Backtest")
     attempts = list(chain.from_iterable(outcomes))
     description = f"expanding from {window}" if expanding else f"rolling, {window} periods"
-    description += "; robust regressions" * plan.robust
+    if plan.robust:
+        description += "; robust regressions"
     run = BacktestResults(series, attempts, description, plan.density)
     _report_failures(run)
     _repeat_warnings(attempts, series.index)
@@ -108,7 +120,7 @@ def backtest(
 
 
 def _share_extractors(models: Any) -> tuple[list[Extractor], dict[str, list[int]]]:
-    """The distinct extractors, and the positions among them of each model's."""
+    """Return the distinct extractors, and the positions among them of each model's."""
     if not isinstance(models, Mapping):
         raise TypeError(
             "models must be a dict of names and functions, such as {'PCA': extract}; "
@@ -135,6 +147,8 @@ def _share_extractors(models: Any) -> tuple[list[Extractor], dict[str, list[int]
 
 
 def _check_horizons(horizons: int | Iterable[int]) -> list[int]:
+    """Return the distinct horizons in ascending order."""
+    # The slice stops an endless iterable just past the limit.
     listed = list(islice(horizons, MOST_LAGS + 1)) if isinstance(horizons, Iterable) else [horizons]
     check_int(len(listed), "The number of horizons", 0, MOST_LAGS)
     checked = sorted({check_int(horizon, "Each of horizons", 1) for horizon in listed})
@@ -144,7 +158,10 @@ def _check_horizons(horizons: int | Iterable[int]) -> list[int]:
 
 
 def _check_window(window: int, horizon: int, max_lags: int) -> None:
-    needed = horizon + max(max_lags - 1, 0) + max_lags + 2
+    """Raise a ValueError unless a window leaves the benchmark more rows than coefficients."""
+    rows_lost = horizon + max(max_lags - 1, 0)
+    n_coefficients = 1 + max_lags
+    needed = rows_lost + n_coefficients + 1
     if window < needed:
         raise ValueError(
             f"window must be at least {needed}, plus one for each factor, with horizon {horizon} "
@@ -155,7 +172,10 @@ def _check_window(window: int, horizon: int, max_lags: int) -> None:
 def _cut_windows(
     y: pd.Series, panel: pd.DataFrame, horizons: list[int], size: int, expanding: bool
 ) -> list[Window]:
-    """The window of each origin; y may outlast the panel."""
+    """Return a window for each origin that has a target within y, which may outlast the panel.
+
+    ``horizons`` ascend. Positions are in y, and ``rows`` maps them to the panel's, or to -1.
+    """
     rows = panel.index.get_indexer(y.index)
     is_observed = y.notna().to_numpy()
     shared = np.flatnonzero((rows >= 0) & is_observed)
@@ -165,7 +185,8 @@ def _cut_windows(
             f"y and panel share {count_of(len(shared), 'observed period')}, too few for "
             f"window={size} and a target at horizon {horizons[-1]}. Shorten the window."
         )
-    first, last = int(shared[0]), int(min(shared[-1], last_target - horizons[0]))
+    first = int(shared[0])  # where the first window starts
+    last = int(min(shared[-1], last_target - horizons[0]))  # the last origin
     absent = y.index[first : last + 1][rows[first : last + 1] < 0]
     if len(absent):
         raise ValueError(
@@ -176,13 +197,19 @@ def _cut_windows(
     windows = []
     for origin in range(first + size - 1, last + 1):
         start = first if expanding else origin + 1 - size
-        seen = y.iloc[start : origin + 1], panel.iloc[start - first : origin + 1 - first]
-        ahead = {step: y.index[origin + step] for step in horizons if origin + step <= last_target}
-        windows.append(Window(origin, *seen, ahead))
+        reachable = [horizon for horizon in horizons if origin + horizon <= last_target]
+        window = Window(
+            origin=origin,
+            y=y.iloc[start : origin + 1],
+            panel=panel.iloc[start - first : origin + 1 - first],
+            targets={horizon: y.index[origin + horizon] for horizon in reachable},
+        )
+        windows.append(window)
     return windows
 
 
 def _report_failures(run: BacktestResults) -> None:
+    """Warn if some forecasts failed, and raise a ValueError if all did."""
     failures = run.failures
     if failures.empty:
         return

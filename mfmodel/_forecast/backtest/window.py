@@ -57,6 +57,8 @@ class Attempt:
 
 @dataclass(frozen=True)
 class _Extraction:
+    """What an extractor gave in one window: its factors, or the text of its exception."""
+
     factors: pd.DataFrame | None
     error: str | None
     warnings: Recorded
@@ -82,15 +84,18 @@ def forecast_window(plan: Plan, window: Window) -> list[Attempt]:
 
 
 def _extract(extractor: Extractor, panel: pd.DataFrame) -> _Extraction:
+    """Run an extractor on a window, and record its warnings and any exception."""
     with record_warnings() as recorded:
         try:
             # The copy lets an extractor scale its window in place without touching the others.
-            return _Extraction(_as_factors(extractor(panel.copy()), panel.index), None, recorded)
+            factors = _as_factors(extractor(panel.copy()), panel.index)
         except Exception as error:
-            return _Extraction(None, _describe(error), recorded)
+            return _Extraction(factors=None, error=_describe(error), warnings=recorded)
+    return _Extraction(factors=factors, error=None, warnings=recorded)
 
 
 def _as_factors(output: Any, periods: pd.Index) -> pd.DataFrame:
+    """Return an extractor's output as floats, with a row for each of the window's periods."""
     name = "the extractor's output"
     frame = as_frame(output, name)
     if is_labelled(output) and (periods.get_indexer(frame.index) >= 0).all():
@@ -109,9 +114,11 @@ def _as_factors(output: Any, periods: pd.Index) -> pd.DataFrame:
 
 
 def _join(parts: Sequence[_Extraction], periods: pd.Index) -> pd.DataFrame:
+    """Return the extractions' factors side by side; without any, the table has no columns."""
     frames = [part.factors for part in parts if part.factors is not None]
     values = np.hstack([np.empty((len(periods), 0)), *(frame.to_numpy() for frame in frames)])
-    return pd.DataFrame(values, periods, [str(name) for frame in frames for name in frame.columns])
+    names = [str(name) for frame in frames for name in frame.columns]
+    return pd.DataFrame(values, periods, names)
 
 
 def _forecast(attempt: Attempt, plan: Plan, window: Window, factors: pd.DataFrame) -> None:
@@ -127,7 +134,8 @@ def _forecast(attempt: Attempt, plan: Plan, window: Window, factors: pd.DataFram
             sample.warn()
             fit = fit_by_bic(sample.outcome, sample.regressors, plan.max_lags, plan.robust)
             attempt.forecast = float(sample.latest[fit.columns] @ fit.params)
-            attempt.n_lags, attempt.n_factors = fit.n_lags, len(fit.columns) - 1 - fit.n_lags
+            attempt.n_lags = fit.n_lags
+            attempt.n_factors = len(fit.columns) - 1 - fit.n_lags
             if plan.density:
                 attempt.density = DensityForecast(sample, window.targets[attempt.horizon])
         except Exception as error:
