@@ -36,10 +36,18 @@ class FactorComparison(Reported):
     """
 
     def __init__(self, table: pd.DataFrame, spanned: pd.DataFrame, n_periods: int) -> None:
-        self.table, self.spanned, self._n_periods = table, spanned, n_periods
+        self.table = table
+        self.spanned = spanned
+        self._n_periods = n_periods
 
     def summary(self) -> Summary:
-        """Both tables, to print or export."""
+        """Report the comparison.
+
+        Returns
+        -------
+        Summary
+            ``table`` and ``spanned``, to print or export.
+        """
         title = "Share of the row's factors that the column's span"
         note = "rmse, mae and medae measure each series' residuals; their medians are shown."
         return Summary(
@@ -72,6 +80,11 @@ def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
     FactorComparison or RegressionComparison
         With ``table`` and ``summary()``; the first also has ``spanned`` (fits x fits).
 
+    Warns
+    -----
+    DataWarning
+        If some fit lacks the factors of periods that another has. Those periods are left out.
+
     Examples
     --------
     >>> import mfmodel as mf
@@ -95,6 +108,7 @@ def compare(fits: Mapping[str, Any]) -> FactorComparison | RegressionComparison:
 
 
 def _check_fits(fits: object) -> None:
+    """Raise an error unless ``fits`` maps names to two or more results of the same kind."""
     if not isinstance(fits, Mapping):
         raise TypeError(
             "fits must be a dict of names and results, such as {'mode': modal, 'mean': pca}; "
@@ -109,26 +123,29 @@ def _check_fits(fits: object) -> None:
                 f"{type(fit).__name__}."
             )
     kinds = [
-        name for kind, name in _KINDS.items() if any(isinstance(x, kind) for x in fits.values())
+        name for kind, name in _KINDS.items() if any(isinstance(fit, kind) for fit in fits.values())
     ]
     if len(kinds) > 1:
         raise TypeError(f"fits mixes {' and '.join(kinds)}. Compare each kind apart.")
 
 
 def _on_shared_periods(factors: Mapping[str, pd.DataFrame]) -> list[np.ndarray]:
-    """Each fit's centred factors, in the periods in which all are known."""
+    """Return each fit's centred factors, in the periods in which all are known."""
     known = [frame.dropna().index for frame in factors.values()]
-    shared = every = known[0]
+    shared = known[0]
+    in_any = known[0]
     for periods in known[1:]:
-        shared, every = shared[shared.isin(periods)], every.union(periods, sort=False)
+        shared = shared[shared.isin(periods)]
+        in_any = in_any.union(periods, sort=False)
+    # Centring costs one period, and with no period to spare the factors would span anything.
     fewest = 2 + max(frame.shape[1] for frame in factors.values())
     if len(shared) < fewest:
         raise ValueError(
             f"The fits {name_some(factors)} share {count_of(len(shared), 'period')}, and their "
             f"comparison needs {fewest}. Fit them to panels with the same index."
         )
-    if len(shared) < len(every):
-        left_out = every[~every.isin(shared)]
+    if len(shared) < len(in_any):
+        left_out = in_any[~in_any.isin(shared)]
         warn(
             f"The factors are compared without {count_of(len(left_out), 'period')} that some fit "
             f"lacks: {name_some(left_out)}.",
@@ -139,6 +156,7 @@ def _on_shared_periods(factors: Mapping[str, pd.DataFrame]) -> list[np.ndarray]:
 
 
 def _describe(fit: FactorResults) -> dict[str, object]:
+    """Return a fit's row of ``FactorComparison.table``."""
     sizes = fit.resid.abs().dropna(axis=1, how="all")
     kind = fit._fit.request.kind
     return {

@@ -1,6 +1,7 @@
 """Panel regressions or treatment effects side by side, one column each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -9,7 +10,7 @@ from mfmodel._output.report.summary import Reported, Summary
 from mfmodel._regression.results import InteractiveEffectsResults
 from mfmodel._treatment.results import TreatmentEffectResults
 
-_STARS = (0.1, 0.05, 0.01)
+_STAR_LEVELS = (0.1, 0.05, 0.01)  # an estimate gets a star for each level above its p-value
 
 
 class RegressionComparison(Reported):
@@ -27,39 +28,60 @@ class RegressionComparison(Reported):
     def __init__(
         self, fits: Mapping[str, InteractiveEffectsResults | TreatmentEffectResults]
     ) -> None:
-        tests = [fit._each_term() for fit in fits.values()]
         of_effects = isinstance(next(iter(fits.values())), TreatmentEffectResults)
         self._kind = "treatment effects" if of_effects else "panel regressions"
-        terms = list(dict.fromkeys(term for test in tests for term in test.effect.index))
-        index, names = (
-            pd.Index(list(one), dtype=object, tupleize_cols=False) for one in (terms, fits)
-        )
-        self.params, self.bse, self.pvalues = (
-            pd.DataFrame(
-                [getattr(one, part).reindex(index).to_numpy() for one in tests], names, index
-            ).T
-            for part in ("effect", "sd", "pvalue")
-        )
-        rows: list[tuple[object, list[object]]] = []
-        for term, *parts in zip(
-            terms, *(one.to_numpy() for one in (self.params, self.bse, self.pvalues)), strict=True
-        ):
-            cells = [_cells(*numbers) for numbers in zip(*parts, strict=True)]
-            rows += [(term, [top for top, _ in cells]), ("", [below for _, below in cells])]
-        facts = [fit._description() for fit in fits.values()]
-        rows += [(name, [one[name] for one in facts]) for name in facts[0]]
-        labels = pd.Index([label for label, _ in rows], dtype=object, tupleize_cols=False)
-        self.table = pd.DataFrame([cells for _, cells in rows], labels, names)
+        tests = [fit._each_term() for fit in fits.values()]
+        terms = _plain_index(dict.fromkeys(term for test in tests for term in test.effect.index))
+        names = _plain_index(fits)
+
+        def side_by_side(columns: list[pd.Series]) -> pd.DataFrame:
+            by_fit = [column.reindex(terms).to_numpy() for column in columns]
+            return pd.DataFrame(by_fit, names, terms).T
+
+        self.params = side_by_side([test.effect for test in tests])
+        self.bse = side_by_side([test.sd for test in tests])
+        self.pvalues = side_by_side([test.pvalue for test in tests])
+
+        labels: list[object] = []
+        rows: list[list[Any]] = []
+        for position, term in enumerate(terms):
+            estimates = self.params.to_numpy()[position]
+            errors = self.bse.to_numpy()[position]
+            pvalues = self.pvalues.to_numpy()[position]
+            labels += [term, ""]
+            rows.append(list(map(_estimate_text, estimates, pvalues)))
+            rows.append(list(map(_error_text, estimates, errors)))
+        descriptions = [fit._description() for fit in fits.values()]
+        for label in descriptions[0]:
+            labels.append(label)
+            rows.append([description[label] for description in descriptions])
+        self.table = pd.DataFrame(rows, _plain_index(labels), names)
 
     def summary(self) -> Summary:
-        """The table, to print or to export as LaTeX, HTML or CSV."""
+        """Report the comparison.
+
+        Returns
+        -------
+        Summary
+            ``table``, to print or to export as LaTeX, HTML or CSV.
+        """
         note = "Standard errors in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01."
         return Summary(f"Comparison of {self._kind}", (), {"": self.table}, [note])
 
 
-def _cells(estimate: float, error: float, pvalue: float) -> tuple[str, str]:
+def _plain_index(labels: Iterable[object]) -> pd.Index:
+    """Return an index that holds the labels as they are; tuples do not become levels."""
+    return pd.Index(list(labels), dtype=object, tupleize_cols=False)
+
+
+def _estimate_text(estimate: float, pvalue: float) -> str:
+    """Return the estimate with its stars, or nothing for a term that the fit lacks."""
     if pd.isna(estimate):
-        return "", ""
-    return format_number(estimate) + "*" * sum(
-        pvalue < level for level in _STARS
-    ), f"({format_number(error)})"
+        return ""
+    n_stars = sum(pvalue < level for level in _STAR_LEVELS)
+    return format_number(estimate) + "*" * n_stars
+
+
+def _error_text(estimate: float, error: float) -> str:
+    """Return the standard error in brackets, or nothing for a term that the fit lacks."""
+    return "" if pd.isna(estimate) else f"({format_number(error)})"

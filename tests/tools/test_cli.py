@@ -134,8 +134,8 @@ def test_advice_can_be_pasted(run, fitted):
     ],
 )
 def test_user_errors_take_one_line(run, words, status, message):
-    found, printed, errors = run(*words.split())
-    assert (found, printed, errors.count("\n")) == (status, "", 1)
+    exit_status, printed, errors = run(*words.split())
+    assert (exit_status, printed, errors.count("\n")) == (status, "", 1)
     assert errors.startswith("mfmodel: error: ") and message in errors
 
 
@@ -164,9 +164,9 @@ def test_demo_is_quiet_and_credits_the_data(run):
     status, printed, errors = run("demo")
     assert (status, errors) == (0, "")
     assert "European Central Bank" in printed and "We changed" in printed
-    discounted = " ".join(printed.partition("discounted most")[2].split())
+    downweighted = " ".join(printed.partition("discounted most")[2].split())
     for shock in ("2015-01-16 CHF", "2018-08-10 TRY", "2021-12-24 TRY", "2022-03-04 RUB"):
-        assert shock in discounted
+        assert shock in downweighted
 
 
 def test_ascii_terminal():

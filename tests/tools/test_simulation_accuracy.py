@@ -46,15 +46,15 @@ def test_pandas_objects_are_matched_by_label_and_arrays_by_position(pair):
 
 def test_periods_that_are_nan_or_absent_are_left_out_aloud(pair):
     estimated, true = pair
-    holed = estimated.copy()
-    holed.iloc[1, 0] = np.nan
-    before = holed.copy()
+    incomplete = estimated.copy()
+    incomplete.iloc[1, 0] = np.nan
+    before = incomplete.copy()
     with pytest.warns(mf.DataWarning, match="3 periods of 30 .*2000Q2"):
-        ratio = mf.trace_ratio(holed.iloc[1:], true.iloc[:-1])
+        ratio = mf.trace_ratio(incomplete.iloc[1:], true.iloc[:-1])
     assert ratio == formula(estimated.iloc[2:-1], true.iloc[2:-1])
-    pd.testing.assert_frame_equal(holed, before)
+    pd.testing.assert_frame_equal(incomplete, before)
     with pytest.warns(mf.DataWarning, match="1 period of 30"):
-        ratio = mf.trace_ratio(np.ma.masked_equal(holed.fillna(-99).to_numpy(), -99), true)
+        ratio = mf.trace_ratio(np.ma.masked_equal(incomplete.fillna(-99).to_numpy(), -99), true)
     assert ratio == formula(estimated.drop(true.index[1]), true.drop(true.index[1]))
 
 

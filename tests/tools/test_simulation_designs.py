@@ -61,8 +61,8 @@ def test_dependent_errors_have_the_papers_correlations(errors, rho, beta):
     weights = np.array([beta] * 3 + [1] + [beta] * 3 + [0])
     for distance in range(1, 8):
         expected = weights[distance:] @ weights[:-distance] / (weights @ weights)
-        found = correlation(values[:, distance:], values[:, :-distance])
-        assert found == pytest.approx(expected, abs=0.01)
+        measured = correlation(values[:, distance:], values[:, :-distance])
+        assert measured == pytest.approx(expected, abs=0.01)
 
 
 def test_the_shocks_of_dependent_errors_are_t3():
@@ -85,10 +85,10 @@ def test_autoregressions():
     assert correlation(errors[1:], errors[:-1]) == pytest.approx(-0.4, abs=0.02)
 
 
-def test_missing_cells_are_holes_in_the_complete_panel():
-    holed, complete = mf.simulate(300, 300, missing=0.2).data, mf.simulate(300, 300).data
-    assert holed.isna().mean(axis=None) == pytest.approx(0.2, abs=0.005)
-    pd.testing.assert_frame_equal(holed, complete.where(holed.notna()))
+def test_missing_cells_are_removed_from_the_complete_panel():
+    incomplete, complete = mf.simulate(300, 300, missing=0.2).data, mf.simulate(300, 300).data
+    assert incomplete.isna().mean(axis=None) == pytest.approx(0.2, abs=0.005)
+    pd.testing.assert_frame_equal(incomplete, complete.where(incomplete.notna()))
 
 
 def test_location_scale_is_the_papers_example():

@@ -58,9 +58,9 @@ def test_warnings_and_failures_are_kept_and_reported_once(backend):
             raise KeyError("gdp")
         return 1.0
 
-    with joblib.parallel_config(backend=backend), pytest.warns(mf.MFModelWarning) as given:
+    with joblib.parallel_config(backend=backend), pytest.warns(mf.MFModelWarning) as caught:
         table = mf.monte_carlo(experiment, 2, grid={"case": ["quiet", "warns", "fails"]}, n_jobs=2)
-    failed, warned = given
+    failed, warned = caught
     assert (failed.category, warned.category) == (mf.DataWarning, mf.ConvergenceWarning)
     assert "2 of 6 replications failed" in str(failed.message)
     assert f"experiment(seed={table['seed'][0]}, case='fails')" in str(failed.message)

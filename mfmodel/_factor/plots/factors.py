@@ -34,7 +34,9 @@ def plot_factors(
         x = x_values(factors.index, axes)
         order = np.argsort(x, kind="stable")
         x = x[order]
-        values, low, high = (frame[name].to_numpy()[order] for frame in (factors, lower, upper))
+        values = factors[name].to_numpy()[order]
+        low = lower[name].to_numpy()[order]
+        high = upper[name].to_numpy()[order]
         color = f"C{position}" if overlaid else DARK
         axes.plot(x, values, color=color, linewidth=1, label=name)
         axes.fill_between(x, low, high, color=color, alpha=0.25, linewidth=0)
@@ -50,11 +52,14 @@ def plot_factors(
     if overlaid:
         panels[0].legend(frameon=False, ncols=min(count, 4))
     title = f"Factors with pointwise {100 * level:g}% confidence bands"
-    (figure.suptitle if ax is None else panels[0].set_title)(title)
+    if ax is None:
+        figure.suptitle(title)
+    else:
+        panels[0].set_title(title)
     return figure
 
 
 def _isolated(values: np.ndarray) -> np.ndarray:
-    """Values between two gaps, which a line does not show."""
-    gaps = np.pad(np.isnan(values), 1, constant_values=True)
-    return gaps[:-2] & ~gaps[1:-1] & gaps[2:]
+    """Return the mask of the values that have no observed neighbour, which a line does not show."""
+    missing = np.pad(np.isnan(values), 1, constant_values=True)
+    return missing[:-2] & ~missing[1:-1] & missing[2:]

@@ -48,8 +48,12 @@ def plot_loadings(
         panel = 0 if stacked else position
         axes = panels[panel]
         rows = np.argsort(-loadings[name].abs().to_numpy(), kind="stable")[:n_series]  # NaN last
-        values, low, high = (frame[name].to_numpy()[rows] for frame in (loadings, lower, upper))
-        y = np.arange(n_series) + stacked * position * (n_series + 1)
+        values = loadings[name].to_numpy()[rows]
+        low = lower[name].to_numpy()[rows]
+        high = upper[name].to_numpy()[rows]
+        # Stacked factors have an empty row between them.
+        first_row = position * (n_series + 1) if stacked else 0
+        y = first_row + np.arange(n_series)
         axes.hlines(y, low, high, color=LIGHT, linewidth=3)
         axes.plot(values, y, "o", color=DARK, markersize=4, label=name)
         prefix = f"{name}: " if stacked else ""
@@ -57,9 +61,9 @@ def plot_loadings(
         ticks[panel].update(zip(y.tolist(), labels, strict=True))
         if not stacked:
             axes.set_title(name)
-    for axes, named in zip(panels, ticks, strict=True):
-        axes.set_yticks(list(named), list(named.values()), fontsize="small")
-        axes.set_ylim(max(named) + 0.7, -0.7)
+    for axes, label_at in zip(panels, ticks, strict=True):
+        axes.set_yticks(list(label_at), list(label_at.values()), fontsize="small")
+        axes.set_ylim(max(label_at) + 0.7, -0.7)
         axes.axvline(0, color="0.6", linewidth=0.6, zorder=0)
         axes.grid(axis="y", color="0.93")
         axes.set_axisbelow(True)

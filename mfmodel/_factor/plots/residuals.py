@@ -11,7 +11,10 @@ from mfmodel._util.types import Figure, FloatArray
 
 _HALF_WIDTH = 6  # in robust scales; heavy tails would otherwise squeeze the peak into one bar
 _N_BARS = 61
-_POINTS_PER_BAR = 15
+_POINTS_PER_BAR = 15  # the density is a smoothed histogram with so many bins in each bar
+# The density's bandwidth is this multiple of scale * n^(-1/7). That rate suits a mode, and smooths
+# more than the rate that suits a density.
+_BANDWIDTH_FACTOR = 0.6
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,13 @@ def plot_residuals(
     from scipy.ndimage import gaussian_filter1d
 
     figure, (axes,) = figure_and_axes(ax, figsize=(8, 4.5))
-    reach = abs(center) + _HALF_WIDTH * scale
-    counts, edges = np.histogram(residuals, _N_BARS * _POINTS_PER_BAR, (-reach, reach))
-    step, x = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
-    heights = counts / (len(residuals) * step)
-    # n^(-1/7) is the rate that suits a mode, and is smoother than the one that suits a density.
-    density = gaussian_filter1d(heights, 0.6 * scale * len(residuals) ** (-1 / 7) / step)
+    limit = abs(center) + _HALF_WIDTH * scale
+    counts, edges = np.histogram(residuals, _N_BARS * _POINTS_PER_BAR, (-limit, limit))
+    bin_width = edges[1] - edges[0]
+    x = (edges[:-1] + edges[1:]) / 2
+    heights = counts / (len(residuals) * bin_width)
+    bandwidth = _BANDWIDTH_FACTOR * scale * len(residuals) ** (-1 / 7)
+    density = gaussian_filter1d(heights, bandwidth / bin_width)
     mode = x[density.argmax()]
 
     bars = heights.reshape(_N_BARS, -1).mean(axis=1)
@@ -53,7 +57,7 @@ def plot_residuals(
         title=f"{len(residuals):,} residuals, of which {outside:,} lie beyond the axis",
         xlabel="Residual, on the standardised scale",
         ylabel="Density",
-        xlim=(-reach, reach),
+        xlim=(-limit, limit),
     )
     axes.legend(frameon=False, loc="upper right", fontsize="small")
     return figure

@@ -14,8 +14,9 @@ _N_EXTREMES = 6  # series named at each end
 def plot_scales(periods: pd.Series, units: pd.Series, ax: Any) -> Figure:
     """Draw the periods' scales over time and, unless given one Axes, the extreme series'."""
     count = 1 if is_single(ax) else 2
-    layout = {"nrows": 1, "ncols": 2, "width_ratios": (2, 1)}
-    figure, panels = figure_and_axes(ax, count, figsize=(10, 3.8), **layout)
+    figure, panels = figure_and_axes(
+        ax, count, figsize=(10, 3.8), nrows=1, ncols=2, width_ratios=(2, 1)
+    )
     x = x_values(periods.index, panels[0])
     order = np.argsort(x, kind="stable")
     panels[0].plot(x[order], periods.to_numpy()[order], ".-", color=DARK, lw=0.8, markersize=2)
@@ -28,6 +29,7 @@ def plot_scales(periods: pd.Series, units: pd.Series, ax: Any) -> Figure:
 
 
 def _draw_extremes(axes: Axes, units: pd.Series) -> None:
+    """Draw a bar for the least and the most noisy series; ``units`` are in ascending order."""
     title = "Series"
     if len(units) > 2 * _N_EXTREMES:
         title = f"Extremes of {len(units):,} series"

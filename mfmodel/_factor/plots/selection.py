@@ -14,17 +14,18 @@ _PANELS = {
     "Eigenvalue": ("eigenvalue", "threshold"),
     "Error in hidden cells": ("cv",),
 }
-_CHOSEN_BY = {"eigenvalue": "rank"}
+_CHOSEN_BY = {"eigenvalue": "rank"}  # a column's rule, where their names differ
+_MOST_TICKS = 16
 _COLORS = (DARK, "#2a9d8f", "#d08c1f")
 
 
 def plot_selection(table: pd.DataFrame, choices: pd.Series, rule: str, ax: Any) -> Figure:
     """Draw the criteria and the eigenvalues; the caller's one Axes gets a second y axis."""
-    groups = {
-        title: names
-        for title, starts in _PANELS.items()
-        if (names := [name for name in table.columns if name.startswith(starts)])
-    }
+    groups = {}
+    for title, prefixes in _PANELS.items():
+        names = [name for name in table.columns if name.startswith(prefixes)]
+        if names:
+            groups[title] = names
     if is_single(ax) and len(groups) > 2:  # Two y axes are all that one panel has.
         del groups["Eigenvalue"]
     count = len(groups)
@@ -42,7 +43,7 @@ def plot_selection(table: pd.DataFrame, choices: pd.Series, rule: str, ax: Any) 
         label = f"chosen by {rule}: {chosen}"
         axes.axvline(chosen, color="0.85", linewidth=8, zorder=0, label=label)
         axes.set(xlabel="Number of factors", xlim=(-0.4, len(table) - 0.6))
-        axes.set_xticks(table.index[:: len(table) // 16 + 1])
+        axes.set_xticks(table.index[:: len(table) // _MOST_TICKS + 1])
         if not twinned:
             axes.legend(frameon=False, fontsize="small")
     if twinned:
@@ -52,13 +53,14 @@ def plot_selection(table: pd.DataFrame, choices: pd.Series, rule: str, ax: Any) 
 
 
 def _draw_columns(axes: Axes, columns: pd.DataFrame, choices: pd.Series, is_second: bool) -> None:
-    """A line for each column, with a ring at the count that it leads to."""
+    """Draw a line for each column, with a ring at the count that it leads to."""
     for position, name in enumerate(columns.columns):
         values = columns[name].dropna() if name == "cv" else columns[name]  # "cv" skips counts
         if name == "threshold":
             axes.axhline(values.max(), color=ACCENT, linestyle="--", linewidth=1, label=name)
             continue
-        color, rule = _COLORS[position % len(_COLORS)], _CHOSEN_BY.get(name, name)
+        color = _COLORS[position % len(_COLORS)]
+        rule = _CHOSEN_BY.get(name, name)
         choice = int(choices[rule])
         label = f"{rule}: {choice}" if rule == name else f"{name} ({rule}: {choice})"
         style = "s:" if is_second else "o-"

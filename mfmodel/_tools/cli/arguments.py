@@ -115,6 +115,7 @@ def _add_effect_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_reading_flags(parser: argparse.ArgumentParser, layout: bool) -> None:
+    """Add the readers' flags and, if ``layout``, those that say how the table is laid out."""
     add = parser.add_argument_group("reading the file (most files need none of these)").add_argument
     if layout:
         add("--entity", action="append", metavar="COLUMN", help="the column of units; repeatable")

@@ -23,12 +23,13 @@ READER_FLAGS = [field.name for field in fields(Options) if field.name != "keys"]
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were set, so that the library's own defaults hold for the others."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    """Return the flags that were set, so that the library's own defaults hold for the others."""
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def read_data(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A panel or a long table, and the keys that ``from_formula`` needs for the latter."""
+    """Return a panel or a long table, and the keys that ``from_formula`` needs for the latter."""
     settings = given(arguments, *READER_FLAGS)
     keys: dict[str, Any] = {}
     if is_fred(arguments.file, **settings):
@@ -49,12 +50,13 @@ def read_data(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, An
 
 
 def _transformed(panel: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The changes under the series' own names, without the first period, which has none."""
+    """Return the series' ``diff`` or ``dlog`` under their own names, without the first period."""
     changes = build_design(f"{name}(.) ~ 1", panel, context={}, max_cells=panel.size).endog
     return changes.set_axis(panel.columns, axis=1).iloc[1:]
 
 
 def _read_fred(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.DataFrame:
+    """Return a FRED file's panel, transformed by its codes unless a flag says otherwise."""
     if arguments.entity or arguments.time:
         raise UsageError("This is a FRED file, whose layout is known. Omit --entity and --time.")
     by_codes = not (arguments.no_transform or arguments.transform)
@@ -68,6 +70,7 @@ def _read_fred(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.Da
 
 
 def _read_panel(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.DataFrame:
+    """Return the file's panel, with a column for each series."""
     layout = given(arguments, "entity", "time", "value")
     try:
         return mf.read_panel(arguments.file, **layout, **settings)
@@ -78,7 +81,7 @@ def _read_panel(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.D
 
 
 def _in_sample(times: pd.Index, start: str | None, end: str | None) -> BoolArray:
-    """The periods that overlap the range; ``--end 2019`` includes all of that year."""
+    """Return the mask of the periods that overlap the range; ``--end 2019`` includes all 2019."""
     first: Any = times
     last: Any = times
     if isinstance(times, pd.PeriodIndex) and (start or end):
@@ -87,9 +90,11 @@ def _in_sample(times: pd.Index, start: str | None, end: str | None) -> BoolArray
         first = last = times.tz_localize(None)
     kept = np.ones(len(times), dtype=bool)
     if start is not None:
-        kept &= last >= _span(start, "--start", times)[0]
+        earliest, _ = _span(start, "--start", times)
+        kept &= last >= earliest
     if end is not None:
-        kept &= first <= _span(end, "--end", times)[1]
+        _, latest = _span(end, "--end", times)
+        kept &= first <= latest
     if not kept.any():
         raise ValueError(
             f"--start and --end leave no period. The file runs from {times.min()} to {times.max()}."
@@ -98,6 +103,7 @@ def _in_sample(times: pd.Index, start: str | None, end: str | None) -> BoolArray
 
 
 def _span(text: str, flag: str, times: pd.Index) -> tuple[Any, Any]:
+    """Return the first and last instants of the period that a flag names, or its number twice."""
     try:
         if not is_dated(times):
             return float(text), float(text)

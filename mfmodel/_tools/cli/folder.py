@@ -12,7 +12,7 @@ from mfmodel._tools.cli.terminal import tell
 
 Writer = Callable[[Any, Path], object]
 
-_DISCOUNTED_CELLS = 100
+_DOWNWEIGHTED_CELLS = 100
 _DOTS_PER_INCH = 150
 
 
@@ -77,7 +77,7 @@ FACTOR_FILES: dict[str, Writer] = {
         results.share_explained.set_axis(results.params.index.rename("series")), path
     ),
     "most_discounted.csv": lambda results, path: mf.write_csv(
-        results.most_discounted(_DISCOUNTED_CELLS), path, index=False
+        results.most_discounted(_DOWNWEIGHTED_CELLS), path, index=False
     ),
     "selection.csv": lambda results, path: mf.write_csv(results.selection.table, path),
     "factors.png": lambda results, path: _write_figure(results.plot_factors(), path),

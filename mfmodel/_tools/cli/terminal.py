@@ -11,19 +11,29 @@ from collections.abc import Callable
 from mfmodel._output.report.grid import as_words
 from mfmodel._tools.cli.arguments import UsageError
 
-# A shell reports a command that a signal ended as 128 plus the signal's number.
-_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+# Exit statuses. A shell reports a command that a signal ended as 128 plus the signal's number.
+_FAILED = 1
+_MISUSED = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
 _LITERAL = rf"(?:{_QUOTED}|-?\d+(?:\.\d+)?(?:e[-+]\d+)?|True|False)"
+_LIST_OF_LITERALS = rf"\[{_LITERAL}(?:, {_LITERAL})*\]"
+# The Python arguments that have flags. Some are ordinary words too, so those count only before "="
+# or when they open a message such as "table must be ...".
+_ALWAYS_A_NAME = r"(?:n_factors|max_factors|max_bytes|max_cells|na_values|header_rows|maxlags)\b"
+_NAME_BEFORE_EQUALS = (
+    r"(?:entity|time|value|table|decimal|dayfirst|encoding|frequency|cov_type)(?==)"
+)
+_NAME_BEFORE_MUST = r"^(?:table|decimal|encoding|frequency)(?= must)"
 # Quoted text is matched first and kept, as it is the user's own.
 _ARGUMENT = re.compile(
     rf"(?<!\w){_QUOTED}"
-    r"|(?<![\w-])(?P<name>(?:n_factors|max_factors|max_bytes|max_cells|na_values|header_rows|maxlags)\b"
-    r"|(?:entity|time|value|table|decimal|dayfirst|encoding|frequency|cov_type)(?==)"
-    r"|^(?:table|decimal|encoding|frequency)(?= must))"
-    rf"(?:=(?P<values>{_LITERAL}|\[{_LITERAL}(?:, {_LITERAL})*\])?)?"
+    rf"|(?<![\w-])(?P<name>{_ALWAYS_A_NAME}|{_NAME_BEFORE_EQUALS}|{_NAME_BEFORE_MUST})"
+    rf"(?:=(?P<values>{_LITERAL}|{_LIST_OF_LITERALS})?)?"
 )
+# Advice that suits Python, and what takes its place on the command line.
 _PHRASES = {
     "replace it with NaN in endog": "name it with --na-values",
     " to read_panel": "",
@@ -77,11 +87,14 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
+    """Return the flags for a match of ``_ARGUMENT``, one for each value; quoted text is kept."""
     if match["name"] is None:
         return match[0]
     name = match["name"].replace("_", "-")
-    if match["values"] in (None, "True", "False"):
-        return f"--no-{name}" if match["values"] == "False" else f"--{name}"
+    if match["values"] == "False":
+        return f"--no-{name}"
+    if match["values"] in (None, "True"):
+        return f"--{name}"
     values = re.findall(_LITERAL, match["values"])
     words = [value[1:-1] if value[0] in "'\"" else value for value in values]
     # A lone point or comma would pass for the sentence's own.
@@ -90,6 +103,7 @@ def _as_flag(match: re.Match[str]) -> str:
 
 
 def _cause(error: Exception) -> str:
+    """Return the error as a sentence for the terminal."""
     if isinstance(error, MemoryError):
         return "There is not enough memory for this panel. Use fewer series or periods."
     if isinstance(error, OSError) and error.strerror:
@@ -98,6 +112,7 @@ def _cause(error: Exception) -> str:
 
 
 def _flush_output() -> None:
+    """Flush standard output now, so that a closed pipe or a full disk is reported."""
     if sys.stdout is None:
         return
     try:
@@ -108,5 +123,5 @@ def _flush_output() -> None:
 
 
 def _discard(descriptor: int) -> None:
-    """Python flushes its streams again on exit, which must not fail a second time."""
+    """Point a broken stream at the null device, since Python flushes it again on exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

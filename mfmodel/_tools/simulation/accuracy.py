@@ -11,23 +11,30 @@ Factors = pd.DataFrame | pd.Series | ArrayLike
 
 
 def trace_ratio(estimated: Factors, true: Factors) -> float:
-    """The share of the true factors' sum of squares that the estimated ones span.
+    """Return the share of the true factors' sum of squares that the estimated ones span.
 
     With ``F`` estimated and ``F0`` true, it is ``tr[F0'F (F'F)^-1 F'F0] / tr[F0'F0]``, as in
-    section 4 of the paper. The signs, scales and rotation of ``F`` do not matter.
+    section 4 of Sun and Tu (2024). The signs, scales and rotation of ``F`` do not matter.
 
     Parameters
     ----------
     estimated : DataFrame, Series or array, T x k
+        The estimated factors.
     true : DataFrame, Series or array, T x r
-        Rows are matched by label if both are pandas objects, and otherwise by position. Periods
-        that either lacks, or in which either has a NaN, are left out with a warning.
+        The true factors. Rows are matched by label if both are pandas objects, and otherwise by
+        position.
 
     Returns
     -------
     float
         Between 0 and 1. It is 0 if no factor was estimated, and NaN, with a warning, if there is
         no true factor to span.
+
+    Warns
+    -----
+    DataWarning
+        If periods are left out because either argument lacks them or has a NaN there, or if the
+        result is NaN.
 
     Notes
     -----
@@ -44,9 +51,12 @@ def trace_ratio(estimated: Factors, true: Factors) -> float:
     >>> round(mf.trace_ratio([1, 0, 0], [1, 1, 0]), 6)
     0.5
     """
-    frames = _as_frame(estimated, "estimated"), _as_frame(true, "true")
-    by_label = all(isinstance(given, pd.DataFrame | pd.Series) for given in (estimated, true))
-    basis, target = _complete_rows(*(_by_label(*frames) if by_label else frames))
+    estimated_frame = _as_frame(estimated, "estimated")
+    true_frame = _as_frame(true, "true")
+    labelled = pd.DataFrame | pd.Series
+    if isinstance(estimated, labelled) and isinstance(true, labelled):
+        estimated_frame, true_frame = _by_label(estimated_frame, true_frame)
+    basis, target = _complete_rows(estimated_frame, true_frame)
     if not target.any():
         warn("true has no factor other than zero, so the trace ratio is NaN.", DataWarning)
         return np.nan
@@ -58,6 +68,7 @@ def trace_ratio(estimated: Factors, true: Factors) -> float:
 
 
 def _as_frame(factors: Factors, name: str) -> pd.DataFrame:
+    """Return the argument called ``name`` as a table of floats that are finite or NaN."""
     if not isinstance(factors, pd.DataFrame | pd.Series):
         factors = np.asanyarray(factors)
         if factors.ndim not in (1, 2):
@@ -78,6 +89,7 @@ def _as_frame(factors: Factors, name: str) -> pd.DataFrame:
 
 
 def _by_label(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return both tables on the union of their periods, with NaN where one lacks a period."""
     if estimated.index.equals(true.index):
         return estimated, true
     remedy = "Give both the same index, or pass arrays to match rows by position."
@@ -93,19 +105,21 @@ def _by_label(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[pd.DataFrame
 
 
 def _complete_rows(estimated: pd.DataFrame, true: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    """Return both as arrays, without the rows in which either has a NaN, and warn of those."""
     if len(estimated) != len(true):
         raise ValueError(
             "estimated and true must have a row for each period; got shapes "
             f"{estimated.shape} and {true.shape}."
         )
     basis, target = estimated.to_numpy(), true.to_numpy()
-    gaps = np.isnan(basis).any(axis=1) | np.isnan(target).any(axis=1)
-    if gaps.all():
+    incomplete = np.isnan(basis).any(axis=1) | np.isnan(target).any(axis=1)
+    if incomplete.all():
         raise ValueError("estimated and true have no period in which both are free of NaN.")
-    if gaps.any():
+    if incomplete.any():
         warn(
-            f"The trace ratio leaves out {count_of(int(gaps.sum()), 'period')} of {len(gaps):,} "
-            f"in which estimated or true is NaN or absent: {name_some(estimated.index[gaps])}.",
+            f"The trace ratio leaves out {count_of(int(incomplete.sum()), 'period')} of "
+            f"{len(incomplete):,} in which estimated or true is NaN or absent: "
+            f"{name_some(estimated.index[incomplete])}.",
             DataWarning,
         )
-    return basis[~gaps], target[~gaps]
+    return basis[~incomplete], target[~incomplete]

@@ -1,9 +1,10 @@
-"""The simulation designs of the paper's sections 2.1 and 4."""
+"""The simulation designs of Sun and Tu (2024), sections 2.1 and 4."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from mfmodel._tools.simulation.errors import LOCATION_SCALE, read_errors
 from mfmodel._util.arguments import check_choice, check_float, check_int
 from mfmodel._util.types import FloatArray
 
-_BURN_IN = 50
+_BURN_IN = 50  # periods drawn and dropped, so that autoregressions forget their start at zero
 _DEFAULT_N_FACTORS = 3
 _SCALE_FACTOR_RANGE = 0.2, 2.0
 _SCALE_LOADING_RANGE = 0.5, 1.5
@@ -25,8 +26,11 @@ class SimulatedPanel:
     Attributes
     ----------
     data : DataFrame, T x N
+        The common component plus the errors, with NaN where missing.
     factors : DataFrame, T x r
+        The true factors.
     loadings : DataFrame, N x r
+        The true loadings.
     """
 
     data: pd.DataFrame
@@ -51,7 +55,7 @@ def simulate(
     n_factors: int | None = None,
     *,
     errors: str = "t3",
-    center: str = "mode",
+    center: Literal["mode", "median", "mean"] = "mode",
     strengths: Iterable[float] | None = None,
     factor_ar: float = 0.0,
     error_ar: float = 0.0,
@@ -103,6 +107,11 @@ def simulate(
     Autoregressions start from zero, 50 periods before the sample. The paper leaves the
     distributions of its location-scale example open; those above are our choice.
 
+    References
+    ----------
+    Sun, Z. and Tu, Y. (2024). Factors in fashion: Factor analysis towards the mode.
+    arXiv:2409.19287.
+
     Examples
     --------
     >>> import mfmodel as mf
@@ -111,7 +120,8 @@ def simulate(
     >>> mf.simulate(120, 50, n_factors=1, errors="location-scale").factors.shape
     (120, 2)
     """
-    n_periods, n_units = check_int(n_periods, "n_periods", 1), check_int(n_units, "n_units", 1)
+    n_periods = check_int(n_periods, "n_periods", 1)
+    n_units = check_int(n_units, "n_units", 1)
     scales = _read_strengths(strengths, n_factors)
     design = read_errors(errors)
     location = design.location(check_choice(center, "center", ("mode", "median", "mean")))
@@ -151,12 +161,13 @@ def simulate(
 def _normal_factors(
     n_periods: int, n_factors: int, coefficient: float, rng: np.random.Generator
 ) -> FloatArray:
+    """Return (T, r) independent normal AR(1) series of unit variance."""
     innovations = rng.standard_normal((n_periods + _BURN_IN, n_factors))
     return _autoregress(innovations, coefficient) * math.sqrt(1 - coefficient**2)
 
 
 def _scale_factor(n_periods: int, coefficient: float, rng: np.random.Generator) -> FloatArray:
-    """A normal factor made uniform, so that it is positive and as persistent as the others."""
+    """Return a (T, 1) normal factor made uniform: positive, and as persistent as the others."""
     from scipy.special import ndtr
 
     low, high = _SCALE_FACTOR_RANGE
@@ -164,7 +175,7 @@ def _scale_factor(n_periods: int, coefficient: float, rng: np.random.Generator) 
 
 
 def _autoregress(innovations: FloatArray, coefficient: float) -> FloatArray:
-    """Filter in place, and drop the burn-in."""
+    """Return ``x[t] = coefficient x[t - 1] + innovations[t]`` after the burn-in; works in place."""
     if coefficient:
         for period in range(1, len(innovations)):
             innovations[period] += coefficient * innovations[period - 1]
@@ -172,6 +183,7 @@ def _autoregress(innovations: FloatArray, coefficient: float) -> FloatArray:
 
 
 def _read_strengths(strengths: Iterable[float] | None, n_factors: int | None) -> list[float]:
+    """Return the standard deviation of each factor's loadings, from the user's two arguments."""
     count = None if n_factors is None else check_int(n_factors, "n_factors")
     if strengths is None:
         return [1.0] * (_DEFAULT_N_FACTORS if count is None else count)

@@ -1,4 +1,4 @@
-"""The error distributions of the paper's section 4."""
+"""The error distributions of Sun and Tu (2024), section 4."""
 
 import re
 from dataclasses import dataclass
@@ -14,26 +14,32 @@ LOCATION_SCALE = "location-scale"
 _DEPENDENT = {"D1": (0.2, 0.0), "D2": (0.0, 0.2), "D3": (0.2, 0.2)}
 _NEIGHBOURS = 3
 # S3: 0.5 N(0.8, 0.6^2) + 0.5 N(-0.8, sigma^2).
-_PEAK, _PEAK_SCALE = 0.8, 0.6
+_PEAK = 0.8
+_PEAK_SCALE = 0.6
 _LOCATION_SCALE_SIGMA = 3.0
 
 
 @dataclass(frozen=True)
 class ErrorDesign:
-    """A family; its degrees of freedom, sigma or beta; and its own autocorrelation."""
+    """A distribution of errors, and the AR(1) coefficient that goes with it.
+
+    ``parameter`` is the degrees of freedom for the family "t", sigma for "skew", and the
+    neighbours' weight beta for "dependent". The family "normal" has none.
+    """
 
     family: str
     parameter: float = 0.0
     autocorrelation: float = 0.0
 
     def draw(self, n_rows: int, n_units: int, rng: np.random.Generator) -> FloatArray:
-        """Serially independent innovations, symmetric about zero or with mean zero."""
+        """Return serially independent innovations, symmetric about zero or with mean zero."""
         shape = n_rows, n_units
         if self.family == "normal":
             return rng.standard_normal(shape)
         if self.family == "t":
             return rng.standard_t(self.parameter, shape)
         if self.family == "dependent":
+            # A unit's own t3 shock, plus beta times those of its neighbours.
             weights = np.full(2 * _NEIGHBOURS + 1, self.parameter)
             weights[_NEIGHBOURS] = 1.0
             shocks = rng.standard_t(3, (n_rows, n_units + 2 * _NEIGHBOURS))
@@ -43,7 +49,7 @@ class ErrorDesign:
         return np.where(in_peak, _PEAK + _PEAK_SCALE * normal, -_PEAK + self.parameter * normal)
 
     def location(self, center: str) -> float:
-        """The mode, median or mean of the innovations."""
+        """Return the mode, median or mean of the innovations."""
         if self.family != "skew" or center == "mean":
             return 0.0
         sigma = self.parameter
@@ -54,7 +60,7 @@ class ErrorDesign:
 
 
 def read_errors(errors: object) -> ErrorDesign:
-    """The design that ``simulate``'s argument names."""
+    """Return the design that ``simulate``'s argument names."""
     if isinstance(errors, str):
         if errors == "normal":
             return ErrorDesign("normal")
@@ -74,7 +80,7 @@ def read_errors(errors: object) -> ErrorDesign:
 
 @cache
 def _mixture_mode(sigma: float) -> float:
-    """To within 1e-5. The mixture can have two peaks, so a local search would not do."""
+    """Return the mixture's mode to within 1e-5, from a grid, since it can have two peaks."""
     grid = np.linspace(-1, 1, 200_001)
     density = np.exp(-0.5 * ((grid - _PEAK) / _PEAK_SCALE) ** 2) / _PEAK_SCALE
     density += np.exp(-0.5 * ((grid + _PEAK) / sigma) ** 2) / sigma

@@ -31,12 +31,13 @@ class Trial:
 
     def __str__(self) -> str:
         arguments = {"seed": self.seed, **self.cell}
-        return f"experiment({', '.join(f'{name}={x!r}' for name, x in arguments.items())})"
+        listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        return f"experiment({listed})"
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of it. An exception travels as text, since it may not survive pickling."""
+    """What one trial gave. An exception travels as text, since it may not survive pickling."""
 
     rows: list[dict[Any, Any]]
     warnings: Recorded
@@ -79,12 +80,18 @@ def monte_carlo(
     DataFrame
         By cell and replication: the settings, ``replication``, ``seed``, the results, and the text
         of any ``warnings`` and ``failure``. A replication that raises an exception keeps one row,
-        with NaN results. The study warns of failures, and once for each category of warning.
+        with NaN results.
 
     Raises
     ------
     RuntimeError
         If every replication fails.
+
+    Warns
+    -----
+    DataWarning
+        If some replications fail. Each category of warning that the experiment gave is also given
+        once.
 
     Examples
     --------
@@ -104,7 +111,11 @@ def monte_carlo(
             f"experiment must be a function of seed and the grid's settings; got {experiment!r}."
         )
     seeds = _seeds(seed, _read_replications(replications))
-    trials = [Trial(cell, *pair) for cell in _cells(grid) for pair in seeds.items()]
+    trials = [
+        Trial(cell=cell, replication=replication, seed=trial_seed)
+        for cell in _cells(grid)
+        for replication, trial_seed in seeds.items()
+    ]
     outcomes = run_jobs(
         partial(_run_trial, experiment),
         trials,
@@ -119,6 +130,7 @@ def monte_carlo(
 
 
 def _read_replications(replications: int | range) -> range:
+    """Return the numbers of the replications to run."""
     if not isinstance(replications, range):
         return range(check_int(replications, "replications", 1, MOST_REPEATS))
     if not replications or min(replications[0], replications[-1]) < 0:
@@ -131,13 +143,14 @@ def _read_replications(replications: int | range) -> range:
 
 
 def _seeds(seed: int | None, replications: range) -> dict[int, int]:
-    """Counting on from a random start cannot repeat a seed, as independent draws could."""
+    """Return each replication's seed. They count on from a random start, so none is repeated."""
     root = np.random.SeedSequence(check_seed(seed))
     first = int(root.generate_state(1)[0])
     return {replication: (first + replication) % _N_SEEDS for replication in replications}
 
 
 def _cells(grid: Mapping[str, Iterable[Any]] | None) -> list[dict[str, Any]]:
+    """Return every combination of the grid's values, as the experiment's keyword arguments."""
     if grid is None:
         return [{}]
     if not isinstance(grid, Mapping):
@@ -166,12 +179,16 @@ def _run_trial(experiment: Callable[..., Any], trial: Trial) -> Outcome:
             results = experiment(seed=trial.seed, **trial.cell)
         except Exception as error:
             return Outcome(
-                [{}], recorded, f"{type(error).__name__}: {error}", traceback.format_exc()
+                rows=[{}],
+                warnings=recorded,
+                failure=f"{type(error).__name__}: {error}",
+                traceback=traceback.format_exc(),
             )
-    return Outcome(_as_rows(results, trial), recorded)
+    return Outcome(rows=_as_rows(results, trial), warnings=recorded)
 
 
 def _as_rows(results: Any, trial: Trial) -> list[dict[Any, Any]]:
+    """Return what the experiment gave as a list of rows, each a dict of results."""
     if isinstance(results, Number | np.bool_):
         results = {"value": results}
     rows = results if isinstance(results, list) else [results]
@@ -193,6 +210,7 @@ def _as_rows(results: Any, trial: Trial) -> list[dict[Any, Any]]:
 
 
 def _report_failures(runs: list[tuple[Trial, Outcome]]) -> None:
+    """Warn if some trials failed, and raise a RuntimeError if all did."""
     failed = [(trial, outcome) for trial, outcome in runs if outcome.failure]
     if not failed:
         return
@@ -207,21 +225,26 @@ def _report_failures(runs: list[tuple[Trial, Outcome]]) -> None:
 
 
 def _repeat_warnings(runs: list[tuple[Trial, Outcome]]) -> None:
+    """Give one warning for each category, so that the user's filters still apply."""
+    # For each category, the first message of each run that gave it, by the run's position.
     by_category: dict[type[Warning], dict[int, str]] = {}
     for position, (_, outcome) in enumerate(runs):
         for category, message in outcome.warnings:
             by_category.setdefault(category, {}).setdefault(position, message)
     for category, messages in by_category.items():
         first = min(messages)
+        trial, _ = runs[first]
         repeat_warning(
             f"{category.__name__} in {len(messages):,} of {count_of(len(runs), 'replication')}; "
-            f"the column 'warnings' has them all. The first, {runs[first][0]}: {messages[first]}",
+            f"the column 'warnings' has them all. The first, {trial}: {messages[first]}",
             category,
         )
 
 
 def _tabulate(runs: list[tuple[Trial, Outcome]]) -> pd.DataFrame:
-    records, notes = [], []
+    """Return the study's table, with a row for each row of results of each trial."""
+    records = []
+    notes = []
     for trial, outcome in runs:
         texts = dict.fromkeys(f"{kind.__name__}: {text}" for kind, text in outcome.warnings)
         for row in outcome.rows:
