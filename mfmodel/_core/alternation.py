@@ -1,4 +1,4 @@
-"""The alternation: the units on the factors, then the periods on the loadings, until at rest."""
+"""The loop that all estimators share: units on the factors, then periods on the loadings."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,7 +14,7 @@ Point = TypeVar("Point")
 
 @dataclass(frozen=True)
 class Stopping:
-    """When to stop, and what to call after each iteration."""
+    """The tolerance, the limit on iterations, and a function to call after each iteration."""
 
     tol: float
     maxiter: int
@@ -23,7 +23,12 @@ class Stopping:
 
 @dataclass(slots=True)
 class Move(Generic[Point]):
-    """Where a pass led, and the objective at ``measured``: that point, or the one that it left."""
+    """The outcome of half an iteration.
+
+    ``point`` is where it led, and ``objective`` is the objective at ``measured``. Exact regressions
+    measure the point that they reach. A kernel pass measures the point that it leaves, as that
+    costs nothing more.
+    """
 
     point: Point
     objective: float
@@ -34,36 +39,42 @@ class Steps(ABC, Generic[Point]):
     """The two halves of an iteration: as a rule the units' pass, and then the periods'."""
 
     @abstractmethod
-    def first(self, point: Point, /) -> Move[Point]: ...
+    def first(self, point: Point, /) -> Move[Point]:
+        """Take the first half of an iteration from ``point``."""
 
     @abstractmethod
-    def second(self, point: Point, /) -> Move[Point]: ...
+    def second(self, point: Point, /) -> Move[Point]:
+        """Take the second half of an iteration from ``point``."""
 
     @abstractmethod
     def at_rest(self, history: list[float], tol: float) -> bool:
-        """Whether to stop, given the objectives so far."""
+        """Return whether the objectives so far, in ``history``, have converged to ``tol``."""
 
     def is_progress(self, before: float, after: float) -> bool:
-        """Whether an iteration belongs in the history."""
+        """Return whether to record an iteration that took the objective from one to the other."""
         return True
 
     def onward(self, last: Move[Point], history: list[float]) -> Move[Point]:
-        """The first half of the next iteration."""
+        """Take the first half of the iteration after ``last``. A subclass may extrapolate."""
         return self.first(last.point)
 
 
 def alternate(
     steps: Steps[Point], start: Point, stopping: Stopping
 ) -> tuple[Point, FloatArray, bool]:
-    """The best point from ``start`` on, the objectives that led to it, and whether it is at rest.
+    """Repeat the two halves of an iteration until they converge or reach ``stopping.maxiter``.
 
-    The objectives begin with what the first half measured.
+    Returns the last recorded point, the history of the objective, and whether it converged. The
+    history has what the very first half measured, and then a value for each recorded iteration.
     """
     move = steps.first(start)
-    best, history = move.measured, [move.objective]
-    converged = steps.at_rest(history, stopping.tol)
-    for iteration in range(0 if converged else stopping.maxiter):
-        if iteration:
+    best = move.measured
+    history = [move.objective]
+    if steps.at_rest(history, stopping.tol):
+        return best, np.array(history), True
+    converged = False
+    for iteration in range(stopping.maxiter):
+        if iteration > 0:
             move = steps.onward(move, history)
         move = steps.second(move.point)
         converged = steps.at_rest([*history, move.objective], stopping.tol)

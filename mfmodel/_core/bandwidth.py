@@ -14,7 +14,7 @@ from mfmodel._core.start import Pilot, refine
 from mfmodel._util.arguments import check_float, check_int
 from mfmodel._util.types import FloatArray
 
-_PAPER_RATE = 1 / 7
+_PAPER_RATE = 1 / 7  # Sun and Tu's bandwidth falls as min(N, T) to this power
 
 
 def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 / 7) -> float:
@@ -31,6 +31,15 @@ def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 
     rate : float
         The paper uses 1/7 for estimation, and 1/12 in its study of normality.
 
+    Returns
+    -------
+    float
+        The bandwidth, to pass to :class:`ModalFactorModel`.
+
+    References
+    ----------
+    Sun, Z. and Tu, Y. (2024). Factors in fashion: Factor analysis towards the mode.
+    arXiv:2409.19287.
     Examples
     --------
     >>> import mfmodel as mf
@@ -42,7 +51,10 @@ def paper_bandwidth(n_periods: int, n_units: int, c: float = 5, rate: float = 1 
 
 
 def at_bandwidth(problem: Problem, noise: Noise, kernel: Kernel, bandwidth: float) -> Problem:
-    """The problem with its prior in the units of this kernel's values."""
+    """Return the problem with its prior's penalty in the units of this kernel's values.
+
+    The prior is learnt in units of half a squared residual; see :meth:`Noise.stiffness`.
+    """
     if problem.prior is None:
         return problem
     prior = replace(problem.prior, stiffness=noise.stiffness(kernel, bandwidth))
@@ -52,7 +64,11 @@ def at_bandwidth(problem: Problem, noise: Noise, kernel: Kernel, bandwidth: floa
 def rescale_prior(
     problem: Problem, estimate: Estimate, kernel: Kernel, before: float, after: float
 ) -> Problem:
-    """A fitted problem for another bandwidth. At the same one it is unchanged."""
+    """Return a fitted problem with its penalty converted from bandwidth ``before`` to ``after``.
+
+    The prior's stiffness is multiplied by the ratio of :meth:`Noise.stiffness` at the two, for the
+    residuals of ``estimate``. So at the same bandwidth it is unchanged.
+    """
     if problem.prior is None:
         return problem
     noise = Noise.of(problem, estimate)
@@ -62,17 +78,27 @@ def rescale_prior(
 
 
 def least_variance_bandwidth(problem: Problem, noise: Noise, kernel: Kernel) -> float:
-    """The bandwidth that minimises ``E[psi^2] / E[psi']^2``."""
+    """Return the bandwidth that minimises the asymptotic variance of a modal regression.
+
+    For an M-estimator with score ``psi``, that variance is proportional to::
+
+        V(h) = E[psi^2] / E[psi']^2 = h^2 E[k'(e / h)^2] / E[k''(e / h)]^2
+
+    The means are over the errors ``e`` in ``noise``. The rule is ours. It searches the grid of
+    :func:`_candidates`, and interpolates around the best point unless that is at an end.
+    """
     candidates = _candidates(problem, noise, kernel, tuning.N_BANDWIDTHS)
-    _, squares, curvatures = kernel.means(noise.sizes, candidates)
-    precision = curvatures / np.maximum(candidates * np.sqrt(squares), noise.floor)
+    _, squared_scores, curvatures = kernel.means(noise.sizes, candidates)
+    # 1 / sqrt(V), which is negative where the mean curvature has the wrong sign.
+    precision = curvatures / np.maximum(candidates * np.sqrt(squared_scores), noise.floor)
     best = int(precision.argmax())
     if best in (0, tuning.N_BANDWIDTHS - 1):
         return float(candidates[best])
-    # The top of a parabola through three candidates moves smoothly with the data.
+    # The top of a parabola in log h through three candidates moves smoothly with the data.
     below, at, above = precision[best - 1 : best + 2]
-    shift = (above - below) / (2 * (2 * at - below - above))
-    return float(candidates[best] * (candidates[1] / candidates[0]) ** shift)
+    grid_steps = (above - below) / (2 * (2 * at - below - above))
+    grid_ratio = candidates[1] / candidates[0]
+    return float(candidates[best] * grid_ratio**grid_steps)
 
 
 def cross_validated_bandwidth(
@@ -83,14 +109,16 @@ def cross_validated_bandwidth(
     stopping: Stopping,
     rng: np.random.Generator,
 ) -> float:
-    """The candidate whose fits best predict held-out cells.
+    """Return the candidate bandwidth whose fits best predict held-out cells.
 
-    All candidates are scored by one kernel, that of the automatic bandwidth, so outliers among
-    the held-out cells do not decide.
+    Cells are assigned to folds at random. A candidate's score is the sum of ``k(e / h0)`` over the
+    scaled errors ``e`` in all held-out cells. ``h0`` is :func:`least_variance_bandwidth` for every
+    candidate, so the scores are comparable, and outliers among those cells do not decide.
     """
     candidates = _candidates(problem, noise, kernel, tuning.N_CV_BANDWIDTHS)
-    yardstick = least_variance_bandwidth(problem, noise, kernel)
+    scoring_bandwidth = least_variance_bandwidth(problem, noise, kernel)
     folds = rng.integers(tuning.BANDWIDTH_FOLDS, size=problem.shape, dtype=np.int8)
+    stopping = replace(stopping, tol=tuning.COMPARED_TOL)
     scores = np.zeros(len(candidates))
     for fold in range(tuning.BANDWIDTH_FOLDS):
         held_out = folds == fold
@@ -100,16 +128,19 @@ def cross_validated_bandwidth(
         start = refine(at_bandwidth(training, noise, HUBER, pilot.scale), pilot).estimate
         for position, bandwidth in enumerate(candidates):
             tuned = at_bandwidth(training, noise, kernel, bandwidth)
-            solution = ascend(
-                tuned, start, kernel, bandwidth, replace(stopping, tol=tuning.COMPARED_TOL)
-            )
+            solution = ascend(tuned, start, kernel, bandwidth, stopping)
             errors = scaled_residuals(problem, solution.estimate)[held_out]
-            scores[position] += kernel.terms(errors / yardstick)[0].sum()
+            kernel_values, _, _ = kernel.terms(errors / scoring_bandwidth)
+            scores[position] += kernel_values.sum()
     return float(candidates[scores.argmax()])
 
 
 def _candidates(problem: Problem, noise: Noise, kernel: Kernel, count: int) -> FloatArray:
-    """The paper's rule in units of the residuals' scale, for a range of constants."""
+    """Return ``count`` bandwidths ``c * stretch * scale * min(N, T)^(-1/7)``, in rising order.
+
+    That is the paper's rule in units of the residuals' robust scale. The constants ``c`` are evenly
+    spaced in logarithms from ``LEAST_BANDWIDTH`` to ``GREATEST_BANDWIDTH``.
+    """
     unit = kernel.stretch * noise.scale * min(problem.shape) ** -_PAPER_RATE
     ratio = tuning.GREATEST_BANDWIDTH / tuning.LEAST_BANDWIDTH
     return unit * tuning.LEAST_BANDWIDTH * ratio ** (np.arange(count) / (count - 1))

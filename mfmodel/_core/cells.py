@@ -25,7 +25,7 @@ class Cells:
     def part(
         self, units: slice | IntArray = EVERY, periods: slice | IntArray = EVERY
     ) -> FloatArray:
-        """Some of the values, not to be changed."""
+        """Return the standardised (periods, units) block. It may be a view, so do not change it."""
         cells = self.stored[periods, units]
         if self.standards is None:
             return cells
@@ -35,6 +35,7 @@ class Cells:
 
     @cached_property
     def values(self) -> FloatArray:
+        """All (T, N) standardised values. Standardising them makes a copy, which is then kept."""
         if self.standards is None:
             return self.stored
         n_periods, n_units = self.stored.shape

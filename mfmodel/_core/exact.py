@@ -16,25 +16,35 @@ _ROW_COST = 8  # an exact regression, in passes over its cells
 
 
 def descend(problem: Problem, start: Estimate, regress: Regress, stopping: Stopping) -> Solution:
-    """Alternate exact regressions until an iteration lowers the mean loss little."""
-    return Solution(*alternate(ExactSteps(problem, regress, start.n_factors), start, stopping))
+    """Return the solution of alternating exact regressions from ``start``.
+
+    They stop once an iteration lowers the mean loss by at most ``stopping.tol`` times that loss.
+    """
+    steps = ExactSteps(problem, regress, start.n_factors)
+    estimate, history, converged = alternate(steps, start, stopping)
+    return Solution(estimate, history, converged)
 
 
 def locate(problem: Problem, loadings: FloatArray, regress: Regress) -> FloatArray:
-    """Each period's factors at fixed loadings, with no slopes on the regressors."""
+    """Return the (T, r) factors from each period's regression on the (N, r) ``loadings`` alone."""
     origin = replace(Estimate.zero(problem, loadings.shape[1]), loadings=loadings)
     return ExactSteps(problem, regress, origin.n_factors).second(origin).point.factors
 
 
 @dataclass
 class ExactSteps(Steps[Estimate]):
+    """Half-iterations that solve each row's regression. The objective is the mean loss."""
+
     problem: Problem
     regress: Regress
     n_factors: int
 
     def first(self, estimate: Estimate) -> Move[Estimate]:
-        coefficients, design = estimate.coefficients(), period_design(self.problem, estimate)
-        values, varying = self.problem.values.T, self.problem.varying.transpose(0, 2, 1)
+        """Regress each unit on its covariates and the factors."""
+        coefficients = estimate.coefficients()
+        design = period_design(self.problem, estimate)
+        values = self.problem.values.T
+        varying = self.problem.varying.transpose(0, 2, 1)
 
         def solve(units: slice) -> float:
             return self.regress(values[units], varying[:, units], design, coefficients[units]).sum()
@@ -44,18 +54,25 @@ class ExactSteps(Steps[Estimate]):
         return Move(moved, total / self.problem.n_observed, moved)
 
     def second(self, estimate: Estimate) -> Move[Estimate]:
-        problem, loadings, factors = self.problem, estimate.loadings, estimate.factors.copy("C")
+        """Regress each period, less its covariates' terms, on the loadings."""
+        problem, loadings = self.problem, estimate.loadings
+        factors = estimate.factors.copy("C")
         regressors_alone = replace(estimate, factors=factors[:, :0], loadings=loadings[:, :0])
 
         def solve(rows: slice) -> float:
             values = residuals(problem, regressors_alone, periods=rows)
-            return self.regress(values, problem.varying[:0, rows], loadings, factors[rows]).sum()
+            no_covariates = problem.varying[:0, rows]
+            return self.regress(values, no_covariates, loadings, factors[rows]).sum()
 
         total = sum(map_chunks(solve, len(factors), _ROW_COST * len(loadings)))
         moved = replace(estimate, factors=factors)
         return Move(moved, total / problem.n_observed, moved)
 
     def at_rest(self, history: list[float], tol: float) -> bool:
+        """Return whether the last relative fall in the loss is at most ``tol``.
+
+        Without factors, the units' first regressions are the solution.
+        """
         if len(history) == 1:
             return self.n_factors == 0
         return history[-2] - history[-1] <= tol * history[-1]

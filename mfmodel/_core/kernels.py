@@ -31,27 +31,43 @@ class Kernel:
 
     @property
     def top(self) -> float:
-        """Its value at zero in :meth:`terms`: one for a density, and zero for minus a loss."""
-        return float(self.code < HUBER.code)
+        """The value at zero in :meth:`terms`: one for a density, and zero for minus a loss."""
+        is_density = self.code < HUBER.code
+        return 1.0 if is_density else 0.0
 
     def terms(self, scaled: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """``K``, ``-K'`` and ``-K''``, each over ``K(0)``; zero where ``scaled`` is NaN."""
+        """Return the value ``k``, the score ``-k'`` and the curvature ``-k''`` at each of
+        ``scaled``.
+
+        Here ``k = K / K(0)``. Each array has the shape of ``scaled``, and is zero where that is
+        NaN.
+        """
         flat = loops.kernel_terms(np.ravel(scaled, order="F"), self.code)
         value, score, curvature = (row.reshape(scaled.shape, order="F") for row in flat)
         return value, score, curvature
 
     def means(self, errors: FloatArray, bandwidths: FloatArray) -> FloatArray:
-        """Three rows: the means of ``K``, ``K'^2`` and ``-K''`` at each bandwidth, as in terms."""
+        """Return the means of ``k``, ``k'^2`` and ``-k''`` at ``errors / h``, for each bandwidth h.
+
+        The result is (3, number of bandwidths).
+        """
         return loops.kernel_means(errors, bandwidths, self.code)
 
 
-GAUSSIAN = Kernel(0, _NORMAL_PEAK, 1.0)
+# K(u) = phi(u), the standard normal density
+GAUSSIAN = Kernel(code=0, peak=_NORMAL_PEAK, stretch=1.0)
 KERNELS = {
     "gaussian": GAUSSIAN,
-    "logistic": Kernel(1, 0.25, math.sqrt(1 / 2)),
-    "gaussian4": Kernel(2, 3 / 2 * _NORMAL_PEAK, math.sqrt(5 / 3)),
-    "gaussian6": Kernel(3, 15 / 8 * _NORMAL_PEAK, math.sqrt(7 / 3)),
+    # K(u) = 1 / (exp(u) + 2 + exp(-u))
+    "logistic": Kernel(code=1, peak=0.25, stretch=math.sqrt(1 / 2)),
+    # K(u) = (3 - u^2) phi(u) / 2
+    "gaussian4": Kernel(code=2, peak=3 / 2 * _NORMAL_PEAK, stretch=math.sqrt(5 / 3)),
+    # K(u) = (15 - 10 u^2 + u^4) phi(u) / 8
+    "gaussian6": Kernel(code=3, peak=15 / 8 * _NORMAL_PEAK, stretch=math.sqrt(7 / 3)),
 }
-# No density, but the pseudo-Huber loss: it has one maximum in each regression, so starts use it.
-HUBER = Kernel(4, 1.0, 1.0)
-SQUARES = Kernel(5, 1.0, 1.0)  # nor this: minus half the square, for least squares
+
+# The same loops minimise two losses, which take the place of k with their signs changed.
+# k(u) = 1 - sqrt(1 + u^2), the pseudo-Huber loss. A regression has one optimum, so starts use it.
+HUBER = Kernel(code=4, peak=1.0, stretch=1.0)
+# k(u) = -u^2 / 2, for least squares
+SQUARES = Kernel(code=5, peak=1.0, stretch=1.0)

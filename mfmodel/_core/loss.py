@@ -9,54 +9,75 @@ from mfmodel._util.types import FloatArray, IntArray
 
 
 class Loss(ABC):
-    """A loss with its tuning settled. Residuals are over their scales, with NaN where missing."""
+    """A loss ``rho(u)`` whose tuning constants have been chosen.
+
+    Its methods take residuals ``u`` that are divided by their scales, with NaN where missing.
+    """
 
     @property
     def signed(self) -> "Loss":
-        """This loss, with scores whose signs show how errors move together."""
+        """A version of this loss whose scores keep their signs, to show how errors move together.
+
+        Only the check loss differs from itself here, as it may replace a score by its known spread.
+        """
         return self
 
     @property
     def prior_factor(self) -> float:
-        """The common factor of :meth:`influence`, by which a penalty is multiplied too."""
+        """The constant by which :meth:`influence` multiplies the derivatives of the objective.
+
+        A penalty must be multiplied by it too, before it is added to them.
+        """
         return 1.0
 
     def bias(self, residuals: FloatArray) -> float:
-        """Roughly how far the fit's centre lies from its target, for these pooled residuals."""
+        """Return roughly how far the fit's centre lies from its target, given pooled residuals."""
         return 0.0
 
     def caution(self, problem: Problem, estimate: Estimate) -> str:
-        """Why the variances of this fit are not to be trusted, if they are not."""
+        """Return a message that says why this fit's variances are unreliable, or an empty one."""
         return ""
 
     def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:
-        """The fit to a bootstrap panel, whose residuals about ``start`` have random signs."""
+        """Return the fit to a bootstrap panel that has random signs on ``start``'s residuals."""
         return self.refit(problem, start)
 
     def cell_influence(
         self, problem: Problem, estimate: Estimate, units: slice | IntArray
     ) -> tuple[FloatArray, FloatArray]:
-        """The objective's first and second derivatives in these units' residuals, a row each."""
+        """Return the scores and curvatures of these units' cells, each as (units, T).
+
+        They are the first two derivatives of ``w_t rho(u / (s_i c_t))`` in the unscaled residual
+        ``u``, where ``w_t`` is the period's weight.
+        """
         errors = residual_rows(problem, estimate, units, scaled=True).array()
-        score, curvature = (one.T for one in self.influence(errors.T))
-        if (scales := problem.scales) is None:
+        score, curvature = self.influence(errors.T)
+        score, curvature = score.T, curvature.T
+        scales = problem.scales
+        if scales is None:
             return score, curvature
-        precisions = np.outer(1 / scales.units[units], 1 / scales.periods)
-        weights = precisions * scales.period_weights
-        return score * weights, curvature * weights * precisions
+        inverse_scales = np.outer(1 / scales.units[units], 1 / scales.periods)
+        weights = inverse_scales * scales.period_weights
+        return score * weights, curvature * weights * inverse_scales
 
     @abstractmethod
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The loss's first and second derivatives, up to a common factor; zero where missing."""
+        """Return the score ``rho'`` and the curvature ``rho''`` of each residual; zero if missing.
+
+        Both may be multiplied by one constant, which cancels in a sandwich variance.
+        """
 
     @abstractmethod
     def weights(self, residuals: FloatArray) -> FloatArray:
-        """How much each cell counts, from 0 to 1."""
+        """Return how much each residual counts in the fit, from 0 to 1."""
 
     @abstractmethod
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
-        """The optimum near ``start``, not normalised."""
+        """Return the optimum near ``start``, not normalised."""
 
     @abstractmethod
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
-        """The factors of new periods, whose values are net of the regressors' terms."""
+        """Return the (periods, r) factors of ``new``, at the loadings of ``fitted``'s ``estimate``.
+
+        The values of ``new`` must be net of the regressors' terms.
+        """

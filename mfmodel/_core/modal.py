@@ -27,7 +27,7 @@ from mfmodel._util.types import FloatArray, IntArray
 
 @dataclass(frozen=True)
 class ModalLoss(Loss):
-    """Minus the kernel objective."""
+    """The loss ``rho(u) = -h k(u / h)``, which is minus the kernel objective up to a constant."""
 
     kernel: Kernel
     bandwidth: float
@@ -37,6 +37,7 @@ class ModalLoss(Loss):
         return self.bandwidth
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the scores ``-k'(u / h)`` and the curvatures ``-k''(u / h) / h``."""
         _, score, curvature = self.kernel.terms(residuals * (1 / self.bandwidth))
         curvature *= 1 / self.bandwidth
         return score, curvature
@@ -44,22 +45,30 @@ class ModalLoss(Loss):
     def cell_influence(
         self, problem: Problem, estimate: Estimate, units: slice | IntArray
     ) -> tuple[FloatArray, FloatArray]:
+        """Return the same as :meth:`Loss.cell_influence`, from one compiled pass."""
         rows = residual_rows(problem, estimate, units, scaled=True)
         weights = np.ascontiguousarray(problem.cell_scales.period_weights)
         return rows.influence(self.kernel.code, self.bandwidth, weights)
 
     def weights(self, residuals: FloatArray) -> FloatArray:
+        """Return ``k(u / h)``, cut off at zero where a kernel of higher order is negative."""
         return np.clip(self.kernel.terms(residuals / self.bandwidth)[0], 0.0, 1.0)
 
     def bias(self, residuals: FloatArray) -> float:
-        """Smoothing moves a skewed mode: by about half as much as twice the bandwidth would."""
+        """Return our estimate of how far smoothing moves the mode of skewed errors.
+
+        It is half of the Newton step from the fit to the mode at twice the bandwidth::
+
+            h * mean(-k'(u / 2h)) / mean(-k''(u / 2h))
+        """
 
         def sums(cells: slice) -> FloatArray:
-            terms = self.kernel.terms(residuals[cells] / (2 * self.bandwidth))
-            return np.array([one.sum() for one in terms[1:]])
+            _, scores, curvatures = self.kernel.terms(residuals[cells] / (2 * self.bandwidth))
+            return np.array([scores.sum(), curvatures.sum()])
 
-        score, curvature = sum(map_chunks(sums, len(residuals), 1), np.zeros(2)) / len(residuals)
-        return float(self.bandwidth * score / max(curvature, tuning.LEAST_CURVATURE))
+        totals = sum(map_chunks(sums, len(residuals), 1), np.zeros(2))
+        mean_score, mean_curvature = totals / len(residuals)
+        return float(self.bandwidth * mean_score / max(mean_curvature, tuning.LEAST_CURVATURE))
 
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         return ascend(problem, start, self.kernel, self.bandwidth, tuning.MODAL_DRAW).estimate
@@ -79,7 +88,7 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for the maximum."""
+    """How to look for the maximum. ``method`` is ``"auto"`` or ``"amem"``."""
 
     method: str
     n_starts: int
@@ -94,20 +103,23 @@ def fit_modal(
     search: Search,
     start: Estimate | None = None,
 ) -> tuple[Solution, float, Noise]:
-    """The best of the search's ascents, its bandwidth, and the errors that were seen before it."""
+    """Return the normalised modal fit, its bandwidth, and the errors that were seen before it.
+
+    The fit is the best of ``search.n_starts`` ascents. The first is from ``start`` if there is one,
+    or else from the pilot if the method is ``"auto"``. All others are from random draws.
+    """
     kernel = estimator.kernel
     if estimator.learning.local:
         problem = with_outlying_periods_scaled(problem)
-    problem, pilot, noise = learn_scales_and_prior(
-        problem, robust_start(problem, n_factors), estimator.learning
-    )
+    pilot = robust_start(problem, n_factors)
+    problem, pilot, noise = learn_scales_and_prior(problem, pilot, estimator.learning)
     bandwidth = _resolve_bandwidth(problem, pilot, noise, estimator, search)
     problem = at_bandwidth(problem, noise, kernel, bandwidth)
     if start is None and search.method == "auto":
         start = pilot.estimate
     starts = list_starts(start, pilot, search.n_starts, search.rng)
     climb = amem if search.method == "amem" else ascend
-    solutions = (climb(problem, one, kernel, bandwidth, search.stopping) for one in starts)
+    solutions = (climb(problem, point, kernel, bandwidth, search.stopping) for point in starts)
     best = max(solutions, key=lambda solution: solution.objective)
     return replace(best, estimate=normalize(problem, best.estimate)), bandwidth, noise
 
@@ -115,6 +127,7 @@ def fit_modal(
 def _resolve_bandwidth(
     problem: Problem, pilot: Pilot, noise: Noise, estimator: Estimator, search: Search
 ) -> float:
+    """Return the estimator's bandwidth as a number, applying the rule that it may name."""
     kernel = estimator.kernel
     if estimator.bandwidth == "auto":
         return least_variance_bandwidth(problem, noise, kernel)

@@ -22,7 +22,10 @@ _ROUNDING = 1e-20  # a mean square this small, against the panel's own, is an ex
 
 @dataclass(frozen=True)
 class SquaredLoss(Loss):
-    """The squared residual, times a power of two that keeps fourth powers within the floats."""
+    """The loss ``prior_factor * u^2 / 2``.
+
+    The factor is a power of two that keeps fourth powers of the scores from overflowing.
+    """
 
     prior_factor: float = 1.0
 
@@ -41,38 +44,63 @@ class SquaredLoss(Loss):
 
 
 def fit_principal(problem: Problem, n_factors: int, stopping: Stopping) -> Solution:
-    """EM steps find the basin; regressions on the observed cells reach its fixed point sooner.
+    """Return the normalised least-squares fit to the observed cells.
 
-    Where :func:`is_closed_form` holds, the first step is the solution.
+    A few EM steps, which fill in the missing cells, give the start. Alternating regressions on the
+    observed cells then reach EM's fixed point sooner than EM would. Where :func:`is_closed_form`
+    holds, the first EM step is the solution.
     """
     estimate = Estimate.zero(problem)
     if n_factors:
         estimate = ExactSteps(problem, least_squares, 0).first(estimate).point
-        for _ in range(1 if is_closed_form(problem) else tuning.EM_STEPS):
+        n_steps = 1 if is_closed_form(problem) else tuning.EM_STEPS
+        for _ in range(n_steps):
             estimate = _em_step(problem, estimate, n_factors)
     solution = descend(problem, estimate, least_squares, stopping)
     return replace(solution, estimate=normalize(problem, solution.estimate))
 
 
 def is_closed_form(problem: Problem) -> bool:
-    """Whether the fit is one singular value decomposition."""
+    """Return whether the fit is one SVD: no cell is missing, and no covariate differs by unit."""
     return problem.n_observed == problem.size and not len(problem.varying)
 
 
 def least_squares(
     values: FloatArray, varying: FloatArray, design: FloatArray, coefficients: FloatArray
 ) -> FloatArray:
-    """Regress each row on its observed cells; see :data:`exact.Regress`."""
-    table, sums = loops.tabulate(design, 0), np.empty(len(values))
+    """Regress each row on its observed cells, and return its sum of squared residuals.
+
+    The ``coefficients`` are updated in place; :data:`exact.Regress` has the shapes.
+    """
+    table = loops.tabulate(design, 0)
     sizes = np.nan_to_num(magnitudes(values.T), nan=1.0)  # an unscaled panel may have any units
+    sums = np.empty(len(values))  # of -(residual / size)^2 / 2
+    # One step solves the regression. A call reports the sums from before it moved, so a second
+    # call without a step measures them at the solution.
     for n_steps in (1, 0):
-        rest = SQUARES.code, sizes, coefficients[:, :0], n_steps, 0.0, 1.0
-        loops.climb(values, varying, table, coefficients, sums, 0, *rest)
+        loops.climb(
+            values,
+            varying,
+            table,
+            coefficients,
+            kernel_sums=sums,
+            n_fixed=0,
+            kernel=SQUARES.code,
+            bandwidths=sizes,
+            penalties=coefficients[:, :0],
+            max_steps=n_steps,
+            tol=0.0,
+            max_relaxation=1.0,
+        )
     return -2 * sums * sizes**2
 
 
 def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
-    """Fill the holes with the fit, and decompose what the regressors leave of that panel."""
+    """Return the estimate after one EM step, with ``n_factors`` factors.
+
+    Missing cells are filled with the present fit. The shared regressors are projected out of the
+    completed panel, and the new factors are the principal components of what is left.
+    """
     n_periods = problem.shape[0]
     completed = np.nan_to_num(residuals(problem, estimate), copy=False)
     if estimate.n_factors:
@@ -80,13 +108,18 @@ def _em_step(problem: Problem, estimate: Estimate, n_factors: int) -> Estimate:
     shift = completed.T @ problem.shared / n_periods
     completed -= (shift @ problem.shared.T).T
     factors = np.sqrt(n_periods) * leading_vectors(completed, n_factors)
-    loadings, slopes = completed.T @ factors / n_periods, estimate.shared_slopes + shift
+    loadings = completed.T @ factors / n_periods
+    slopes = estimate.shared_slopes + shift
     return replace(estimate, factors=factors, loadings=loadings, shared_slopes=slopes)
 
 
 def leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
-    """The leading left singular vectors, with no square matrix on the longer side."""
+    """Return the (rows, count) leading left singular vectors of ``matrix``, in no set order.
+
+    No square matrix is formed on the longer side.
+    """
     size = min(matrix.shape)
+    # An iterative method pays only in a large matrix, and for a small share of its vectors.
     if size > max(tuning.GRAM_UP_TO, 10 * count) and matrix.any():
         from scipy.sparse.linalg import svds
 
@@ -94,15 +127,18 @@ def leading_vectors(matrix: FloatArray, count: int) -> FloatArray:
         with serial_blas():  # that import may have loaded SciPy's own BLAS
             return np.asarray(svds(matrix, count, v0=probe)[0])
     if size == len(matrix):
-        return np.linalg.eigh(matrix @ matrix.T)[1][:, -count:]
-    right = np.linalg.eigh(matrix.T @ matrix)[1][:, ::-1][:, :count]
-    return np.linalg.qr(matrix @ right)[0]
+        _, left = np.linalg.eigh(matrix @ matrix.T)  # the leading vectors come last
+        return left[:, -count:]
+    _, right = np.linalg.eigh(matrix.T @ matrix)
+    leading_right = right[:, ::-1][:, :count]
+    return np.linalg.qr(matrix @ leading_right)[0]
 
 
 def mean_squares(problem: Problem, max_factors: int) -> FloatArray:
-    """``V(k)``, the mean squared residual of k factors, for k from 0 to ``max_factors``."""
+    """Return ``V(k)``, the mean squared residual of k factors, for k from 0 to ``max_factors``."""
     if is_closed_form(problem):
         widest = fit_principal(problem, max_factors, tuning.PRINCIPAL)
+        # The fits are nested, and leaving a factor out adds its strength to the mean square.
         left_out = np.cumsum([0.0, *widest.estimate.strengths[::-1]])[::-1]
         return widest.objective + left_out
     stopping = replace(tuning.PRINCIPAL, tol=tuning.COMPARED_TOL)
@@ -111,10 +147,25 @@ def mean_squares(problem: Problem, max_factors: int) -> FloatArray:
 
 
 def criteria(squares: FloatArray, n_periods: int, n_units: int) -> dict[str, FloatArray]:
-    """Bai and Ng's (2002) ``PCp = V(k) + k V(kmax) g`` and ``ICp = log V(k) + k g``, for each g."""
-    squares = np.maximum(squares, max(_ROUNDING * squares[0], np.finfo(float).tiny))
-    share, size = (n_periods + n_units) / (n_periods * n_units), min(n_periods, n_units)
-    rates = -share * np.log(share), share * np.log(size), np.log(size) / size
-    penalties = np.outer(rates, np.arange(len(squares)))
-    rows = [*(squares + squares[-1] * penalties), *(np.log(squares) + penalties)]
-    return dict(zip(CRITERIA, rows, strict=True))
+    """Return Bai and Ng's (2002) six criteria by name, each for k from 0 to kmax factors.
+
+    ``squares`` holds the mean squared residuals ``V(k)``. With ``m = min(N, T)``::
+
+        PCp(k) = V(k) + k V(kmax) g
+        ICp(k) = log V(k) + k g
+
+        g1 = (N + T) / (N T) log(N T / (N + T))
+        g2 = (N + T) / (N T) log(m)
+        g3 = log(m) / m
+    """
+    exact_fit = max(_ROUNDING * squares[0], np.finfo(float).tiny)
+    squares = np.maximum(squares, exact_fit)
+    ratio = (n_periods + n_units) / (n_periods * n_units)
+    shorter = min(n_periods, n_units)
+    g1 = -ratio * np.log(ratio)
+    g2 = ratio * np.log(shorter)
+    g3 = np.log(shorter) / shorter
+    penalties = np.outer([g1, g2, g3], np.arange(len(squares)))
+    pcp = squares + squares[-1] * penalties
+    icp = np.log(squares) + penalties
+    return dict(zip(CRITERIA, np.vstack([pcp, icp]), strict=True))

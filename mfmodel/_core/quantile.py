@@ -18,6 +18,7 @@ from mfmodel._native import simplex
 from mfmodel._util.types import FloatArray
 
 _ON_THE_FIT = 1e-8  # a residual this small, against the others, is rounding
+_FURTHEST = 30.0  # bandwidths; the normal density is nil there, and a square might overflow beyond
 
 
 @dataclass(frozen=True)
@@ -37,20 +38,32 @@ class QuantileLoss(Loss):
         return self if self.serial else _SignedLoss(self.quantile, self.bandwidth, serial=True)
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        scaled = np.minimum(np.abs(residuals / self.bandwidth), 30.0)
-        density = np.nan_to_num(np.exp(-0.5 * scaled**2)) / (self.bandwidth * math.sqrt(math.tau))
+        """Return each residual's score, and ``phi(u / h) / h`` as its curvature.
+
+        The score is ``q - [u < 0]`` if ``serial``, and zero for a cell that is fitted exactly.
+        Otherwise only its square matters, and its known spread ``sqrt(q (1 - q))`` stands in for
+        it. That is more precise than counting the few cells in a tail.
+        """
+        distances = np.minimum(np.abs(residuals / self.bandwidth), _FURTHEST)
+        normaliser = self.bandwidth * math.sqrt(2 * math.pi)
+        density = np.nan_to_num(np.exp(-0.5 * distances**2)) / normaliser
         if self.serial:
-            return np.where(scaled > _ON_THE_FIT, self.quantile - (residuals < 0), 0.0), density
-        # The score's variance is known, which beats counting the few cells in a tail.
-        return np.where(np.isnan(residuals), 0.0, self._score_spread), density
+            scores = np.where(distances > _ON_THE_FIT, self.quantile - (residuals < 0), 0.0)
+        else:
+            scores = np.where(np.isnan(residuals), 0.0, self._score_spread)
+        return scores, density
 
     def weights(self, residuals: FloatArray) -> FloatArray:
+        """Return ``min(h / |u|, 1)``, since an absolute loss weights each square by ``1 / |u|``."""
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
 
     def caution(self, problem: Problem, estimate: Estimate) -> str:
+        """Return a message if the shortest regression has too few cells in its tail."""
         size = shortest_regression(problem, estimate)
         in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)
-        return (in_tail < tuning.FEWEST_IN_TAIL) * (
+        if in_tail >= tuning.FEWEST_IN_TAIL:
+            return ""
+        return (
             f"At quantile={self.quantile:g}, a regression on {size:,} cells has about "
             f"{in_tail:.2g} in its tail, so the standard errors are unreliable and likely "
             "too small. Use a larger panel or a more central quantile."
@@ -62,10 +75,11 @@ class QuantileLoss(Loss):
         return descend(problem, near, check_regression(self.quantile), tuning.ROUGH).estimate
 
     def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:
-        """Random signs make zero the residuals' median, and keep their density there, ``f``.
+        """Return a bootstrap draw: the median fit, after the residuals have been rescaled.
 
-        Once they are shrunk by ``2 sqrt(q (1 - q))``, a median fit has the variance of this one,
-        ``q (1 - q) / f^2``.
+        Random signs make zero the residuals' median, and keep their density there, ``f``. Once they
+        are multiplied by ``2 sqrt(q (1 - q))``, a median fit has the variance of the fit at
+        quantile q, which is proportional to ``q (1 - q) / f^2``.
         """
         if self.serial and self.quantile != 0.5:
             raise ValueError(
@@ -80,22 +94,27 @@ class QuantileLoss(Loss):
 
     @property
     def _score_spread(self) -> float:
+        """The standard deviation of the score ``q - [u < 0]``, which is ``sqrt(q (1 - q))``."""
         return math.sqrt(self.quantile * (1 - self.quantile))
 
 
 class _SignedLoss(QuantileLoss):
-    """Each column's scores get mean zero and the known variance, which a tail's few cells lack."""
+    """The check loss with each column's signed scores standardised.
+
+    They get mean zero and the known variance ``q (1 - q)``, which a tail's few cells may not show.
+    """
 
     def influence(self, residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
         scores, density = super().influence(residuals)
-        seen = ~np.isnan(residuals)
-        scores = (scores - scores.sum(axis=0) / seen.sum(axis=0)) * seen
-        spreads = np.sqrt(np.sum(scores**2, axis=0) / seen.sum(axis=0))
+        observed = ~np.isnan(residuals)
+        counts = observed.sum(axis=0)
+        scores = (scores - scores.sum(axis=0) / counts) * observed
+        spreads = np.sqrt(np.sum(scores**2, axis=0) / counts)
         return scores * self._score_spread / np.maximum(spreads, _ON_THE_FIT), density
 
 
 def check_regression(quantile: float) -> Regress:
-    """The exact regressions at a quantile."""
+    """Return the function that solves each row's regression at this quantile exactly."""
     return partial(simplex.regress, quantile=quantile)
 
 
@@ -108,28 +127,32 @@ def fit_quantile(
     n_starts: int = 1,
     rng: np.random.Generator | None = None,
 ) -> Solution:
-    """The best of ``n_starts`` descents; all but the first are from random draws."""
+    """Return the normalised fit with the least mean check loss among ``n_starts`` descents.
+
+    The first is from ``start``, or else from the robust pilot. The others are from random draws.
+    """
     pilot = robust_start(problem, n_factors)
     starts = list_starts(start or pilot.estimate, pilot, n_starts, np.random.default_rng(rng))
-    solutions = (descend(problem, one, check_regression(quantile), stopping) for one in starts)
+    regress = check_regression(quantile)
+    solutions = (descend(problem, point, regress, stopping) for point in starts)
     best = min(solutions, key=lambda solution: solution.objective)
     return replace(best, estimate=normalize(problem, best.estimate))
 
 
 def shortest_regression(problem: Problem, estimate: Estimate) -> int:
-    """``min(N, T)``, or T where there are no factors for the periods to fit."""
+    """Return the length of the shortest regression: ``min(N, T)``, or T if there are no factors."""
     return min(problem.shape) if estimate.n_factors else problem.shape[0]
 
 
 def density_bandwidth(problem: Problem, estimate: Estimate, quantile: float) -> float:
-    """The distance from the fit within which a share ``min(N, T)^(-1/3)`` of the residuals lie.
+    """Return the bandwidth for the errors' density at zero: a quantile of the absolute residuals.
 
-    The rate is Hall and Sheather's. In a tail the share is at most twice the tail's own. Cells
-    that are fitted exactly say nothing of the spread, and do not count.
+    Its level is ``min(n^(-1/3), 2 q, 2 (1 - q))``, for the shortest regression's length n. The rate
+    is Hall and Sheather's. Cells that are fitted exactly say nothing of the spread, and do not
+    count.
     """
     sizes = np.abs(pooled_residuals(problem, estimate))
     sizes = sizes[sizes > _ON_THE_FIT * pooled_scale(sizes)]
-    share = min(
-        shortest_regression(problem, estimate) ** (-1 / 3), 2 * quantile, 2 * (1 - quantile)
-    )
+    length = shortest_regression(problem, estimate)
+    share = min(length ** (-1 / 3), 2 * quantile, 2 * (1 - quantile))
     return float(np.quantile(sizes, share)) if len(sizes) else 1.0

@@ -3,7 +3,12 @@
 Each side's rows have a Student prior with one variance for each factor. A row is also held back
 by the uncertainty of the other side, which is what makes a surplus factor fade. Both are ridge
 penalties, and nearly a product of a weight for the row and one for the factor; they are taken
-as exactly that, so the best rotation for them is known (:func:`balance`).
+as exactly that, so the best rotation for them is known (:func:`balance`). The method is ours, and
+its penalty is::
+
+    sum_j theta_j (sum_i p_i l_ij^2 + sum_t q_t f_tj^2) / 2
+
+``Posterior`` in ``_native/dense.pyi`` has the equations of the variational updates.
 """
 
 from dataclasses import replace
@@ -18,25 +23,39 @@ from mfmodel._util.types import FloatArray
 
 
 def posteriors(problem: Problem, estimate: Estimate) -> tuple[dense.Posterior, dense.Posterior]:
-    """The rows of the loadings and of the factors, with what their cells say of them."""
-    scales, (by_unit, by_period) = problem.cell_scales, problem.counts
-    return (
-        dense.Posterior(estimate.loadings, by_unit, scales.units, scales.periods),
-        dense.Posterior(estimate.factors, by_period, scales.periods, scales.units),
-    )
+    """Return the posteriors of the loadings and of the factors, before any prior is learnt."""
+    scales = problem.cell_scales
+    unit_counts, period_counts = problem.counts
+    units = dense.Posterior(estimate.loadings, unit_counts, scales.units, scales.periods)
+    periods = dense.Posterior(estimate.factors, period_counts, scales.periods, scales.units)
+    return units, periods
 
 
 def learn_prior(units: dense.Posterior, periods: dense.Posterior, variance: float) -> Prior:
-    """The penalty for errors that are worth normal ones of this ``variance``."""
+    """Update both posteriors in place, and return the penalty that they imply.
+
+    ``variance`` is that of normal errors as informative as the real ones. The updates give each row
+    a ridge on each factor. With ``a_j`` and ``b_j`` the mean ridges of the two sides, a factor's
+    penalty is ``theta_j = sqrt(a_j b_j)``, since its scale can move freely between them. A row's
+    weight, ``p_i`` or ``q_t``, is the mean of its ridges relative to those means.
+    """
     for _ in range(tuning.PRIOR_SWEEPS):
         units.learn(periods, variance, tuning.STUDENT_DF)
         periods.learn(units, variance, tuning.STUDENT_DF)
-    by_unit, by_period = (side.row_penalties(side.totals) for side in (units, periods))
-    return Prior(by_unit, by_period, np.sort(np.sqrt(units.totals) * np.sqrt(periods.totals)))
+    factor_penalties = np.sqrt(units.totals) * np.sqrt(periods.totals)
+    return Prior(
+        units=units.row_penalties(units.totals),
+        periods=periods.row_penalties(periods.totals),
+        factors=np.sort(factor_penalties),  # the strongest factor comes first, and gets the least
+    )
 
 
 def balance(problem: Problem, estimate: Estimate) -> Estimate:
-    """The estimate with the same fit and the least penalty; the strongest factor comes first."""
+    """Return the estimate with the same fit and the least penalty, strongest factor first.
+
+    In it, ``L' diag(p) L`` and ``F' diag(q w) F`` are the same diagonal matrix, where ``w`` holds
+    the period weights. Without a prior, the estimate is returned as it is.
+    """
     if problem.prior is None:
         return estimate
     shift, identification = balancing(problem, problem.prior, estimate)
@@ -51,7 +70,10 @@ def balance(problem: Problem, estimate: Estimate) -> Estimate:
 def balancing(
     problem: Problem, prior: Prior, estimate: Estimate
 ) -> tuple[FloatArray, Identification]:
-    """What :func:`balance` does: it takes ``shared @ shift`` from the factors, and turns them."""
+    """Return the (k, r) ``shift`` and the change of basis that :func:`balance` applies.
+
+    The balanced factors are ``(F - shared @ shift) @ turn``.
+    """
     by_period = prior.periods * problem.cell_scales.period_weights
     design = period_design(problem, estimate)
     shift, turn, counterturn = dense.balancing(design, by_period, estimate.loadings, prior.units)
@@ -59,18 +81,23 @@ def balancing(
 
 
 def penalties(problem: Problem, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
-    """The penalty's second derivatives in the loadings (N, r, r) and the factors (T, r, r)."""
-    prior, size = problem.prior, estimate.n_factors
+    """Return the penalty's second derivatives in the loadings (N, r, r) and factors (T, r, r).
+
+    They are diagonal in the balanced rotation. In that of ``estimate``, a row's is
+    ``stiffness * weight * A diag(theta) A'``, where ``A`` takes its side to the balanced one.
+    """
+    prior, n_factors = problem.prior, estimate.n_factors
     if prior is None:
         n_periods, n_units = problem.shape
-        return np.zeros((n_units, size, size)), np.zeros((n_periods, size, size))
-    found = balancing(problem, prior, estimate)[1]
-    sides = (
-        (prior.units, found.counterturn),
-        (prior.periods * problem.cell_scales.period_weights, found.turn),
-    )
-    units, periods = (
-        prior.stiffness * weights[:, None, None] * (turn * prior.factors @ turn.T)
-        for weights, turn in sides
-    )
-    return units, periods
+        shape = (n_factors, n_factors)
+        return np.zeros((n_units, *shape)), np.zeros((n_periods, *shape))
+
+    def hessians(row_weights: FloatArray, to_balanced: FloatArray) -> FloatArray:
+        rotated = (to_balanced * prior.factors) @ to_balanced.T
+        return prior.stiffness * row_weights[:, None, None] * rotated
+
+    _, identification = balancing(problem, prior, estimate)
+    period_weights = prior.periods * problem.cell_scales.period_weights
+    of_loadings = hessians(prior.units, identification.counterturn)
+    of_factors = hessians(period_weights, identification.turn)
+    return of_loadings, of_factors
