@@ -1,4 +1,5 @@
 # Anderson's extrapolation of a fixed-point iteration.
+# mfmodel/_native/dense.pyi has the formula.
 
 cimport cython
 
@@ -44,6 +45,7 @@ cdef class Anderson:
                 self.changes[newest, 0, j] = image[j] - self.last[0, j]
                 self.changes[newest, 1, j] = step - self.last[1, j]
                 self.last[0, j], self.last[1, j] = image[j], step
+            # The normal equations of the regression of the latest step on the steps' changes.
             for a in range(count if size else 0):
                 mixture[a] = dot(&self.changes[a, 1, 0], &self.last[1, 0], size)
                 step = dot(&self.changes[a, 1, 0], &self.changes[newest, 1, 0], size)
@@ -55,6 +57,7 @@ cdef class Anderson:
             factorise(gram, count)
             solve_lower(gram, count, mixture)
             solve_upper(gram, count, mixture)
+            # Take the same mixture of the images' changes from the latest image.
             for a in range(count):
                 step = mixture[a]
                 for j in range(size):

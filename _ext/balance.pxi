@@ -1,4 +1,5 @@
 # The rotation of factors and loadings that has the least penalty.
+# mfmodel/_native/dense.pyi states the conditions that it meets.
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def balancing(
     with nogil:
         weighted_triangle(design, period_weights, singular + width, of_design)
         weighted_triangle(loadings, unit_weights, singular + width, of_loadings)
+        # The regression of the factors on the shared regressors, by back substitution.
         for b in range(size):
             for a in range(n_shared - 1, -1, -1):
                 shift[a, b] = of_design[a * width + n_shared + b]
@@ -53,6 +55,7 @@ def balancing(
             for b in range(size):
                 product[a * size + b] /= max(length, 1e-100)  # a shorter row has no direction
         make_positive(singular, size)
+        # turn = S' V D^(-1/2) and counterturn = R' U D^(-1/2), in falling order of D.
         for a in range(size):
             place, root = 0, sqrt(singular[a])
             for b in range(size):

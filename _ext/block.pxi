@@ -41,10 +41,12 @@ cdef struct Block:
 
 
 cdef inline Py_ssize_t triangle(Py_ssize_t count) noexcept nogil:
+    """The number of entries in the lower triangle of a matrix with so many rows."""
     return count * (count + 1) // 2
 
 
 cdef inline Py_ssize_t row_width(const Block* block) noexcept nogil:
+    """The number of free regressors, which is the length of the gradient."""
     return block.n_shared + block.n_varying
 
 
@@ -56,6 +58,7 @@ cdef inline Py_ssize_t table_width(Py_ssize_t n_fixed, Py_ssize_t n_shared) noex
 cdef int open_block(
     Block* block, Py_ssize_t n_varying, Py_ssize_t n_fixed, Py_ssize_t n_shared
 ) except -1:
+    """Allocate one aligned run of zeros, and point each of the block's arrays into it."""
     cdef Py_ssize_t n_free = n_varying + n_shared
     block.n_varying, block.n_fixed, block.n_shared = n_varying, n_fixed, n_shared
     block.table_width = table_width(n_fixed, n_shared)
@@ -89,6 +92,7 @@ cdef void close_block(Block* block) noexcept nogil:
 
 
 cdef inline void clear_sums(Block* block) noexcept nogil:
+    """Set the gradient and both Gram matrices, which lie side by side, to zero."""
     memset(block.gradient, 0, (block.system - block.gradient) * sizeof(vec))
 
 
@@ -132,6 +136,7 @@ cdef inline void gather_span(
     Block* block, const double[:, :] cells, const double[:, :, :] varying, vec* target,
     Py_ssize_t row, Py_ssize_t n_rows, Py_ssize_t first, Py_ssize_t count,
 ) noexcept nogil:
+    """Copy ``count`` observations of the rows' cells, and of their varying regressors, to lanes."""
     cdef Py_ssize_t a
     gather(&cells[row, first], cells.strides[0], cells.strides[1], n_rows, count, target)
     for a in range(block.n_varying):
@@ -145,6 +150,7 @@ cdef inline void add_group(
     const vec* weights, const double* table, Py_ssize_t width, Py_ssize_t n_columns,
     Py_ssize_t count, vec* sums,
 ) noexcept nogil:
+    """Do the work of add_products for at most GROUP columns."""
     cdef vec running[2 * GROUP]
     cdef vec entry
     cdef Py_ssize_t j, q
@@ -236,26 +242,26 @@ cdef void solve(Block* block, Py_ssize_t half) noexcept nogil:
     cdef vec* lower = block.system  # the reciprocal pivots lie on its diagonal
     cdef vec* scaled = block.system + n * n
     cdef vec* step = block.step + half
-    cdef vec rest
+    cdef vec remainder
     cdef Py_ssize_t a, b, c
     for a in range(n):
         for b in range(a + 1):
-            rest = gram_entry(block, a, b)[half]
+            remainder = gram_entry(block, a, b)[half]
             if b == a:
-                rest = vmul(rest, vset(1.0 + 1e-11))
+                remainder = vmul(remainder, vset(1.0 + 1e-11))
             for c in range(b):
-                rest = vsub(rest, vmul(scaled[c], lower[b * n + c]))
+                remainder = vsub(remainder, vmul(scaled[c], lower[b * n + c]))
             if b < a:
-                scaled[b] = rest
-                lower[a * n + b] = vmul(rest, lower[b * n + b])
+                scaled[b] = remainder
+                lower[a * n + b] = vmul(remainder, lower[b * n + b])
             else:
-                lower[a * n + a] = vwhere_less(vset(1e-290), rest, vdiv(vset(1.0), rest))
-        rest = block.gradient[2 * slot(block, a) + half]
+                lower[a * n + a] = vwhere_less(vset(1e-290), remainder, vdiv(vset(1.0), remainder))
+        remainder = block.gradient[2 * slot(block, a) + half]
         for c in range(a):
-            rest = vsub(rest, vmul(lower[a * n + c], step[2 * c]))
-        step[2 * a] = rest
+            remainder = vsub(remainder, vmul(lower[a * n + c], step[2 * c]))
+        step[2 * a] = remainder
     for a in range(n - 1, -1, -1):
-        rest = vmul(step[2 * a], lower[a * n + a])
+        remainder = vmul(step[2 * a], lower[a * n + a])
         for c in range(a + 1, n):
-            rest = vsub(rest, vmul(lower[c * n + a], step[2 * c]))
-        step[2 * a] = rest
+            remainder = vsub(remainder, vmul(lower[c * n + a], step[2 * c]))
+        step[2 * a] = remainder

@@ -1,4 +1,5 @@
 # Ascent steps on the kernel objective for one block of regressions.
+# `climb` in mfmodel/_native/portable.pyi has the formula of a step.
 
 from libc.string cimport memset
 
@@ -6,6 +7,7 @@ from simd cimport (
     WIDTH, vdiv, vec, vfma, vload, vmin, vmul, vset, vstore, vsub, vwhere_less
 )
 
+# Each row's weighted sums of its cells' kernel values, EM weights and curvatures.
 cdef struct Totals:
     double value[LANES]
     double weight[LANES]
@@ -13,6 +15,7 @@ cdef struct Totals:
 
 
 cdef inline void standardize(Block* block, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    """Replace each gathered cell by (cell - centre) * factor, if there are standards."""
     cdef const double* pair
     cdef vec* cells = block.cells
     cdef vec center, factor
@@ -142,7 +145,10 @@ cdef void find_shifts(
     const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows, int kernel,
     const Totals* totals, double* shift,
 ) noexcept nogil:
-    """For each row whose weights underflow, the shift that lifts its best cell to exp(-40)."""
+    """For each row whose weights underflow, find the shift that lifts its best cell to exp(-40).
+
+    The shift is added to every exponent in the row, so the weights keep their ratios.
+    """
     cdef Py_ssize_t first = 0, count, j, lane
     cdef vec least[2]
     least[0] = least[1] = depth_of(kernel, far())
@@ -163,21 +169,22 @@ cdef void find_shifts(
 
 
 cdef inline bint underflows(const Totals* totals, Py_ssize_t lane) noexcept nogil:
+    """Whether all of a row's cells lie so far from its fit that their weights are useless."""
     return totals.weight[lane] < 1e-60
 
 
 cdef void penalise(Block* block) noexcept nogil:
     """Add -penalty * coefficient^2 / 2 to the normal equations, whose unit is the bandwidth."""
     cdef Py_ssize_t first = block.n_varying + block.n_shared - block.n_penalised, j, a, half
-    cdef vec pull
+    cdef vec ridge
     cdef vec* entry
     for j in range(2 * block.n_penalised):
         a, half = first + j // 2, j & 1
-        pull = vmul(block.penalties[j], block.bandwidths[half])
+        ridge = vmul(block.penalties[j], block.bandwidths[half])
         entry = gram_entry(block, a, a) + half
-        entry[0] = vfma(pull, block.bandwidths[half], entry[0])
+        entry[0] = vfma(ridge, block.bandwidths[half], entry[0])
         entry = block.gradient + 2 * slot(block, a) + half
-        entry[0] = vsub(entry[0], vmul(pull, block.coefficients[2 * (a + block.n_fixed) + half]))
+        entry[0] = vsub(entry[0], vmul(ridge, block.coefficients[2 * (a + block.n_fixed) + half]))
 
 
 cdef double take_step(Block* block, Py_ssize_t lane, double length) noexcept nogil:
@@ -208,6 +215,11 @@ cdef void climb_block(
     const double[:, :] cell_weights, const double[:, ::1] table, Py_ssize_t row, Py_ssize_t n_rows,
     int kernel, Py_ssize_t max_steps, double tol, double max_relaxation, double* kernel_sums,
 ) noexcept nogil:
+    """Step the block's rows until each has converged, or has taken max_steps.
+
+    kernel_sums receives their sums of kernel values from before the first step. A step is expected
+    to gain slope / 2, and a row stops once that is at most tol times its total weight.
+    """
     cdef Totals totals
     cdef double shift[LANES]
     cdef bint moving[LANES]

@@ -69,7 +69,7 @@ cdef void tridiagonalise(
 
 cdef void bisect(
     const double* diagonal, const double* squares, Py_ssize_t size, Py_ssize_t first,
-    double* found,
+    double* eigenvalues,
 ) noexcept nogil:
     """LANES eigenvalues within (-1, 1), from the ``first`` largest on, by Sturm's counts."""
     cdef vec middles[2]
@@ -77,10 +77,10 @@ cdef void bisect(
     cdef vec above[2]
     cdef double step = 1.0
     cdef Py_ssize_t k, half, lane, _round
-    memset(found, 0, LANES * sizeof(double))
+    memset(eigenvalues, 0, LANES * sizeof(double))
     for _round in range(BISECTIONS):
         for half in range(2):
-            middles[half], pivots[half] = vload(found + half * WIDTH), vset(1.0)
+            middles[half], pivots[half] = vload(eigenvalues + half * WIDTH), vset(1.0)
             above[half] = vset(0.0)
         for k in range(size):
             for half in range(2):  # the tiny terms keep 0 / 0 away
@@ -91,7 +91,7 @@ cdef void bisect(
                 above[half] = vadd(above[half], vwhere_less(vset(-1e-200), pivots[half], vset(1.0)))
         step /= 2
         for lane in range(LANES):
-            found[lane] += step if (<double*> above)[lane] > first + lane else -step
+            eigenvalues[lane] += step if (<double*> above)[lane] > first + lane else -step
 
 
 def leading_eigenvalues(const double[:, :] matrix, Py_ssize_t count):
@@ -100,7 +100,7 @@ def leading_eigenvalues(const double[:, :] matrix, Py_ssize_t count):
         raise ValueError("the matrix must be square, and have so many eigenvalues")
     cdef double bound = 1.01 * np.linalg.norm(matrix) + 1e-300
     result = np.empty(whole_pairs(count))
-    cdef double[::1] found = result
+    cdef double[::1] eigenvalues = result
     cdef Scratch scratch = Scratch((size + 6) * length + LANES)
     cdef double* diagonal = scratch.cells + size * length
     cdef double* work = diagonal + 2 * length
@@ -111,5 +111,5 @@ def leading_eigenvalues(const double[:, :] matrix, Py_ssize_t count):
         vstore(work + 4 * length, vset(1.0))
         tridiagonalise(scratch.cells, size, length, work, diagonal, diagonal + length)
         for i in range(whole_pairs(count) // LANES):
-            bisect(diagonal, diagonal + length, size, i * LANES, &found[i * LANES])
+            bisect(diagonal, diagonal + length, size, i * LANES, &eigenvalues[i * LANES])
     return result[:count] * bound

@@ -49,15 +49,17 @@ cdef inline vec far() noexcept nogil:
 
 
 cdef inline vec bounded(vec u) noexcept nogil:
+    """Clip u to +-far(). NaN, which marks a missing cell, becomes far()."""
     return vmax(vmin(u, far()), vsub(vset(0.0), far()))
 
 
 cdef inline vec linear(vec x, double slope, double constant) noexcept nogil:
+    """slope * x + constant."""
     return vfma(x, vset(slope), vset(constant))
 
 
 cdef inline vec depth_of(int kernel, vec u) noexcept nogil:
-    """The exponent at which the kernel decays."""
+    """The exponent at which the kernel decays: |u| for the logistic one, and else u^2 / 2."""
     if kernel == LOGISTIC:
         return vmax(magnitude(u), vset(1e-7))  # its weight is 0 / 0 at the origin
     return vmul(vmul(u, u), vset(0.5))
@@ -94,6 +96,7 @@ cdef inline void find_tails(
 
 
 cdef inline Terms gaussian(vec u, vec tail) noexcept nogil:
+    """K(u) = tail, where tail = exp(-u^2 / 2)."""
     cdef Terms terms
     terms.value = terms.weight = tail
     terms.score = vmul(tail, u)
@@ -102,6 +105,7 @@ cdef inline Terms gaussian(vec u, vec tail) noexcept nogil:
 
 
 cdef inline Terms logistic(vec u, vec tail) noexcept nogil:
+    """K(u) = 4 tail / (1 + tail)^2, where tail = exp(-|u|)."""
     cdef Terms terms
     cdef vec share = vdiv(vset(1.0), vadd(vset(1.0), tail))
     cdef vec slope = vmul(vsub(vset(1.0), tail), share)  # tanh(|u| / 2)
@@ -113,7 +117,10 @@ cdef inline Terms logistic(vec u, vec tail) noexcept nogil:
 
 
 cdef inline Terms higher_order(int kernel, vec u, vec tail) noexcept nogil:
-    """These kernels dip below zero, so the parabola takes their greatest curvature."""
+    """K(u) = (1 - s / 3) tail or (1 - 2 s / 3 + s^2 / 15) tail, with s = u^2, tail = exp(-s / 2).
+
+    These kernels dip below zero, so the parabola takes their greatest curvature.
+    """
     cdef Terms terms
     cdef vec s = vmin(vmul(u, u), vset(1e4))
     cdef double greatest
@@ -137,9 +144,9 @@ cdef inline Terms higher_order(int kernel, vec u, vec tail) noexcept nogil:
 
 
 cdef inline Terms huber(vec u) noexcept nogil:
-    """K(u) = 1 - sqrt(1 + u^2). It is concave, so it draws in a row from any distance.
+    """K(u) = 1 - sqrt(1 + u^2). It is concave, so a row converges from any distance.
 
-    The value alone stops at -100, or one wild cell's share of it would hide all progress.
+    The value alone stops at -100, or one outlier's share of it would hide all progress.
     """
     cdef Terms terms
     cdef vec square = vfma(u, u, vset(1.0))

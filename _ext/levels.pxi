@@ -1,4 +1,4 @@
-# Products of tamed cells, which have one byte each, with a few vectors.
+# Products of bounded scores, which have one byte each, with a few vectors.
 #
 # BLAS would need the cells as floats, and would then copy them again. Here a tile of them is
 # converted in the first-level cache, and the vectors lie across the lanes.

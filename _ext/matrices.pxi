@@ -4,7 +4,10 @@ from libc.math cimport copysign, fabs, sqrt
 
 
 cdef void make_positive(double* sizes, Py_ssize_t count) noexcept nogil:
-    """A panel of too low a rank leaves a factor with nothing, or with rounding."""
+    """Raise each size to 1e-14 of the largest, and above zero, so that it can be a divisor.
+
+    A panel of too low a rank leaves a factor with nothing, or with rounding.
+    """
     cdef double least = 1e-290
     cdef Py_ssize_t a
     for a in range(count):
@@ -32,6 +35,7 @@ cdef void factorise(double* matrix, Py_ssize_t size) noexcept nogil:
 
 
 cdef inline void solve_lower(const double* lower, Py_ssize_t size, double* x) noexcept nogil:
+    """Replace x by L^-1 x, for the triangle L from factorise."""
     cdef Py_ssize_t a, b
     for a in range(size):
         for b in range(a):
@@ -40,6 +44,7 @@ cdef inline void solve_lower(const double* lower, Py_ssize_t size, double* x) no
 
 
 cdef inline void solve_upper(const double* lower, Py_ssize_t size, double* x) noexcept nogil:
+    """Replace x by L'^-1 x, for the triangle L from factorise."""
     cdef Py_ssize_t a, b
     for a in range(size - 1, -1, -1):
         for b in range(a + 1, size):
@@ -93,6 +98,7 @@ cdef void make_orthogonal(double* rows, double* followers, Py_ssize_t size) noex
 cdef inline void rotate(
     double* x, double* y, Py_ssize_t size, double cosine, double sine
 ) noexcept nogil:
+    """Apply a plane rotation to the pair of rows x and y, in place."""
     cdef Py_ssize_t j
     for j in range(size):
         x[j], y[j] = cosine * x[j] - sine * y[j], sine * x[j] + cosine * y[j]

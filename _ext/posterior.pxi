@@ -1,4 +1,5 @@
-# One side's rows under their Student prior. mfmodel/_core/shrinkage.py gives the model.
+# One side's rows under their Student prior. mfmodel/_core/shrinkage.py gives the model,
+# and mfmodel/_native/dense.pyi the equations.
 
 cimport cython
 
@@ -13,10 +14,10 @@ cdef class Posterior:
     cdef double[::1] _precisions, _shares, _power, _prior, _totals
     cdef Scratch scratch
     cdef double* counts
-    cdef double* tightness  # a Student's precision, as a mixture of normals
+    cdef double* tightness  # tau: each row's precision, with the Student as a mixture of normals
     cdef double* variances  # n_rows x size, and so are the penalties
     cdef double* penalties
-    cdef double* mean_variances  # as the other side meets them
+    cdef double* mean_variances  # size: the rows' variances, averaged by their shares
     cdef double* work  # size x (size + 1)
 
     def __cinit__(
@@ -24,7 +25,7 @@ cdef class Posterior:
         const double[:] scales not None, const double[:] other_scales not None,
     ):
         cdef Py_ssize_t n_rows = rows.shape[0], size = rows.shape[1], i, a
-        cdef double other = 0.0, whole = 0.0
+        cdef double other_precision = 0.0, whole = 0.0
         if counts.shape[0] != n_rows or scales.shape[0] != n_rows:
             raise ValueError("there must be a count and a scale for each row")
         self.rows, self.n_rows, self.size = rows, n_rows, size
@@ -41,10 +42,10 @@ cdef class Posterior:
         self.mean_variances = self.penalties + n_rows * size
         self.work = self.mean_variances + size
         for i in range(other_scales.shape[0]):
-            other += 1 / (other_scales[i] * other_scales[i] * other_scales.shape[0])
+            other_precision += 1 / (other_scales[i] * other_scales[i] * other_scales.shape[0])
         for i in range(n_rows):
             self.counts[i], self.tightness[i] = max(counts[i], 1), 1.0
-            self._precisions[i] = self.counts[i] * other / (scales[i] * scales[i])
+            self._precisions[i] = self.counts[i] * other_precision / (scales[i] * scales[i])
             whole += self._precisions[i]
         for i in range(n_rows):
             self._shares[i] = self._precisions[i] / whole
@@ -59,21 +60,24 @@ cdef class Posterior:
         return 0
 
     cdef inline double moment(self, Py_ssize_t i, Py_ssize_t a) noexcept nogil:
+        """The posterior mean of the square of row i's entry a."""
         return self.rows[i, a] * self.rows[i, a] + self.variances[i * self.size + a]
 
     cdef void find_prior(self) noexcept nogil:
+        """prior[a] = the mean of the rows' moments, weighted by their tightness."""
         cdef Py_ssize_t i, a
-        cdef double whole = 0.0, found
+        cdef double whole = 0.0, weighted_moments
         for i in range(self.n_rows):
             whole += self.tightness[i]
         for a in range(self.size):
-            found = 0.0
+            weighted_moments = 0.0
             for i in range(self.n_rows):
-                found += self.tightness[i] * self.moment(i, a)
-            self._prior[a] = found / whole
+                weighted_moments += self.tightness[i] * self.moment(i, a)
+            self._prior[a] = weighted_moments / whole
         make_positive(&self._prior[0], self.size)
 
     cdef void tighten(self, const double* prior, double df) noexcept nogil:
+        """tightness[i] = (df + size) / (df + sum over a of moment(i, a) / prior[a])."""
         cdef Py_ssize_t i, a
         cdef double distance
         for a in range(self.size):
@@ -87,6 +91,8 @@ cdef class Posterior:
     cdef void find_penalties(
         self, const double* prior, Posterior other, double variance, double df
     ) noexcept nogil:
+        """Update the tightness, then each row's ridges and variances, and the means of those two.
+        """
         cdef Py_ssize_t i, a
         cdef double ratio, penalty, own, penalties, variances
         self.tighten(prior, df)
@@ -122,10 +128,10 @@ cdef class Posterior:
         cdef Py_ssize_t i, a
         self.check(totals.shape[0])
         result = np.zeros(self.n_rows)
-        cdef double[::1] found = result
+        cdef double[::1] row_weights = result
         for i in range(self.n_rows):
             for a in range(self.size):
-                found[i] += self.penalties[i * self.size + a] / (totals[a] * self.size)
+                row_weights[i] += self.penalties[i * self.size + a] / (totals[a] * self.size)
         return result
 
     def retained(

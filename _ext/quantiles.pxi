@@ -28,6 +28,7 @@ cdef struct Spread:
 
 
 cdef inline void close_row(double* cells, Py_ssize_t count) noexcept nogil:
+    """Follow a row of ``count`` cells with NaN, which no comparison counts."""
     vstore(cells + count, vset(NAN))
     vstore(cells + count + WIDTH, vset(NAN))
 
@@ -50,7 +51,7 @@ cdef inline vec zero_or_nan(vec x) noexcept nogil:
 cdef Py_ssize_t pack_observed(
     const double* cells, Py_ssize_t size, double center, bint absolute, double* packed
 ) noexcept nogil:
-    """Copy the deviations from the centre, or their sizes, without the holes. Returns how many."""
+    """Copy the observed deviations from the centre, or their sizes. Returns how many there are."""
     cdef Py_ssize_t count = 0, j
     cdef vec x
     for j in range(size // WIDTH):
@@ -67,6 +68,7 @@ cdef Py_ssize_t pack_observed(
 cdef inline Py_ssize_t count_below(
     const double* cells, Py_ssize_t size, double limit
 ) noexcept nogil:
+    """The number of cells that are less than the limit."""
     cdef Py_ssize_t count = 0, j
     for j in range((size + WIDTH - 1) // WIDTH):
         count += vcount_less(vload(cells + j * WIDTH), vset(limit))
@@ -76,6 +78,7 @@ cdef inline Py_ssize_t count_below(
 cdef inline Py_ssize_t keep_side(
     double* cells, Py_ssize_t size, double pivot, bint below
 ) noexcept nogil:
+    """Keep only the cells strictly below the pivot, or strictly above. Returns how many."""
     cdef Py_ssize_t count = 0, j
     cdef vec x
     for j in range((size + WIDTH - 1) // WIDTH):
@@ -105,6 +108,7 @@ cdef double choose_pivot(const double* cells, Py_ssize_t size, Py_ssize_t rank) 
 
 
 cdef inline vec middle_of(vec a, vec b, vec c) noexcept nogil:
+    """The median of three, in each lane."""
     return vmax(vmin(a, b), vmin(vmax(a, b), c))
 
 
@@ -129,7 +133,7 @@ cdef inline Py_ssize_t narrow(double* cells, Py_ssize_t size, Py_ssize_t* rank) 
     Counting moves nothing and has no branches, so limits are sought by interpolating counts.
     """
     cdef double tried[2]
-    cdef double low = -INFINITY, high = INFINITY, below = 0, up_to = size, found, margin, spacing
+    cdef double low = -INFINITY, high = INFINITY, below = 0, up_to = size, n_less, margin, spacing
     cdef double wanted = rank[0]
     cdef vec counts[2]
     cdef vec x, one = vset(1.0)
@@ -142,11 +146,11 @@ cdef inline Py_ssize_t narrow(double* cells, Py_ssize_t size, Py_ssize_t* rank) 
             for k in range(2):
                 counts[k] = vadd(counts[k], vwhere_less(x, vset(tried[k]), one))
         for k in range(2):
-            found = total(counts[k])
-            if below <= found <= wanted:
-                low, below = tried[k], found
-            elif wanted + 1 < found <= up_to:
-                high, up_to = tried[k], found
+            n_less = total(counts[k])
+            if below <= n_less <= wanted:
+                low, below = tried[k], n_less
+            elif wanted + 1 < n_less <= up_to:
+                high, up_to = tried[k], n_less
         spacing = (high - low) / (up_to - below)
         if not spacing < INFINITY:
             return size
@@ -200,6 +204,7 @@ cdef void select(double* cells, Py_ssize_t size, Py_ssize_t rank, double* pair) 
 
 
 cdef double quantile_of(double* packed, Py_ssize_t count, double level) noexcept nogil:
+    """The quantile of a packed row, interpolated linearly as in NumPy. The row is used up."""
     cdef double position = level * (count - 1), part = position - floor(position)
     cdef double pair[2]
     if count == 0:
@@ -211,26 +216,27 @@ cdef double quantile_of(double* packed, Py_ssize_t count, double level) noexcept
 cdef Spread spread_of(
     const double* cells, Py_ssize_t size, bint centred, double* work
 ) noexcept nogil:
-    """The median size of the deviations or, where that vanishes, their mean; as normal ones'."""
+    """A row's centre and robust standard deviation; see row_spreads in portable.pyi."""
     cdef double upper
-    cdef Spread found
-    found.center, found.tied = 0.0, False
+    cdef Spread spread
+    spread.center, spread.tied = 0.0, False
     if centred:
-        found.center = quantile_of(work, pack_observed(cells, size, 0.0, False, work), 0.5)
-    found.count = pack_observed(cells, size, found.center, True, work)
-    found.scale = MEDIAN_TO_SIGMA * quantile_of(work, found.count, 0.5)
-    # One wild value must not make an ordinary row look tied.
-    if found.scale == 0 or count_beyond(cells, size, found.center, found.scale / NEGLIGIBLE):
-        upper = quantile_of(work, pack_observed(cells, size, found.center, True, work), 0.9)
-        found.tied = found.scale <= NEGLIGIBLE * upper or upper == 0
-        if found.tied:
-            found.scale = MEAN_TO_SIGMA * mean_size(cells, size, found.center)
-    return found
+        spread.center = quantile_of(work, pack_observed(cells, size, 0.0, False, work), 0.5)
+    spread.count = pack_observed(cells, size, spread.center, True, work)
+    spread.scale = MEDIAN_TO_SIGMA * quantile_of(work, spread.count, 0.5)
+    # One outlier must not make an ordinary row look tied.
+    if spread.scale == 0 or count_beyond(cells, size, spread.center, spread.scale / NEGLIGIBLE):
+        upper = quantile_of(work, pack_observed(cells, size, spread.center, True, work), 0.9)
+        spread.tied = spread.scale <= NEGLIGIBLE * upper or upper == 0
+        if spread.tied:
+            spread.scale = MEAN_TO_SIGMA * mean_size(cells, size, spread.center)
+    return spread
 
 
 cdef Py_ssize_t count_beyond(
     const double* cells, Py_ssize_t size, double center, double limit
 ) noexcept nogil:
+    """The number of cells that lie further than the limit from the centre."""
     cdef Py_ssize_t count = 0, j
     for j in range(size // WIDTH):
         count += vcount_less(vset(limit), magnitude(vsub(vload(cells + j * WIDTH), vset(center))))
@@ -240,6 +246,7 @@ cdef Py_ssize_t count_beyond(
 
 
 cdef double mean_size(const double* cells, Py_ssize_t size, double center) noexcept nogil:
+    """The mean absolute deviation of the observed cells from the centre."""
     cdef double sizes = 0.0
     cdef Py_ssize_t count = 0, j
     for j in range(size):
@@ -272,25 +279,25 @@ def row_quantiles(const double[:, :] rows, double level):
     if not 0 <= level <= 1:
         raise ValueError("the level must lie between 0 and 1")
     result = np.empty(rows.shape[0])
-    cdef double[::1] found = result
+    cdef double[::1] quantiles = result
     cdef Scratch scratch = Scratch(size + LANES)
     cdef double* work = scratch.cells
     with nogil:
         for row in range(rows.shape[0]):
             copy_row(rows, row, work)
-            found[row] = quantile_of(work, pack_observed(work, size, 0.0, False, work), level)
+            quantiles[row] = quantile_of(work, pack_observed(work, size, 0.0, False, work), level)
     return result
 
 
 def row_spreads(const double[:, :] rows, bint centred):
     cdef Py_ssize_t size = rows.shape[1], length = whole_pairs(size) + LANES, row
     result = np.empty((3, rows.shape[0]))
-    cdef double[:, ::1] found = result
+    cdef double[:, ::1] out = result
     cdef Scratch scratch = Scratch(2 * length)
     cdef Spread spread
     with nogil:
         for row in range(rows.shape[0]):
             copy_row(rows, row, scratch.cells)
             spread = spread_of(scratch.cells, size, centred, scratch.cells + length)
-            found[0, row], found[1, row], found[2, row] = spread.center, spread.scale, spread.tied
+            out[0, row], out[1, row], out[2, row] = spread.center, spread.scale, spread.tied
     return result[0], result[1], result[2] == 1

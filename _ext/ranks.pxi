@@ -18,6 +18,7 @@ cdef inline int64_t size_bits(double x) noexcept nogil:
 
 
 cdef inline Py_ssize_t bin_of(double x, int shift, int64_t first, int64_t last) noexcept nogil:
+    """The bin of |x|, from its exponent and leading digits; so bins widen with the size."""
     return min(max((size_bits(x) >> shift) - first, 0), last)
 
 
@@ -41,6 +42,7 @@ def ranked_sizes(const double[::1] errors, const Py_ssize_t[:] ranks):
     cdef unsigned char[::1] wanted = np.zeros(last + 1, np.uint8)
     among_kept = np.empty(n_ranks, np.intp)
     cdef Py_ssize_t[::1] places = among_kept
+    # Count the cells in each bin, and mark the bins that hold one of the ranks.
     with nogil:
         for j in range(size):
             counts[bin_of(errors[j], shift, first, last)] += 1
@@ -49,6 +51,7 @@ def ranked_sizes(const double[::1] errors, const Py_ssize_t[:] ranks):
                 places[k], wanted[place] = n_kept + ranks[k] - before, True
                 k += 1
             before, n_kept = before + counts[place], n_kept + wanted[place] * counts[place]
+    # Copy and sort the cells of those bins alone.
     sizes = np.empty(n_kept + 1)
     cdef double[::1] kept = sizes
     with nogil:

@@ -161,6 +161,7 @@ cdef class Residuals:
         cdef double* cells = self.cells
         cdef double* work = self.work
         cdef signed char* out
+        # Adding 1.5 * 2^52 and subtracting it again rounds to a whole number.
         cdef vec rounder = vset(6755399441055744.0), u, factor, sums, mean
         cdef Spread spread
         self.check_output(levels.shape[0], levels.shape[1])

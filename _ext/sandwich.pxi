@@ -96,7 +96,9 @@ def window_products(
     cdef double* running = scratch.cells + span  # with zeros before, and the total after
     cdef double* moving = running + 2 * span
     cdef double* totals = moving + 2 * span * n_terms
-    cdef double found
+    cdef double summed
+    # The Bartlett-weighted sum equals the sum of products of moving sums over lags + 1 periods,
+    # divided by that length. The moving sums are differences of running ones.
     with nogil:
         for row in range(n_rows):
             width = min(lags[row], span - 1) + 1
@@ -104,15 +106,15 @@ def window_products(
                 memset(running, 0, (span + width) * sizeof(double))
                 for j in range(size):
                     running[places[j]] = terms[row, j, a] * multiples[row, j]
-                found = 0.0
+                summed = 0.0
                 for j in range(span + width):
-                    found += running[j]
-                    running[j] = found
-                totals[a] = found
+                    summed += running[j]
+                    running[j] = summed
+                totals[a] = summed
                 for j in range(span + width):
                     moving[2 * span * a + j] = running[j] - running[j - width]
                 for b in range(a + 1):
-                    found = dot(moving + 2 * span * a, moving + 2 * span * b, span + width)
-                    found += (lags[row] - width + 1) * totals[a] * totals[b]  # wider windows
-                    out[row, a, b] = out[row, b, a] = found / (lags[row] + 1.0)
+                    summed = dot(moving + 2 * span * a, moving + 2 * span * b, span + width)
+                    summed += (lags[row] - width + 1) * totals[a] * totals[b]  # wider windows
+                    out[row, a, b] = out[row, b, a] = summed / (lags[row] + 1.0)
     return result

@@ -12,10 +12,10 @@ from libc.stdint cimport uint64_t
 import numpy as np
 
 cdef double FLAT = 1e-11  # a slope this small, against the sum of its terms, is rounding
-cdef double COLLINEAR = 1e-11
-cdef double TINY = 1e-200
-cdef double FAR = 1e3
-cdef int MAX_ROUNDS = 4
+cdef double COLLINEAR = 1e-11  # a direction whose effects cancel to this share moves no cell
+cdef double TINY = 1e-200  # the scale of the random residuals that break ties
+cdef double FAR = 1e3  # a path through fits so many times the final one's size has lost digits
+cdef int MAX_ROUNDS = 4  # a row is then solved again from fresh residuals, up to so many times
 
 
 cdef struct Work:
@@ -82,14 +82,14 @@ cdef void score(Work* work) noexcept nogil:
 cdef Py_ssize_t steepest(Work* work, double* sign, double* descent) noexcept nogil:
     """The direction that descends fastest, with its sign and rate; -1 at the optimum."""
     cdef Py_ssize_t i, j, best = -1
-    cdef double pull, length, gross, forward, backward, rate, steepness = 0.0
+    cdef double slope, length, gross, forward, backward, rate, steepness = 0.0
     cdef const double* effect
     for j in range(work.p):
-        effect, pull, length, gross = work.effects + j * work.n, 0.0, 0.0, 0.0
+        effect, slope, length, gross = work.effects + j * work.n, 0.0, 0.0, 0.0
         for i in range(work.n):
-            pull += work.scores[i] * effect[i]
+            slope += work.scores[i] * effect[i]
             length += fabs(effect[i])
-        forward, backward = pull, -pull
+        forward, backward = slope, -slope
         if work.owners[j] >= 0:
             forward -= 1 - work.quantile
             backward -= work.quantile
@@ -171,6 +171,7 @@ cdef void pivot_on(Work* work, Py_ssize_t chosen, Py_ssize_t cell) noexcept nogi
 
 
 cdef double fit_size(Work* work) noexcept nogil:
+    """A bound on the sum of the absolute fitted values."""
     cdef Py_ssize_t j
     cdef double size = 0.0
     for j in range(work.p):
@@ -196,6 +197,7 @@ cdef bint descend(Work* work) noexcept nogil:
 
 
 cdef double total_loss(Work* work) noexcept nogil:
+    """The sum of the check losses u * (quantile - [u < 0]) over the residuals u."""
     cdef Py_ssize_t i
     cdef double total = 0.0
     for i in range(work.n):

@@ -47,6 +47,7 @@ cdef inline vec load_some(const double* source, Py_ssize_t count) noexcept nogil
 
 
 cdef inline void store_some(double* target, Py_ssize_t count, vec terms) noexcept nogil:
+    """Store a vector's first lanes, and no more than ``count``."""
     cdef double lanes[WIDTH]
     cdef Py_ssize_t lane
     if count >= WIDTH:
@@ -62,6 +63,7 @@ cdef inline void add_to(double* sums, vec term) noexcept nogil:
 
 
 cdef inline double total(vec terms) noexcept nogil:
+    """The sum of a vector's lanes."""
     cdef double lanes[WIDTH]
     cdef Py_ssize_t half = WIDTH // 2, lane
     vstore(lanes, terms)
@@ -73,6 +75,7 @@ cdef inline double total(vec terms) noexcept nogil:
 
 
 cdef inline double dot(const double* first, const double* second, Py_ssize_t size) noexcept nogil:
+    """The inner product of two rows. Four running sums keep the additions from waiting."""
     cdef vec sums[4]
     cdef Py_ssize_t j = 0, k
     for k in range(4):
@@ -84,7 +87,7 @@ cdef inline double dot(const double* first, const double* second, Py_ssize_t siz
     while j + WIDTH <= size:
         sums[0] = vfma(vload(first + j), vload(second + j), sums[0])
         j += WIDTH
-    cdef double found = total(vadd(vadd(sums[0], sums[1]), vadd(sums[2], sums[3])))
+    cdef double product = total(vadd(vadd(sums[0], sums[1]), vadd(sums[2], sums[3])))
     for k in range(j, size):
-        found += first[k] * second[k]
-    return found
+        product += first[k] * second[k]
+    return product

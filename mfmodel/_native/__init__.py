@@ -9,6 +9,7 @@ from mfmodel._util.arguments import check_choice
 
 
 def _load(name: str) -> ModuleType:
+    """Import a compiled module, or say how to build it."""
     try:
         return importlib.import_module(f"{__name__}.{name}")
     except ModuleNotFoundError as error:
@@ -20,13 +21,19 @@ def _load(name: str) -> ModuleType:
 
 
 def available_builds() -> list[str]:
-    """The builds of the loops that can run here, the quickest first."""
-    runs = {"avx512": _load("cpu").has_avx512(), "avx2": _load("cpu").has_avx2()}
-    built = (name for name in runs if runs[name] and importlib.util.find_spec(f"{__name__}.{name}"))
-    return [*built, "portable"]
+    """Return the builds of the loops that this processor can run, the quickest first."""
+    cpu = _load("cpu")
+    is_supported = {"avx512": cpu.has_avx512(), "avx2": cpu.has_avx2()}
+    builds = [
+        name
+        for name in is_supported
+        if is_supported[name] and importlib.util.find_spec(f"{__name__}.{name}")
+    ]
+    return [*builds, "portable"]
 
 
 def _chosen_build() -> str:
+    """Return the build that ``MFMODEL_SIMD`` names, or else the quickest."""
     builds = available_builds()
     wanted = os.environ.get("MFMODEL_SIMD") or builds[0]
     return check_choice(wanted, "The environment variable MFMODEL_SIMD", builds)

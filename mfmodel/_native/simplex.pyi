@@ -9,7 +9,7 @@ def regress(
 ) -> FloatArray:
     """Solve the quantile regression of each row of ``values`` (rows, n; NaN is missing).
 
-    The regressors are ``varying`` (m, rows, n) and ``design`` (n, p). ``coefficients``
-    (rows, m + p; C order) hold the start and receive an optimum. Returns each row's sum of check
-    losses there.
+    Each minimises ``sum u (quantile - [u < 0])`` over its residuals ``u``, exactly. The regressors
+    are ``varying`` (m, rows, n) and ``design`` (n, p). ``coefficients`` (rows, m + p; C order) hold
+    the start and receive an optimum. Returns the (rows,) minimised sums.
     """
