@@ -11,8 +11,10 @@ from mfmodel._util.messages import import_extra
 from mfmodel._util.types import Axes, Figure
 
 DARK, LIGHT, ACCENT = "#123f6b", "#a3c5e3", "#c2452d"
-_MOST_TICKS = 8
-_LONGEST_TICK = 28
+_MOST_TICKS = 8  # more labels than this would overlap on an x axis
+_LONGEST_LEVEL_TICK = 10  # characters; longer labels are slanted
+_LONGEST_TICK = 28  # characters; longer labels are shortened in the middle
+_TICK_ENDING = 8  # the characters that a shortened label keeps of its end
 
 
 def figure_and_axes(
@@ -32,7 +34,7 @@ def figure_and_axes(
 
     axes_class = import_extra("matplotlib.axes", "plot", "Plotting").Axes
     axes = list(np.ravel(np.asarray(ax, dtype=object)))
-    if not all(isinstance(one, axes_class) for one in axes):
+    if not all(isinstance(panel, axes_class) for panel in axes):
         raise TypeError(f"ax must be matplotlib Axes, or a sequence of them; got {ax!r}.")
     if len(axes) != n_panels:
         raise ValueError(
@@ -48,7 +50,7 @@ def is_single(ax: Any) -> bool:
 
 
 def draw_message(message: str, ax: Any) -> Figure:
-    """A figure that says why there is nothing to draw."""
+    """Return a figure that says why there is nothing to draw."""
     figure, (axes,) = figure_and_axes(ax, figsize=(5, 1.5))
     axes.text(0.5, 0.5, message, ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()
@@ -70,18 +72,20 @@ def x_values(index: pd.Index, ax: Axes) -> NDArray[Any]:
     positions = np.arange(len(index))
     ticks = positions[:: len(index) // _MOST_TICKS + 1]
     ax.set_xticks(ticks, [tick_text(label) for label in index[ticks]])
-    ax.tick_params("x", labelrotation=30 if max(map(len, map(str, index[ticks]))) > 10 else 0)
+    longest = max(len(str(label)) for label in index[ticks])
+    ax.tick_params("x", labelrotation=30 if longest > _LONGEST_LEVEL_TICK else 0)
     return positions
 
 
 def plain_text(label: object) -> str:
-    """A user's label for a title, tick or legend, so that ``$`` does not start mathematics."""
+    """Return a label for a title, tick or legend, in which ``$`` does not start mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def tick_text(label: object) -> str:
-    """:func:`plain_text` on one line, shortened in the middle so that it leaves room to draw."""
+    """Return :func:`plain_text` on one line, shortened in the middle if it is long."""
     text = as_words(label)
     if len(text) > _LONGEST_TICK:
-        text = text[: _LONGEST_TICK - 9] + "\N{HORIZONTAL ELLIPSIS}" + text[-8:]
+        beginning = text[: _LONGEST_TICK - _TICK_ENDING - 1]
+        text = beginning + "\N{HORIZONTAL ELLIPSIS}" + text[-_TICK_ENDING:]
     return plain_text(text)

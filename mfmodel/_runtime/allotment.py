@@ -9,48 +9,66 @@ from pathlib import PurePosixPath
 _SCHEDULERS = (
     "SLURM_CPUS_PER_TASK",
     "NSLOTS",  # Grid Engine
-    *("PBS_NUM_PPN", "NCPUS"),  # Torque, PBS
+    "PBS_NUM_PPN",  # Torque
+    "NCPUS",  # PBS
     "LSB_DJOB_NUMPROC",  # LSF
 )
 _CGROUPS = PurePosixPath("/sys/fs/cgroup")
 
 
 def allotted_cpus(*caps: str) -> int:
-    """The least of all limits, those in the further environment variables ``caps`` included."""
+    """Return the least of the limits that the machine, its cgroups and any job scheduler set.
+
+    ``caps`` names further environment variables that may hold a limit.
+    """
     from joblib import cpu_count  # knows of CPU affinity, and of the root cgroup's quota
 
-    limits = [os.environ.get(name, "").split(",")[0].strip() for name in (*_SCHEDULERS, *caps)]
-    counts = [int(limit) for limit in limits if limit.isdecimal()]
-    return min(
-        [cpu_count(), *(count for count in (*counts, _slurm_share(), *_quotas()) if count > 0)]
-    )
+    limits = [_slurm_share(), *_quotas()]
+    for name in (*_SCHEDULERS, *caps):
+        # OMP_NUM_THREADS may list a count for each level of nesting.
+        setting = os.environ.get(name, "").split(",")[0].strip()
+        if setting.isdecimal():
+            limits.append(int(setting))
+    positive_limits = [limit for limit in limits if limit > 0]
+    return min([cpu_count(), *positive_limits])
 
 
 def _slurm_share() -> int:
-    """A step's processors on this node, over its tasks here, which SLURM_GTIDS lists; see srun(1).
+    """Return a SLURM step's processors on this node for each of its tasks here; 0 outside SLURM.
 
-    A batch script is one task. Zero outside SLURM.
+    SLURM_GTIDS lists those tasks; see srun(1). A batch script is one task.
     """
-    cpus, tasks = os.environ.get("SLURM_CPUS_ON_NODE", ""), os.environ.get("SLURM_GTIDS", "")
-    return max(int(cpus) // len(tasks.split(",")), 1) if cpus.strip().isdecimal() else 0
+    cpus = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if not cpus.strip().isdecimal():
+        return 0
+    n_tasks = len(os.environ.get("SLURM_GTIDS", "").split(","))
+    return max(int(cpus) // n_tasks, 1)
 
 
 def _quotas() -> Iterator[int]:
-    """Those of this process's cgroup and of each above it; see cgroups(7)."""
+    """Yield the quotas, in processors, of this process's cgroups and their parents; cgroups(7)."""
     for line in _read("/proc/self/cgroup").splitlines():
+        # A line reads "hierarchy:controllers:path".
         controllers, _, path = line.partition(":")[2].partition(":")
-        if controllers and "cpu" not in controllers.split(","):
+        if not controllers:  # version 2
+            roots = {_CGROUPS}
+            names = ["cpu.max"]
+        elif "cpu" in controllers.split(","):  # version 1
+            roots = {_CGROUPS / controllers, _CGROUPS / "cpu"}
+            names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
             continue
-        roots = {_CGROUPS / controllers, _CGROUPS / "cpu"} if controllers else {_CGROUPS}
-        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         own = PurePosixPath(path.lstrip("/"))
-        for folder in (root / group for root in roots for group in (own, *own.parents)):
+        folders = [root / group for root in roots for group in (own, *own.parents)]
+        for folder in folders:
             with suppress(ValueError, ZeroDivisionError):  # no such file, or "max"
-                quota, period = map(int, " ".join(_read(str(folder / n)) for n in names).split())
+                text = " ".join(_read(str(folder / name)) for name in names)
+                quota, period = map(int, text.split())
                 yield math.ceil(quota / period)
 
 
 def _read(path: str) -> str:
+    """Return a file's text, or an empty string if it cannot be read."""
     with suppress(OSError, UnicodeError), open(path) as file:
         return file.read()
     return ""

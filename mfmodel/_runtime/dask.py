@@ -37,10 +37,12 @@ def run_on_dask(
     from distributed import as_completed
 
     backend.effective_n_jobs(n_jobs)  # waits for a first worker, or says that none came
-    size = math.ceil(len(items) / _MOST_BATCHES)
-    waiting = list(range(0, len(items), size))[::-1]
+    batch_size = math.ceil(len(items) / _MOST_BATCHES)
+    waiting = list(range(0, len(items), batch_size))[
+        ::-1
+    ]  # each batch's first position, as a stack
     outcomes: list[Any] = [None] * len(items)
-    running: dict[Any, int] = {}
+    running: dict[Any, int] = {}  # the first position of each future's batch
     finished = as_completed(loop=backend.client.loop)
     # Unlike scattered data, the result of a task is made again if its worker dies.
     shipped = _submit(backend, partial(_ship, task))
@@ -50,7 +52,7 @@ def run_on_dask(
                 room = _capacity(backend.client, n_jobs)
                 while waiting and len(running) < room:
                     first = waiting.pop()
-                    batch = partial(_run_batch, items[first : first + size])
+                    batch = partial(_run_batch, items[first : first + batch_size])
                     future = _submit(backend, batch, shipped)
                     running[future] = first
                     finished.add(future)
@@ -64,7 +66,10 @@ def run_on_dask(
 
 
 def _capacity(client: Any, n_jobs: int) -> int:
-    """How many batches to have under way; workers may come and go during a run."""
+    """Return how many batches to have under way; workers may come and go during a run.
+
+    As in joblib, ``n_jobs=-1`` means all of the cluster's threads, and -2 all but one.
+    """
     if n_jobs > 0:
         return n_jobs
     n_threads = max(sum(client.nthreads().values()) + 1 + n_jobs, 1)
@@ -72,6 +77,7 @@ def _capacity(client: Any, n_jobs: int) -> int:
 
 
 def _submit(backend: Any, function: Callable[..., Any], *futures: Any) -> Any:
+    """Submit ``function(*futures)`` to the cluster, and return its future."""
     with warnings.catch_warnings():
         # Its advice, to scatter the data, is what would lose the run with a worker.
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -79,6 +85,7 @@ def _submit(backend: Any, function: Callable[..., Any], *futures: Any) -> Any:
 
 
 def _ship(task: Callable[[Item], Returned]) -> Callable[[Item], Returned]:
+    """Return the task itself, so that a future holds it on the cluster for every batch."""
     return task
 
 

@@ -33,17 +33,19 @@ def run_jobs(
         serial = count == 1 or not items
         if not serial and is_dask(backend):
             return run_on_dask(backend, task, items, count, advance)
+        arriving = map(task, items) if serial else _run_on_joblib(backend, task, items, count)
         outcomes = []
-        for outcome in map(task, items) if serial else _run_on_joblib(backend, task, items, count):
+        for outcome in arriving:
             outcomes.append(outcome)
             advance()
         return outcomes
 
 
 def check_jobs(n_jobs: int | None) -> int | None:
-    if n_jobs is not None and (
-        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0
-    ):
+    """Return ``n_jobs`` if it is None or an integer other than zero."""
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
             f"n_jobs must be a number of workers, or -1 for all of them; got {n_jobs!r}."
         )
@@ -53,6 +55,7 @@ def check_jobs(n_jobs: int | None) -> int | None:
 def _run_on_joblib(
     backend: Any, task: Callable[[Item], Returned], items: Sequence[Item], n_jobs: int
 ) -> Iterable[Returned]:
+    """Return the tasks' outcomes in order, each as it arrives if the back end allows that."""
     from joblib import Parallel, delayed
 
     # joblib's own back ends run on this machine; others know their cluster's size.

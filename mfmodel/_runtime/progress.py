@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from mfmodel._runtime.threads import in_worker
 from mfmodel._util.arguments import check_bool
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # work that ends sooner shows no bar unless one is asked for
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def progress_bar(
 
 
 def _on_terminal() -> bool:
-    """Standard error may be absent, closed, or a logger's stand-in that can only write."""
+    """Return whether standard error is a terminal. It may be absent, closed, or a stand-in."""
     try:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):

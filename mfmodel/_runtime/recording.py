@@ -50,10 +50,12 @@ def repeat_warning(text: str, category: type[Warning]) -> None:
 
 
 def _divert_warnings() -> None:
+    """Open the shared block, in which a recording thread's warnings go to its latest list."""
     show_as_before = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        if stack := _records.get(threading.get_ident()):
+        stack = _records.get(threading.get_ident())
+        if stack:
             stack[-1].append((category, str(message)))
         else:
             show_as_before(message, category, *where)
@@ -64,7 +66,7 @@ def _divert_warnings() -> None:
 
 
 def _renew_lock() -> None:
-    """A forked child may inherit the lock from a thread that it does not have."""
+    """Replace the lock in a forked child, where a thread that is gone may be holding it."""
     global _lock
     _lock = threading.Lock()
 

@@ -21,19 +21,19 @@ from mfmodel._util.arguments import check_int
 
 Returned = TypeVar("Returned")
 
-_CELLS_PER_CHUNK = 2**18
-_ROWS_PER_BLOCK = 16
+_CELLS_PER_CHUNK = 2**18  # 2 MB of floats: small as a temporary, yet worth handing to a thread
+_ROWS_PER_BLOCK = 16  # the rows that the widest build of the compiled loops takes at once
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def default_threads() -> int:
-    """The number of threads that this process may use without crowding others."""
+    """Return the number of threads that this process may use without crowding others."""
     return 1 if in_worker() else allotted_cpus("OMP_NUM_THREADS")
 
 
 def in_worker() -> bool:
-    """Whether someone else already runs this code in parallel."""
+    """Return whether this is a child process or a secondary thread, and so runs in parallel."""
     multiprocessing = sys.modules.get("multiprocessing")
     in_child = multiprocessing is not None and multiprocessing.parent_process() is not None
     return in_child or threading.current_thread() is not threading.main_thread()
@@ -44,9 +44,13 @@ def use_threads(n_threads: int | None, n_cells: int) -> Iterator[None]:
     """Let :func:`map_chunks` use ``n_threads`` threads for work on a panel of ``n_cells``."""
     if n_threads is not None:
         check_int(n_threads, "n_threads", 1)
-    count = (n_threads or default_threads()) if n_cells > _CELLS_PER_CHUNK else 1
+    count = 1
+    if n_cells > _CELLS_PER_CHUNK:
+        count = n_threads or default_threads()
     with serial_blas() as limit_blas:
-        pool = ThreadPoolExecutor(count - 1, "mfmodel", limit_blas) if count > 1 else None
+        pool = None
+        if count > 1:  # The caller is one of the threads.
+            pool = ThreadPoolExecutor(count - 1, "mfmodel", initializer=limit_blas)
         token = _pool.set(pool)
         try:
             yield
@@ -65,7 +69,8 @@ def map_chunks(
     temporaries stay small and Ctrl-C is noticed between them. Their rows are a multiple of
     ``block``, by default as many as the widest compiled loops take at once.
     """
-    size = block * max(1, _CELLS_PER_CHUNK // (block * max(row_cells, 1)))
+    block_cells = block * max(row_cells, 1)
+    size = block * max(1, _CELLS_PER_CHUNK // block_cells)
     chunks = [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
     pool = _pool.get()
     if pool is None or len(chunks) < 2:
@@ -82,22 +87,31 @@ def map_chunks(
 def map_whole(
     task: Callable[[int], Returned], items: Sequence[int], n_cells: int
 ) -> list[Returned]:
-    """``task(item)`` for each item, in order. Each makes many passes over ``n_cells``.
+    """Return ``[task(item) for item in items]``, where a task makes many passes over ``n_cells``.
 
     If those are too few to be cut into chunks, the tasks themselves share the threads.
     """
     if n_cells > _CELLS_PER_CHUNK:
         return list(map(task, items))
-    return list(map_chunks(lambda one: task(items[one.start]), len(items), _CELLS_PER_CHUNK, 1))
+
+    def run_item(chunk: slice) -> Returned:
+        return task(items[chunk.start])
+
+    # Each item counts as a whole chunk's work, so every chunk holds one item.
+    return list(map_chunks(run_item, len(items), row_cells=_CELLS_PER_CHUNK, block=1))
 
 
 def _share(
     pool: ThreadPoolExecutor, task: Callable[[slice], Returned], chunks: list[slice]
 ) -> Iterator[Returned]:
-    """The caller works too. If it only waited, each outcome would wake it and stall a worker."""
+    """Yield ``task(rows)`` for each chunk in order, from the pool's threads and the caller's.
+
+    While the next outcome is not ready, the caller takes over chunks that no worker has begun. If
+    it only waited, each outcome would wake it and stall a worker.
+    """
     futures = {position: pool.submit(task, rows) for position, rows in enumerate(chunks)}
     own: dict[int, Returned] = {}
-    ahead = 0
+    ahead = 0  # the next chunk that the caller may take over
     for position in range(len(chunks)):
         ahead = max(ahead, position)
         while ahead < len(chunks) and not futures[position].done():

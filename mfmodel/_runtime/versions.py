@@ -56,6 +56,7 @@ def _version(package: str) -> str:
 
 
 def _blas() -> str:
+    """Return the name, version and thread count of each BLAS library that is loaded."""
     from threadpoolctl import threadpool_info
 
     libraries = {

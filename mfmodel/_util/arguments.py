@@ -7,7 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 
 MOST_REPEATS = 1_000_000  # draws, starts or replications; far more would only exhaust the memory
-MOST_LAGS = 1_000
+MOST_LAGS = 1_000  # more is taken for a mistake
 
 
 def check_int(value: object, name: str, minimum: int = 0, maximum: float = math.inf) -> int:
@@ -23,6 +23,7 @@ def check_int(value: object, name: str, minimum: int = 0, maximum: float = math.
 
 
 def check_seed(seed: object) -> int | None:
+    """Return ``seed`` if it is None or an integer that is not negative."""
     return None if seed is None else check_int(seed, "seed")
 
 

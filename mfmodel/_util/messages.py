@@ -47,7 +47,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def show(label: object) -> str:
-    """A period as it is written in a message or a summary; dates lose a time of midnight."""
+    """Return a label as it is written in a message or a summary; dates lose a time of midnight."""
     # Not normalize(), which raises on a day whose clocks change at midnight.
     if isinstance(label, pd.Timestamp) and label.time() == time.min and not label.nanosecond:
         return str(label.date())
@@ -55,7 +55,7 @@ def show(label: object) -> str:
 
 
 def show_span(periods: pd.Index) -> str:
-    """The first and the last period: ``1960Q1 to 2019Q2``."""
+    """Return the first and the last period, as in ``1960Q1 to 2019Q2``."""
     return f"{show(periods[0])} to {show(periods[-1])}"
 
 
@@ -69,12 +69,17 @@ def name_some(labels: Iterable[object], limit: int = 5) -> str:
 
 
 def count_of(count: int, noun: str) -> str:
-    """A count with its noun in the right number: ``1 period``, ``3 periods``, ``2 series``."""
-    return f"{count:,} {noun}" + ("" if count == 1 or noun == "series" else "s")
+    """Return a count with its noun, as in ``1 period``, ``3 periods`` or ``2 series``."""
+    if count != 1 and noun != "series":
+        noun += "s"
+    return f"{count:,} {noun}"
 
 
 def name_culprits(series: Iterable[object], period: object, cell: str = "") -> str:
-    """``2 series: 'GDP' (first at 1987Q3: 'n.a.'), 'CPI'``, given the first one's period."""
+    """Count and list offending series, with the first one's ``period`` and its ``cell`` there.
+
+    An example is ``2 series: 'GDP' (first at 1987Q3: 'n.a.'), 'CPI'``.
+    """
     first, *others = series
     where = f"{show(period)}: {cell}" if cell else show(period)
     rest = f", {name_some(others, 4)}" if others else ""

@@ -15,7 +15,7 @@ import pandas as pd
 
 
 def encode(value: Any) -> Any:
-    """``value`` in JSON's own types. Raises ``TypeError`` if it has no such form."""
+    """Return ``value`` in JSON's own types, or raise ``TypeError`` if it has no such form."""
     match value:
         case np.datetime64() | datetime.datetime():
             stamp = pd.Timestamp(value)
@@ -74,7 +74,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
 
 
 def decode(value: Any) -> Any:
-    """The inverse of ``encode``."""
+    """Return the value that :func:`encode` described."""
     if isinstance(value, list):
         return [decode(item) for item in value]
     if isinstance(value, dict):

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from mfmodel._output.report.grid import Column, Grid
 
 WIDEST = 82  # digits of \footnotesize across the text of a standard article
-_MOST_ROWS_UNBROKEN = 30
-_NUMBER = re.compile(r"-[\d.]+(e[-+]\d+)?")
+_MOST_ROWS_UNBROKEN = 30  # a longer table may break across pages
+_END_OF_LATIN = "\u0180"  # the first letter after Unicode's Latin Extended-A
+_NEGATIVE_NUMBER = re.compile(r"-[\d.]+(e[-+]\d+)?")
 _COMMANDS = {
     **{letter: "\\" + letter for letter in "&%$#_{}"},
     # After the \\ that ends a row, a bare [ or * would be read as its argument.
@@ -43,13 +44,13 @@ def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[st
 
 
 def table(grid: Grid) -> str:
-    """One table; a long one breaks across pages and repeats its header."""
-    sides = "".join("r" if column.is_numeric else "l" for column in grid.columns)
+    """Return one table. A long one breaks across pages and repeats its header."""
+    alignments = "".join("r" if column.is_numeric else "l" for column in grid.columns)
     if len(grid.columns[0].cells) <= _MOST_ROWS_UNBROKEN:
-        return _centred(grid, sides)
+        return _centred(grid, alignments)
     return "\n".join(
         [
-            r"\begin{longtable}{" + sides + "}",
+            r"\begin{longtable}{" + alignments + "}",
             *_head(grid),
             r"\endhead",
             r"\bottomrule",
@@ -68,33 +69,37 @@ def escape(text: str) -> str:
 
 @functools.cache
 def _escape_letter(letter: str) -> str:
+    """Return LaTeX that prints one character, or its code point where the fonts lack it."""
     if letter.isascii() or letter in _SYMBOLS:
         return _COMMANDS.get(letter, letter)
     parts = unicodedata.normalize("NFD", letter)
-    if letter < "\u0180" and parts[0].isascii() and set(parts[1:]) <= _ACCENTS:
+    is_accented_ascii = parts[0].isascii() and set(parts[1:]) <= _ACCENTS
+    if letter < _END_OF_LATIN and is_accented_ascii:
         return letter
     # pdfLaTeX stops at a letter that its fonts lack. Only XeLaTeX and LuaLaTeX have \Uchar.
     return rf"\ifdefined\Uchar {letter}\else{{[U+{ord(letter):04X}]}}\fi{{}}"
 
 
 def _printed_width(column: Column) -> float:
-    """The width of a column, roughly, in digits."""
+    """Return roughly the width of a column, in widths of a digit."""
     return max(sum(map(_letter_width, cell)) for cell in [column.header, *column.cells])
 
 
 @functools.cache
 def _letter_width(letter: str) -> float:
+    """Return roughly the width of a character, in widths of a digit."""
     if "[U+" in _escape_letter(letter):
-        return 9
+        return 9  # it is printed as its code point, such as [U+4E2D]
     if letter.isupper() or letter in "-<>&%":
         return 1.5
     return 0.6 if letter in ".,[]() " else 1
 
 
-def _centred(grid: Grid, sides: str) -> str:
+def _centred(grid: Grid, alignments: str) -> str:
+    """Return a centred ``tabular``, whose column specification is ``alignments``."""
     return "\n".join(
         [
-            r"\begin{center}\begin{tabular}{" + sides + "}",
+            r"\begin{center}\begin{tabular}{" + alignments + "}",
             *_head(grid),
             *map(_row, grid.rows()),
             r"\bottomrule",
@@ -104,6 +109,7 @@ def _centred(grid: Grid, sides: str) -> str:
 
 
 def _head(grid: Grid) -> list[str]:
+    """Return the lines above a table's body: its title, the top rule, and its headers."""
     lines = [r"\toprule", _row(grid.headers), r"\midrule"] if grid.headers else [r"\toprule"]
     if not grid.title:
         return lines
@@ -117,6 +123,7 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _cell(cell: str) -> str:
-    if _NUMBER.fullmatch(cell):
+    """Return a cell as LaTeX, with a true minus sign for a negative number."""
+    if _NEGATIVE_NUMBER.fullmatch(cell):
         return "$-$" + cell[1:]
     return escape(cell)

@@ -23,7 +23,7 @@ def document(title: str, facts: Grid, tables: Sequence[Grid], notes: Sequence[st
 
 
 def table(grid: Grid) -> str:
-    """One table, with its title as the caption."""
+    """Return one HTML table, with its title as the caption."""
     sides = ["right" if column.is_numeric else "left" for column in grid.columns]
     tags = ["th"] * grid.n_stubs + ["td"] * (len(sides) - grid.n_stubs)
     lines = [f'<table class="simpletable {_NO_MATHEMATICS}">']
@@ -36,6 +36,7 @@ def table(grid: Grid) -> str:
 
 
 def _row(cells: Sequence[str], tags: Sequence[str], sides: Sequence[str]) -> str:
+    """Return a table row, in which each cell has its tag and is aligned to its side."""
     tagged = (
         f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
         for cell, tag, side in zip(cells, tags, sides, strict=True)

@@ -6,8 +6,12 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
+# Beyond these limits, a number is easier to read with an exponent.
 _MOST_DECIMALS = 7
 _LARGEST_FIXED = 1e7
+_MOST_DIGITS = 10  # before and after the point together
+
+# A number below 0.001 without an exponent. The group holds its significant digits.
 _SMALL = re.compile(r"-?0\.000+([1-9]\d*)")
 
 
@@ -24,13 +28,15 @@ def format_numbers(values: ArrayLike, digits: int = 4) -> list[str]:
     if decimals > _MOST_DECIMALS or typical >= _LARGEST_FIXED:
         return [_with_exponent(number, digits) for number in numbers.tolist()]
     smallest = 10.0 ** (1 - decimals)
-    largest = min(_LARGEST_FIXED, 10.0 ** (10 - decimals))
-    return [
-        f"{number + 0.0:.{decimals}f}"  # adding zero takes the sign off -0.0
-        if number == 0 or smallest <= abs(number) < largest
-        else _with_exponent(number, 2 if abs(number) < min(smallest, typical / 10) else digits)
-        for number in numbers.tolist()
-    ]
+    largest = min(_LARGEST_FIXED, 10.0 ** (_MOST_DIGITS - decimals))
+
+    def write(number: float) -> str:
+        if number == 0 or smallest <= abs(number) < largest:
+            return f"{number + 0.0:.{decimals}f}"  # adding zero takes the sign off -0.0
+        is_negligible = abs(number) < min(smallest, typical / 10)
+        return _with_exponent(number, 2 if is_negligible else digits)
+
+    return [write(number) for number in numbers.tolist()]
 
 
 def format_number(value: float, digits: int = 4) -> str:
@@ -43,10 +49,13 @@ def _with_exponent(number: float, digits: int) -> str:
 
 
 def in_one_notation(words: list[str]) -> list[str]:
-    """Numbers that stand in a row: if a small one has an exponent, all small ones get one."""
+    """Return a row of written numbers in which all small ones have an exponent, if any has."""
     if not any("e-" in word for word in words):
         return words
-    return [
-        _with_exponent(float(word), len(found[1])) if (found := _SMALL.fullmatch(word)) else word
-        for word in words
-    ]
+    rewritten = []
+    for word in words:
+        small = _SMALL.fullmatch(word)
+        if small:
+            word = _with_exponent(float(word), digits=len(small[1]))
+        rewritten.append(word)
+    return rewritten

@@ -29,17 +29,20 @@ class EscapedTable(SimpleTable):
             self.insert_header_row(0, grid.headers)
 
     def as_html(self, **fmt_dict: Any) -> str:
+        """Return the table as HTML. With format keywords, statsmodels lays it out."""
         if fmt_dict:
             return str(self._escaped(html.escape).as_html(**fmt_dict))
         return markup.table(self._grid())
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        """Return the table as LaTeX. With other than default options, statsmodels lays it out."""
         if fmt_dict or not center:
             options = {"replacements": {}, **fmt_dict}  # its own would escape a second time
             return str(self._escaped(latex.escape).as_latex_tabular(center, **options))
         return latex.table(self._grid())
 
     def as_csv(self, **fmt_dict: Any) -> str:
+        """Return the table as CSV. With format keywords, statsmodels lays it out."""
         if fmt_dict:
             return str(self._escaped(_csv_field).as_csv(**fmt_dict))
         grid = self._grid()
@@ -51,7 +54,7 @@ class EscapedTable(SimpleTable):
         return "".join(map(csv_line, [*head, *zip(*body, strict=True)]))
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
-        """statsmodels' own table, which knows its keywords, with text that is safe already."""
+        """Return a plain ``SimpleTable``, which knows its keywords, of the escaped text."""
         grid = self._grid()
         columns = [
             [
@@ -60,7 +63,8 @@ class EscapedTable(SimpleTable):
             ]
             for column in grid.columns
         ]
-        rows, headers = list(zip(*columns, strict=True)), list(map(escape, grid.headers))
+        rows = list(zip(*columns, strict=True))
+        headers = [escape(header) for header in grid.headers]
         return SimpleTable(rows, headers or None, title=escape(grid.title) if grid.title else "")
 
     def _grid(self) -> Grid:
@@ -77,6 +81,6 @@ class EscapedTable(SimpleTable):
 
 
 def _csv_field(cell: str) -> str:
-    """Quoted, since the caller may choose any separator."""
+    """Return a cell as a CSV field that is always quoted, since any separator may be chosen."""
     line = csv_line([cell]).rstrip("\r\n")
     return line if line.startswith('"') else f'"{line}"'

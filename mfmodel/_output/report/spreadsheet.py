@@ -37,7 +37,9 @@ def write_csv(
     Parameters
     ----------
     table : DataFrame or Series
+        The table to write, such as ``results.tidy()``.
     path : str or path-like
+        The file to write. One that exists is replaced.
     index : bool
         Whether to write the row labels.
     """
@@ -52,28 +54,35 @@ def write_csv(
 
 
 def csv_line(values: Iterable[object]) -> str:
-    """One record, with its line break."""
-    return (",".join(map(_field, values)) or '""') + "\n"  # readers skip an empty line
+    """Return one record, with its line break."""
+    line = ",".join(map(_field, values))
+    if not line:
+        line = '""'  # readers skip an empty line
+    return line + "\n"
 
 
 def restore_number(value: object) -> object:
-    """Turn a negative number that was already worded back into one, so that it is not guarded."""
+    """Turn the text of a negative number back into a float, so that it gets no apostrophe."""
     return float(value) if isinstance(value, str) and _NEGATIVE_NUMBER.fullmatch(value) else value
 
 
 def _lines(frame: pd.DataFrame, index: bool) -> Iterator[str]:
+    """Yield a header line for each level of the columns, and then a line for each row."""
     stubs = index_levels(frame) if index else []
     for level in range(frame.columns.nlevels):
         is_last = level == frame.columns.nlevels - 1
         corner = [name if is_last else None for name, _ in stubs]
         yield csv_line([*corner, *plain_values(frame.columns.get_level_values(level))])
     body = [plain_values(values) for _, values in frame.items()]
-    yield from map(csv_line, zip(*(labels for _, labels in stubs), *body, strict=True))
+    columns = [labels for _, labels in stubs] + body
+    yield from map(csv_line, zip(*columns, strict=True))
 
 
 def _field(value: object) -> str:
+    """Return one CSV field: empty if missing, guarded if like a formula, and quoted if need be."""
     if isinstance(value, float | Real):
-        return str(value) if value == value else ""
+        is_nan = value != value
+        return "" if is_nan else str(value)
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     text = str(value)

@@ -20,6 +20,7 @@ class Summary:
     Parameters
     ----------
     title : str
+        The heading of the report.
     facts : mapping or pairs of (str, object)
         Shown in two columns, the first half on the left. Floats get four significant digits.
     tables : mapping or pairs of (str, DataFrame)
@@ -68,23 +69,47 @@ class Summary:
         return [EscapedTable(grid) for grid in facts + self._grids]
 
     def as_text(self) -> str:
-        """Return the summary as plain text, 80 to 100 columns wide."""
+        """Write the summary as plain text.
+
+        Returns
+        -------
+        str
+            Lines that are 80 to 100 columns wide.
+        """
         return text.document(*self._parts(text.WIDEST))
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment, which needs the packages booktabs and longtable.
+        """Write the summary as LaTeX.
 
         pdfLaTeX prints letters that its fonts lack, such as Chinese ones, as their code points.
         XeLaTeX and LuaLaTeX get the letters themselves.
+
+        Returns
+        -------
+        str
+            A fragment for the body of a document. It needs the packages booktabs and longtable.
         """
         return latex.document(*self._parts(latex.WIDEST))
 
     def as_html(self) -> str:
-        """Return an HTML fragment in which all text is escaped."""
+        """Write the summary as HTML.
+
+        Returns
+        -------
+        str
+            A fragment for the body of a page, in which all text is escaped.
+        """
         return markup.document(*self._parts(text.WIDEST))
 
     def as_csv(self) -> str:
-        """Return CSV at full precision; text that looks like a formula gets an apostrophe."""
+        """Write the summary as CSV, at full precision.
+
+        Returns
+        -------
+        str
+            The facts, each table and the notes, with an empty line between them. Text that a
+            spreadsheet would run as a formula gets a leading apostrophe.
+        """
         facts = [csv_line([name, restore_number(value)]) for name, value in self._facts]
         blocks = [csv_line([self._title]) + "".join(facts)]
         blocks += [csv_line([title]) + frame_as_csv(frame) for title, frame in self._frames]
@@ -106,6 +131,7 @@ class Summary:
         ]
 
     def _parts(self, width: int) -> tuple[str, Grid, list[Grid], list[str]]:
+        """Return the title, facts, tables and notes, as each writer's ``document`` takes them."""
         notes = [as_words(note) for note in self._notes]
         return as_words(self._title), facts_grid(self._facts, width), self._grids, notes
 

@@ -18,7 +18,8 @@ FORMAT = 5
 _MARK = "mfmodel results"
 _METADATA = "metadata"
 _ZIP_START = b"PK\x03\x04"
-_FAULTS = (
+# What reading a damaged file may raise, in zipfile, NumPy, json, pandas or our own checks.
+_SIGNS_OF_DAMAGE = (
     ArithmeticError,
     AttributeError,
     EOFError,
@@ -44,7 +45,7 @@ def write_archive(path: str, metadata: Mapping[str, Any], arrays: Arrays) -> Non
 
 
 def read_archive(path: str) -> tuple[dict[str, Any], Arrays]:
-    """The metadata and arrays of a file, once it is known to be ours and of a known format."""
+    """Return a file's metadata and arrays, after checking that it is ours and of a known format."""
     foreign = ValueError(
         f"{path!r} was not written by mfmodel's results.save(). To read a panel of data, use "
         "read_panel."
@@ -74,7 +75,7 @@ def blaming_damage(path: str) -> Iterator[None]:
     """Turn whatever goes wrong in reading a file's contents into one message."""
     try:
         yield
-    except _FAULTS as error:
+    except _SIGNS_OF_DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
             f"{path!r} is damaged or incomplete ({cause or type(error).__name__}). Use another "
@@ -83,6 +84,7 @@ def blaming_damage(path: str) -> Iterator[None]:
 
 
 def _metadata(archive: zipfile.ZipFile) -> dict[str, Any] | None:
+    """Return the archive's JSON metadata, or None if mfmodel did not write it."""
     name = f"{_METADATA}.npy"
     if name not in archive.namelist():
         return None
@@ -97,6 +99,7 @@ def _metadata(archive: zipfile.ZipFile) -> dict[str, Any] | None:
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Return the array in one member of the archive, which must not be compressed."""
     # With no compression, a small file cannot ask for much memory.
     if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
         raise ValueError(f"{name} is compressed")
@@ -104,10 +107,15 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 
 def _parse_array(content: bytes) -> np.ndarray:
+    """Return the array in the bytes of an ``.npy`` file, in this machine's byte order.
+
+    Only truth values, unsigned integers and floats are read, and the header must match the length.
+    """
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
     shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.kind not in "buf" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+    declared_bytes = math.prod(shape) * dtype.itemsize
+    if dtype.kind not in "buf" or declared_bytes != len(content) - stream.tell():
         raise ValueError("an array does not hold the numbers that it declares")
     stream.seek(0)
     array = np.lib.format.read_array(stream, allow_pickle=False)

@@ -30,7 +30,7 @@ def encode_index(index: pd.Index, what: str) -> Encoded:
 
 
 def decode_index(encoded: Encoded) -> pd.Index:
-    """The inverse of :func:`encode_index`."""
+    """Return the index that :func:`encode_index` described."""
     index: pd.Index
     match encoded["kind"]:
         case "range":
@@ -60,11 +60,12 @@ def decode_index(encoded: Encoded) -> pd.Index:
 
 
 def _as_shown(index: pd.Index) -> pd.Index:
-    """Local times, since two libraries' objects for one time zone do not compare equal."""
+    """Return the index in local times, since two libraries' objects for one zone are unequal."""
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
 def _encode(index: Any) -> Encoded:
+    """Return an index's kind, its names, and what else is needed to rebuild one of that kind."""
     parts: Encoded
     match index:
         case pd.RangeIndex():
@@ -98,6 +99,7 @@ def _encode(index: Any) -> Encoded:
 
 
 def _typed(values: list[Any], dtype: str) -> pd.Index:
+    """Return an index of ``values`` with the named dtype, or else the one that pandas infers."""
     labels = pd.Index(values, dtype=object, tupleize_cols=False)
     if dtype == "object":
         return labels
@@ -110,17 +112,19 @@ def _typed(values: list[Any], dtype: str) -> pd.Index:
 
 
 def _encode_ticks(index: Any) -> Encoded:
+    """Describe dates or durations as whole numbers of their unit of time, with their frequency."""
     return {"ticks": index.asi8.tolist(), "unit": index.unit, "freq": _encode_offset(index.freq)}
 
 
 def _ticks(encoded: Encoded, dtype: str) -> np.ndarray:
+    """Return the array of ``dtype`` that :func:`_encode_ticks` described."""
     if encoded["unit"] not in _TIME_UNITS:
         raise ValueError(f"{encoded['unit']!r} is no unit of time")
     return np.array(encoded["ticks"], dtype=np.int64).view(f"{dtype}[{encoded['unit']}]")
 
 
 def _encode_zone(zone: Any) -> str | float | None:
-    """A name from the IANA database, or a fixed offset in seconds."""
+    """Return a time zone's name in the IANA database, or else its fixed offset in seconds."""
     if zone is None:
         return None
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, pytz
@@ -140,7 +144,7 @@ def _read_zone(zone: str | float) -> str | datetime.timezone:
 
 
 def _encode_offset(offset: Any) -> Encoded | None:
-    """By class, as pandas renames its aliases, and they leave out holidays."""
+    """Describe a frequency by its class, as pandas renames aliases, and they leave out holidays."""
     if offset is None:
         return None
     keywords = {name: value for name, value in offset.kwds.items() if name != "calendar"}
@@ -159,6 +163,7 @@ def _encode_offset(offset: Any) -> Encoded | None:
 
 
 def _read_offset(encoded: Encoded | None) -> Any:
+    """Return the frequency that :func:`_encode_offset` described."""
     if encoded is None:
         return None
     kind: Any = getattr(pd.offsets, encoded["name"], None)

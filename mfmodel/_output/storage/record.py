@@ -1,6 +1,6 @@
 """What a saved file holds. ``docs/format.md`` defines each quantity; a format never changes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,10 +49,15 @@ _REGRESSION: dict[str, tuple[str, ...]] = {
 # A treatment effect's, since format 5.
 _TREATMENT: dict[str, tuple[str, ...]] = {
     **{name: _SHAPES[name] for name in ("data", "used_periods", "used_series", "factors")},
-    **dict.fromkeys(("treatment", "counterfactual", "weights"), ("T", "N")),
+    "treatment": ("T", "N"),
+    "counterfactual": ("T", "N"),
+    "weights": ("T", "N"),
     "params": ("K",),
     "params_cov": ("K", "K"),
-    **{f"cell_{name}": ("cells",) for name in ("periods", "units", "columns", "sizes")},
+    "cell_periods": ("cells",),
+    "cell_units": ("cells",),
+    "cell_columns": ("cells",),
+    "cell_sizes": ("cells",),
     "cell_placebos": ("controls", "columns"),
     "cell_replicates": ("replicates", "cells"),
 }
@@ -63,16 +68,14 @@ _DYNAMICS: dict[str, tuple[str, ...]] = {
     "var_covariance": ("r", "r"),
     "error_scales": ("N",),
     "error_widening": ("r", "r"),
-    **{
-        f"{panel}_{name}": (length, *axes)
-        for panel, length in (("fitted", "T"), ("applied", "S"))
-        for name, axes in {
-            "factors": "r",
-            "factors_cov": "rr",
-            "shock_sizes": "",
-            "noise": "",
-        }.items()
-    },
+    "fitted_factors": ("T", "r"),
+    "fitted_factors_cov": ("T", "r", "r"),
+    "fitted_shock_sizes": ("T",),
+    "fitted_noise": ("T",),
+    "applied_factors": ("S", "r"),
+    "applied_factors_cov": ("S", "r", "r"),
+    "applied_shock_sizes": ("S",),
+    "applied_noise": ("S",),
 }
 # Those of persistent errors, since format 5. Only the U series that were used have any.
 _SERIES = {
@@ -84,7 +87,15 @@ _SERIES = {
     "applied_values": ("S", "U"),
     "applied_offsets": ("S", "U"),
 }
-_OPTIONAL = {"params_sizes": ("N", "p")}, {"groups": ("N",)}, {"regression_weights": ("T", "N")}
+# A file that has one array of such a group must have them all.
+_OPTIONAL_GROUPS: tuple[Mapping[str, tuple[str, ...]], ...] = (
+    _SCALES,
+    _PRIOR,
+    _SERIES,
+    {"params_sizes": ("N", "p")},
+    {"groups": ("N",)},
+    {"regression_weights": ("T", "N")},
+)
 # What format 1 had no need to say: its modal fits are the paper's estimator.
 _MODAL_IN_FORMAT_1 = {"scale": "common", "shrinkage": False, "auto_as_paper": True}
 _FLAGS = ("used_periods", "used_series", "mostly_one_value")
@@ -124,27 +135,13 @@ def write_record(path: str, record: Record) -> None:
 
 
 def read_record(path: str) -> Record:
-    """Read a file, and check that its parts fit together."""
+    """Return the record in a file of any format, after checking that its parts fit together."""
     metadata, arrays = read_archive(path)
     with blaming_damage(path):
-        names, shapes = decode(metadata["covariates"]), dict(_SHAPES)
-        if metadata["model"] == "treatment":
-            shapes = dict(_TREATMENT)
-        if metadata["model"] == "interactive":
-            shapes = dict(_REGRESSION)
-            if metadata["format"] == 3:  # no trends or checks, and the same df for all terms
-                metadata["settings"] |= {"entity_trends": 0}
-                metadata["fit"] |= {"maxlags": None, "checks": []}
-                arrays["params_df"] = np.full_like(arrays["params"], metadata["fit"].pop("df"))
-                arrays["entity_trends"] = np.empty((len(arrays["entity_effects"]), 0))
-        if metadata["format"] == 1 and metadata["model"] == "modal":
-            metadata["settings"] |= _MODAL_IN_FORMAT_1
-        if metadata["format"] < 3:  # a series had the same degrees of freedom for all terms
-            arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
-        for group in (_SCALES, _PRIOR, _SERIES, *_OPTIONAL):
-            shapes = group | shapes if group.keys() & arrays.keys() else shapes
+        names = decode(metadata["covariates"])
+        _upgrade(metadata, arrays)
+        shapes = _expected_shapes(metadata, arrays)
         applied = metadata.get("applied_periods")
-        shapes |= {} if applied is None else _DYNAMICS
         record = Record(
             **{name: metadata[name] for name in _PLAIN_FIELDS},
             periods=decode_index(metadata["periods"]),
@@ -157,7 +154,39 @@ def read_record(path: str) -> Record:
     return record
 
 
+def _upgrade(metadata: dict[str, Any], arrays: Arrays) -> None:
+    """Add, in place, what the present format holds and an older file left unsaid."""
+    model, file_format = metadata["model"], metadata["format"]
+    if model == "interactive" and file_format == 3:
+        # It had no trends or checks, and the same degrees of freedom for all terms.
+        metadata["settings"] |= {"entity_trends": 0}
+        metadata["fit"] |= {"maxlags": None, "checks": []}
+        arrays["params_df"] = np.full_like(arrays["params"], metadata["fit"].pop("df"))
+        arrays["entity_trends"] = np.empty((len(arrays["entity_effects"]), 0))
+    if model == "modal" and file_format == 1:
+        metadata["settings"] |= _MODAL_IN_FORMAT_1
+    if file_format < 3:  # A series had the same degrees of freedom for all terms.
+        arrays["params_df"] = arrays["params_df"][:, None] + np.zeros_like(arrays["params"])
+
+
+def _expected_shapes(metadata: dict[str, Any], arrays: Arrays) -> dict[str, tuple[str, ...]]:
+    """Return the name and axes of each array that this file must hold."""
+    if metadata["model"] == "treatment":
+        shapes = dict(_TREATMENT)
+    elif metadata["model"] == "interactive":
+        shapes = dict(_REGRESSION)
+    else:
+        shapes = dict(_SHAPES)
+    for group in _OPTIONAL_GROUPS:
+        if group.keys() & arrays.keys():
+            shapes = {**group, **shapes}  # the model's own axes take precedence
+    if metadata.get("applied_periods") is not None:
+        shapes |= _DYNAMICS
+    return shapes
+
+
 def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
+    """Raise ``ValueError`` unless every array has the dtype and the axes that it should."""
     n_periods, n_units = len(record.periods), len(record.series)
     n_factors = record.fit.get("n_factors", 0)
     sizes = {
@@ -176,7 +205,8 @@ def _check_arrays(record: Record, shapes: dict[str, tuple[str, ...]]) -> None:
         for axis, length in zip(axes, array.shape, strict=False):
             sizes.setdefault(axis, max(length, 1))  # the others have any length but zero
         shape = tuple(sizes.get(axis) for axis in axes)
-        if array.shape != shape or array.dtype != (np.bool_ if name in _FLAGS else np.float64):
+        dtype = np.bool_ if name in _FLAGS else np.float64
+        if array.shape != shape or array.dtype != dtype:
             raise ValueError(f"{name} has the wrong shape or type")
     for label, values in record.covariates.items():
         if values.shape not in [(n_periods,), (n_periods, n_units)] or values.dtype != np.float64:
