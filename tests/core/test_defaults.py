@@ -137,8 +137,8 @@ def test_a_chosen_count_gives_the_fit_of_that_count(rule):
     data = mf.simulate(missing=0.1).data
     chosen = mf.ModalFactorModel(data, rule).fit()
     assert chosen.selection.n_factors == chosen.n_factors
-    given = mf.ModalFactorModel(data, chosen.n_factors).fit()
-    np.testing.assert_array_equal(chosen.factors, given.factors)
+    fixed = mf.ModalFactorModel(data, chosen.n_factors).fit()
+    np.testing.assert_array_equal(chosen.factors, fixed.factors)
 
 
 def test_a_tiny_panel_warns_of_the_automatic_count():

@@ -38,11 +38,11 @@ def test_the_scales_are_those_of_the_errors():
     data, periods, units, _ = uneven(200, 200)
     results, typical = fit(data), np.median(periods)
     assert results.period_scales.median() == pytest.approx(1)
-    for found, true in (
+    for estimated, true in (
         (results.period_scales, periods / typical),
         (results.unit_scales, units * typical),
     ):
-        errors = np.log(found / true)
+        errors = np.log(estimated / true)
         assert abs(errors.mean()) < 0.03 and errors.std() < 0.08
 
 
@@ -132,7 +132,7 @@ def test_the_bootstrap_uses_the_scales():
 def test_surplus_factors_fade():
     data, *_, common = uneven(80, 60)
     fits = fit(data), fit(data, 4), fit(data, 4, shrinkage=False)
-    right, shrunk, free = (np.mean((one.common - common + common.mean()) ** 2) for one in fits)
+    right, shrunk, free = (np.mean((each.common - common + common.mean()) ** 2) for each in fits)
     assert shrunk < 1.4 * right and free > 2.5 * right
     strengths = fits[1].std_loadings.pow(2).mean()
     assert strengths["F3"] < 0.02 * strengths["F2"]
@@ -147,7 +147,7 @@ def test_series_that_start_late_stay_sane():
     filled = [fit(data, 3).impute()]
     with pytest.warns(mf.DataWarning, match="far beyond all that was seen"):
         filled.append(fit(data, 3, **PLAIN).impute())
-    errors = [(one - common).where(data.isna()).abs() for one in filled]
+    errors = [(imputed - common).where(data.isna()).abs() for imputed in filled]
     assert errors[0].max(axis=None) < common.abs().max(axis=None)
     assert errors[0].mean(axis=None) < 0.8 * errors[1].mean(axis=None)
 
@@ -174,15 +174,15 @@ def test_a_noisy_new_period_gets_its_own_bandwidth():
     common = panel.factors @ panel.loadings.T
     noisy = (common + 8 * (panel.data - common)).iloc[150:]
     fits = (fit(panel.data.iloc[:150], **settings) for settings in ({}, PLAIN))
-    local, plain = (np.mean((one.predict(noisy) - common.iloc[150:]) ** 2) for one in fits)
+    local, plain = (np.mean((each.predict(noisy) - common.iloc[150:]) ** 2) for each in fits)
     assert local < 0.5 * plain
 
 
 def test_the_same_bits_on_any_number_of_threads():
     data = uneven(700, 800)[0].mask(np.random.default_rng(0).random((700, 800)) < 0.05)
-    one, three = (mf.ModalFactorModel(data).fit(n_threads=count) for count in (1, 3))
+    serial, threaded = (mf.ModalFactorModel(data).fit(n_threads=count) for count in (1, 3))
     for name in ("params", "factors_bse", "unit_scales", "period_scales"):
-        assert_array_equal(getattr(one, name), getattr(three, name))
+        assert_array_equal(getattr(serial, name), getattr(threaded, name))
 
 
 def test_sensitivity_starts_from_the_fit():
@@ -197,11 +197,11 @@ def test_sensitivity_starts_from_the_fit():
 )
 def test_a_number_or_amem_means_the_papers_estimator(settings, options):
     data = uneven(60, 50)[0]
-    found = mf.ModalFactorModel(data, **settings).fit(**options)
+    estimated = mf.ModalFactorModel(data, **settings).fit(**options)
     plain = mf.ModalFactorModel(data, "gap", **settings, **PLAIN).fit(**options)
-    assert found.params.equals(plain.params)
-    assert found.selection.choices["auto"] == plain.selection.choices["gap"]
-    assert (found.period_scales == 1).all()
+    assert estimated.params.equals(plain.params)
+    assert estimated.selection.choices["auto"] == plain.selection.choices["gap"]
+    assert (estimated.period_scales == 1).all()
     asked = mf.ModalFactorModel(data, 2, scale="local", **settings).fit(**options)
     assert asked.period_scales.std() > 0.2
 

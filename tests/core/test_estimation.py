@@ -49,7 +49,7 @@ def test_without_scaling_the_bandwidth_follows_the_units(units):
 @pytest.mark.parametrize("errors", ["t1", "skew3.4"])
 def test_the_objective_never_falls(kernel, method, errors):
     data = mf.simulate(43, 50, errors=errors, missing=0.1).data
-    # A surplus factor provokes bad extrapolations; under plain EM it takes too long to settle.
+    # A surplus factor provokes bad extrapolations; under plain EM it takes too long to converge.
     n_factors = 4 if method == "auto" else 3
     model = mf.ModalFactorModel(data, n_factors, kernel=kernel, standardize=False, **studies.PLAIN)
     results = model.fit(method=method)

@@ -45,7 +45,7 @@ def test_amem_reaches_the_maximum_that_plain_numpy_reaches():
 
 
 @pytest.mark.parametrize("kernel", twin.KERNELS)
-def test_plug_in_covariances_with_covariates_and_holes(kernel):
+def test_plug_in_covariances_with_covariates_and_missing_cells(kernel):
     rng = np.random.default_rng(3)
     shared, varying = rng.normal(5, 3, 60), rng.normal(-2, 0.1, (60, 45))
     data = mf.simulate(60, 45, 2, missing=0.15).data * 7 + 30 * varying + shared[:, None]

@@ -35,7 +35,7 @@ def panel(n_periods=40, n_units=24):
 
 
 def messy():
-    """With holes, an outlier, an empty period, a constant series and both kinds of covariate."""
+    """With missing cells, an outlier, an empty period, a constant series and both covariates."""
     data, rng = panel(), np.random.default_rng(0)
     data = data.mask(rng.random(data.shape) < 0.05)
     data.loc["2005Q1", "s7"] = 500.0

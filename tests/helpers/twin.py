@@ -38,15 +38,14 @@ def weighted_step(values, regressors, coefficients, bandwidths, period_weights, 
 
     `penalties` has a ridge for each coefficient.
     """
-    seen = ~np.isnan(values)
-    values, regressors, bandwidths = values[seen], regressors[seen], bandwidths[seen]
-    kernel_values = period_weights[seen] * np.exp(
+    observed = ~np.isnan(values)
+    values, regressors, bandwidths = values[observed], regressors[observed], bandwidths[observed]
+    kernel_values = period_weights[observed] * np.exp(
         -0.5 * ((values - regressors @ coefficients) / bandwidths) ** 2
     )
     weighted = regressors.T * kernel_values / bandwidths**2
-    return np.linalg.solve(
-        weighted @ regressors + np.diag(penalties), weighted @ values
-    ), kernel_values.sum()
+    moved = np.linalg.solve(weighted @ regressors + np.diag(penalties), weighted @ values)
+    return moved, kernel_values.sum()
 
 
 def weighed_objective(residuals, common, saved, bandwidth, stiffness, kernel="gaussian"):
@@ -90,12 +89,10 @@ def amem(values, n_factors, bandwidth, rng, n_starts=2, tol=1e-6):
 
 def sandwich(residuals, design, bandwidth, kernel="gaussian", period_weights=1.0):
     """The plug-in covariance of one regression; the last arguments may differ by cell."""
-    seen = ~np.isnan(residuals)
+    observed = ~np.isnan(residuals)
     first, second = derivatives(kernel, residuals / bandwidth)
-    first, second = (
-        (period_weights * first / bandwidth)[seen],
-        (period_weights * second / bandwidth**2)[seen],
-    )
-    design = design[seen]
+    first = (period_weights * first / bandwidth)[observed]
+    second = (period_weights * second / bandwidth**2)[observed]
+    design = design[observed]
     bread = np.linalg.inv(design.T @ (design * second[:, None]))
     return bread @ design.T @ (design * first[:, None] ** 2) @ bread

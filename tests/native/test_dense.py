@@ -64,8 +64,8 @@ def test_the_posterior(size):
             units.penalise(1 + rng.random(size), periods, 2.0, DF)
             yield units.row_penalties(periods.totals)
 
-    for found, expected in zip(figures(dense.Posterior), figures(Posterior), strict=True):
-        assert_allclose(found, expected, rtol=1e-9)
+    for actual, expected in zip(figures(dense.Posterior), figures(Posterior), strict=True):
+        assert_allclose(actual, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("n_shared", "size"), [(0, 1), (1, 3), (3, 11), (2, 0)])
@@ -125,8 +125,8 @@ def test_linked_products(dtype):
     basis = rng.normal(size=(41, 3))
     weights = np.clip((np.abs(correlations) / np.sqrt(variances) - 2.5) / 0.8 + 0.5, 0, 1)
     assert 0 < np.mean(weights == 1) < np.mean(weights > 0) < 1
-    found = dense.linked_products(correlations, variances, basis, 2.5, 0.8)
-    assert_allclose(found, correlations * weights @ basis, atol=1e-5)
+    actual = dense.linked_products(correlations, variances, basis, 2.5, 0.8)
+    assert_allclose(actual, correlations * weights @ basis, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [2, 3, 9])
@@ -137,9 +137,9 @@ def test_definite_inverses(size):
     cells[3, 1] = cells[3, 0] * (1 + 1e-6 * rng.normal(size=30))
     matrices, lengths = cells @ cells.swapaxes(1, 2), np.linalg.norm(cells[5:], axis=2)
     matrices[4, 1, 1] *= -1
-    found, units = dense.definite_inverses(matrices, 1e-10), lengths[..., None] * lengths[:, None]
-    assert np.isnan(found[:5]).all()
-    assert_allclose(found[5:] * units, np.linalg.inv(matrices[5:] / units), atol=1e-12)
+    actual, units = dense.definite_inverses(matrices, 1e-10), lengths[..., None] * lengths[:, None]
+    assert np.isnan(actual[:5]).all()
+    assert_allclose(actual[5:] * units, np.linalg.inv(matrices[5:] / units), atol=1e-12)
     assert dense.definite_inverses(np.empty((3, 0, 0)), 1e-10).shape == (3, 0, 0)
 
 

@@ -15,14 +15,14 @@ from mfmodel._native import available_builds
 SIZES = [(1, 13), (3, 63), (9, 65), (17, 131), (8, 64)]
 
 
-def regressions(n_rows, n_cells, n_varying=0, n_shared=3, holes=0.0, order="C"):
+def regressions(n_rows, n_cells, n_varying=0, n_shared=3, missing=0.0, order="C"):
     rng = np.random.default_rng([n_rows, n_cells])
     design = rng.normal(size=(n_cells, n_shared))
     varying = rng.normal(size=(n_varying, n_rows, n_cells))
     truth = rng.normal(size=(n_rows, n_varying + n_shared))
     regressors = np.dstack([varying.transpose(1, 2, 0), np.tile(design, (n_rows, 1, 1))])
     values = np.einsum("ijp,ip->ij", regressors, truth) + rng.standard_t(2, (n_rows, n_cells))
-    values[rng.random(values.shape) < holes] = np.nan
+    values[rng.random(values.shape) < missing] = np.nan
     values = np.array(values, order=order)
     values.flags.writeable = varying.flags.writeable = False
     return values, varying, design, regressors, truth + 0.3 * rng.normal(size=truth.shape)
@@ -68,7 +68,7 @@ def climb(
 )
 def test_a_step_is_weighted_least_squares(loops, size, order, n_varying, n_fixed, n_free):
     values, varying, design, regressors, start = regressions(
-        *size, n_varying, n_fixed + n_free, holes=0.1, order=order
+        *size, n_varying, n_fixed + n_free, missing=0.1, order=order
     )
     stepped, kernel_sums = climb(
         loops, values, varying, design, start, bandwidth=3.0, n_fixed=n_fixed
@@ -88,7 +88,7 @@ def test_a_step_is_weighted_least_squares(loops, size, order, n_varying, n_fixed
 @pytest.mark.parametrize(("n_varying", "n_fixed", "n_free"), [(0, 0, 2), (0, 1, 6), (2, 1, 3)])
 def test_a_step_with_scales_and_penalties_is_the_twins(loops, size, n_varying, n_fixed, n_free):
     values, varying, design, regressors, start = regressions(
-        *size, n_varying, n_fixed + n_free, holes=0.1
+        *size, n_varying, n_fixed + n_free, missing=0.1
     )
     rng = np.random.default_rng(0)
     bandwidths, (scales, period_weights) = (
@@ -135,7 +135,7 @@ def test_weighted_gram(loops, size, n_varying, n_shared):
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_weighted_squares_are_solved_in_one_step(loops, size, order):
-    values, varying, design, regressors, start = regressions(*size, 1, 2, holes=0.1, order=order)
+    values, varying, design, regressors, start = regressions(*size, 1, 2, missing=0.1, order=order)
     weights = np.array(np.random.default_rng(0).uniform(0, 3, size), order=order)
     stepped, sums = climb(loops, values, varying, design, start, SQUARES.code, weights=weights)
     for row, seen in enumerate(~np.isnan(values)):
@@ -152,15 +152,15 @@ def test_weighted_squares_are_solved_in_one_step(loops, size, order):
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("axis", [0, 1])
 def test_values_are_standardised_as_they_are_read(loops, size, order, axis):
-    values, varying, design, _, start = regressions(*size, 1, 2, holes=0.1, order=order)
+    values, varying, design, _, start = regressions(*size, 1, 2, missing=0.1, order=order)
     standards = np.random.default_rng(0).uniform(0.5, 2, (size[axis], 2))
-    centers, factors = (np.expand_dims(one, 1 - axis) for one in standards.T)
-    given = {"weights": None, "rows": None, "columns": None}
-    given[("rows", "columns")[axis]] = standards
-    found = climb(loops, values, varying, design, start, **given)
+    centers, factors = (np.expand_dims(column, 1 - axis) for column in standards.T)
+    options = {"weights": None, "rows": None, "columns": None}
+    options[("rows", "columns")[axis]] = standards
+    actual = climb(loops, values, varying, design, start, **options)
     expected = climb(loops, (values - centers) * factors, varying, design, start)
-    assert_allclose(found[0], expected[0], atol=1e-12)
-    assert_allclose(found[1], expected[1], rtol=1e-13)
+    assert_allclose(actual[0], expected[0], atol=1e-12)
+    assert_allclose(actual[1], expected[1], rtol=1e-13)
     with pytest.raises(ValueError, match="a centre and a factor"):
         climb(loops, values, varying, design, start, weights=None, rows=np.ones((99, 2)))
 
@@ -172,8 +172,8 @@ def test_kernel_means(loops, size, name):
     scaled, kernel = errors[:, None] / bandwidths, KERNELS[name]
     first, second = twin.derivatives(name, scaled)
     terms = twin.KERNELS[name](scaled), first**2 / kernel.peak, -second
-    found = loops.kernel_means(errors, bandwidths, kernel.code) * kernel.peak
-    assert_allclose(found, np.mean(terms, axis=1), atol=1e-6)
+    actual = loops.kernel_means(errors, bandwidths, kernel.code) * kernel.peak
+    assert_allclose(actual, np.mean(terms, axis=1), atol=1e-6)
 
 
 def test_hubers_loss_is_accurate(loops):
@@ -205,7 +205,7 @@ def test_kernels_and_their_derivatives(loops, name):
 
 @pytest.mark.parametrize("code", [kernel.code for kernel in (*KERNELS.values(), HUBER)])
 def test_stretched_steps_ascend_to_a_stationary_point(loops, code):
-    values, varying, design, regressors, point = regressions(11, 70, 1, holes=0.2)
+    values, varying, design, regressors, point = regressions(11, 70, 1, missing=0.2)
     before = -np.inf
     for _ in range(300):
         point, kernel_sums = climb(loops, values, varying, design, point, code, stretch=1.8)
@@ -237,7 +237,7 @@ def test_singular_systems_take_a_finite_step_to_the_same_fit(loops):
 
 
 def test_a_row_does_not_depend_on_its_neighbours(loops):
-    values, varying, design, _, start = regressions(13, 70, holes=0.1)
+    values, varying, design, _, start = regressions(13, 70, missing=0.1)
     options = {"max_steps": 50, "tol": 1e-6}
     together = climb(loops, values, varying, design, start, **options)[0]
     alone = climb(loops, values[11:12], varying[:, 11:12], design, start[11:12], **options)[0]

@@ -14,14 +14,14 @@ ROWS = {
     "constant": lambda rng, size: np.full(size, -2.5),
     "rising": lambda rng, size: np.arange(size) * 1.0,
     "sawtooth": lambda rng, size: np.arange(size) % 13 * -1.0,
-    "one wild": lambda rng, size: np.append(rng.normal(size=size - 1), 1e200),
+    "one outlier": lambda rng, size: np.append(rng.normal(size=size - 1), 1e200),
 }
 
 
-def with_holes(rng, rows, share=0.2):
-    holes = rng.random(rows.shape) < share
-    holes[..., 0] = False
-    return np.where(holes, np.nan, rows)
+def with_missing(rng, rows, share=0.2):
+    missing = rng.random(rows.shape) < share
+    missing[..., 0] = False
+    return np.where(missing, np.nan, rows)
 
 
 def spread(row, center):
@@ -36,7 +36,7 @@ def test_quantiles_and_spreads(loops, kind):
     rng = np.random.default_rng(0)
     for size in (*range(1, 36), 100, 1001, 70_000):
         whole = np.array([ROWS[kind](rng, size) for _ in range(3 if size < 2000 else 1)])
-        for rows in (whole, np.asfortranarray(with_holes(rng, whole))):
+        for rows in (whole, np.asfortranarray(with_missing(rng, whole))):
             rows.flags.writeable = False
             for level in (0.0, 0.5, 0.9, 1.0):
                 expected = np.nanquantile(rows, level, axis=1)
@@ -44,7 +44,7 @@ def test_quantiles_and_spreads(loops, kind):
             for centred in (False, True):
                 centers, scales, tied = loops.row_spreads(rows, centred)
                 assert_allclose(centers, np.nanmedian(rows, axis=1) * centred, atol=1e-14)
-                expected = np.array([spread(*one) for one in zip(rows, centers, strict=True)])
+                expected = np.array([spread(*part) for part in zip(rows, centers, strict=True)])
                 assert_allclose(scales, expected[:, 0], rtol=1e-11)
                 assert_array_equal(tied, expected[:, 1])
 
@@ -52,15 +52,15 @@ def test_quantiles_and_spreads(loops, kind):
 def test_every_rank_is_found(loops):
     rng = np.random.default_rng(0)
     for row in (rng.permutation(257), rng.integers(40, size=257)):
-        found = [loops.row_quantiles(row[None] * 1.0, half / 512)[0] for half in range(513)]
-        assert_array_equal(found, np.quantile(row, np.arange(513) / 512))
+        actual = [loops.row_quantiles(row[None] * 1.0, half / 512)[0] for half in range(513)]
+        assert_array_equal(actual, np.quantile(row, np.arange(513) / 512))
 
 
 def test_empty_rows_and_infinities(loops):
     rows = np.array([[np.nan] * 3, [np.inf, 1.0, -np.inf], [np.inf, np.inf, 0.0]])
     assert_array_equal(loops.row_quantiles(rows, 0.5), [np.nan, 1.0, np.inf])
     assert_array_equal(loops.row_quantiles(rows[:, :0], 0.5), np.nan)
-    assert_array_equal([one[0] for one in loops.row_spreads(rows, True)], [np.nan, np.nan, False])
+    assert_array_equal([part[0] for part in loops.row_spreads(rows, True)], [np.nan, np.nan, False])
     assert np.isnan(loops.pooled_scale(rows[0]))
     with pytest.raises(ValueError, match="between 0 and 1"):
         loops.row_quantiles(rows, np.nan)
@@ -72,7 +72,7 @@ def test_empty_rows_and_infinities(loops):
 @pytest.mark.parametrize("size", [11, 500])
 def test_pooled_scale(loops, kind, size):
     rng = np.random.default_rng(1)
-    errors = with_holes(rng, ROWS[kind](rng, size))
+    errors = with_missing(rng, ROWS[kind](rng, size))
     sizes = np.sort(np.abs(errors[~np.isnan(errors)]))
     middle = sizes[len(sizes) // 2]
     tied = np.sum(sizes >= 1e10 * middle) > len(sizes) // 10
@@ -112,15 +112,15 @@ def test_shrunk_scales(loops, size, deviation):
 def residuals(loops, size, width=3, order="C", picked=False):
     """The compiled ones, the same in NumPy, and each cell's scale."""
     rng = np.random.default_rng(size)
-    values = np.array(with_holes(rng, rng.standard_t(2, size)), order=order)
+    values = np.array(with_missing(rng, rng.standard_t(2, size)), order=order)
     columns = np.append(0, rng.integers(size[1], size=9)) if picked else None
     chosen = values if columns is None else values[:, columns]
     standards = rng.uniform(0.5, 2, (size[0], 2))
     coefficients, design = (rng.normal(size=(count, width)) for count in chosen.shape)
     scales = [rng.uniform(0.5, 2, count) for count in chosen.shape]
     expected = (chosen - standards[:, :1]) * standards[:, 1:] - coefficients @ design.T
-    found = loops.Residuals(values, standards, columns, design, coefficients, *scales)
-    return found, expected / np.outer(*scales), np.outer(*scales)
+    actual = loops.Residuals(values, standards, columns, design, coefficients, *scales)
+    return actual, expected / np.outer(*scales), np.outer(*scales)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -140,19 +140,19 @@ def test_residuals_and_their_influence(loops, size, width, order, picked):
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("centred", [False, True])
-def test_taming(loops, size, centred):
+def test_bounded_scores(loops, size, centred):
     rows, errors, _ = residuals(loops, size)
     errors = errors - centred * np.nanmedian(errors, axis=1, keepdims=True)
     scales = np.array([spread(row, 0.0)[0] for row in errors])
-    tamed = errors / (1.25 * np.where(scales > 0, scales, 1.0))[:, None]
-    tamed /= 1 + tamed**2
-    tamed -= centred * np.nanmean(tamed, axis=1, keepdims=True)
-    expected, levels = np.rint(125.7 * np.nan_to_num(tamed)), np.empty(size, np.int8)
-    found = rows.tame(centred, 1.25, 125.7, levels)
+    bounded = errors / (1.25 * np.where(scales > 0, scales, 1.0))[:, None]
+    bounded /= 1 + bounded**2
+    bounded -= centred * np.nanmean(bounded, axis=1, keepdims=True)
+    expected, levels = np.rint(125.7 * np.nan_to_num(bounded)), np.empty(size, np.int8)
+    actual = rows.tame(centred, 1.25, 125.7, levels)
     assert_array_equal(levels, expected)
-    assert_allclose(found[0], scales)
-    assert_array_equal(found[1], np.sum(expected**2, axis=1))
-    assert_array_equal(found[2], np.sum(expected**2, axis=0))
+    assert_allclose(actual[0], scales)
+    assert_array_equal(actual[1], np.sum(expected**2, axis=1))
+    assert_array_equal(actual[2], np.sum(expected**2, axis=0))
 
 
 @pytest.mark.parametrize("size", [*SIZES, (24, 96), (49, 200)])
@@ -163,9 +163,9 @@ def test_products_of_levels(loops, size, dtype):
     levels, weights = rng.integers(-127, 128, size, np.int8), rng.integers(9, size=size[0]) * 1.0
     for transposed, matrix in enumerate((levels * 1.0, levels.T * 1.0)):
         groups = rng.integers(-9, 10, (3, matrix.shape[1], 8)).astype(dtype)
-        found = loops.level_products(levels, groups, transposed)
-        assert found.dtype == dtype
-        assert_array_equal(found, matrix @ groups)
+        actual = loops.level_products(levels, groups, transposed)
+        assert actual.dtype == dtype
+        assert_array_equal(actual, matrix @ groups)
     assert_array_equal(loops.level_squares(levels, weights), weights @ (levels * 1.0) ** 2)
 
 
@@ -174,7 +174,7 @@ def test_the_sandwichs_sums(loops, size):
     rng = np.random.default_rng(0)
     scores, curvatures = rng.normal(size=size), rng.uniform(-0.2, 1, size)
     squares, distances = scores**2, rng.uniform(0, 2, (2, *size))
-    shares = [one / one.sum(axis=1, keepdims=True) for one in (squares, curvatures)]
+    shares = [part / part.sum(axis=1, keepdims=True) for part in (squares, curvatures)]
     expected = np.sum((shares[0] - 2 * shares[1]) ** 2, axis=1)
     assert_allclose(loops.variance_effects(scores, curvatures), expected)
     own, kept = 1 - np.minimum(distances * curvatures, 0.9)

@@ -44,7 +44,7 @@ def test_reaches_the_optimum_of_the_linear_programme(kind, quantile):
         assert losses == best
 
 
-def test_holes_and_varying_regressors_in_read_only_strided_arrays():
+def test_missing_cells_and_varying_regressors_in_read_only_strided_arrays():
     rng = np.random.default_rng(1)
     values = np.where(rng.random((50, 6)) < 0.3, np.nan, rng.normal(size=(50, 6))).T
     values[5] = np.nan

@@ -23,13 +23,13 @@ def case(request):
     return mf.load(FOLDER / f"{request.param}.npz"), expected
 
 
-def assert_close(found, expected, rtol=1e-9):
-    np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=rtol, atol=1e-12)
+def assert_close(actual, expected, rtol=1e-9):
+    np.testing.assert_allclose(actual, np.array(expected, dtype=float), rtol=rtol, atol=1e-12)
 
 
 def test_labels_and_settings(case):
     results, expected = case
-    found = {
+    actual = {
         "class": type(results.model).__name__,
         "formula": results.model.formula,
         "nobs": results.nobs,
@@ -41,7 +41,7 @@ def test_labels_and_settings(case):
         "terms": results.params.columns.tolist(),
         "choices": results.selection.choices.to_dict(),
     }
-    assert found == {name: expected[name] for name in found}
+    assert actual == {name: expected[name] for name in actual}
     assert "Left out 1 series with a constant value" in str(results.summary())
 
 
@@ -69,7 +69,8 @@ def test_a_modal_fit_of_format_1_is_the_papers_estimator(tmp_path):
     with pytest.warns(mf.DataWarning):
         refit = mf.load(tmp_path / "again.npz").model.fit()
     assert "Scales: common" in " ".join(str(refit.summary()).split())
-    assert list(refit.selection.choices.index) == ["auto", "ic", "rank"]  # "auto" is the gap rule
+    # "auto" is the eigengap rule here.
+    assert list(refit.selection.choices.index) == ["auto", "ic", "rank"]
 
 
 def test_format_2_has_the_scales():

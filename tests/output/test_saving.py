@@ -160,10 +160,10 @@ def test_labels_survive(name, tmp_path):
     labels = LABELS[name]
     data = pd.DataFrame(panel(N, N).to_numpy(), labels, labels)
     loaded = reloaded(mf.PrincipalFactorModel(data, 1, max_factors=1).fit(), tmp_path)
-    for found in (loaded.factors.index, loaded.loadings.index, loaded.resid.columns):
-        pd.testing.assert_index_equal(found, labels, exact=True)
-        assert getattr(found, "freq", None) == getattr(labels, "freq", None)
-        assert list(map(repr, found)) == list(map(repr, labels))
+    for restored in (loaded.factors.index, loaded.loadings.index, loaded.resid.columns):
+        pd.testing.assert_index_equal(restored, labels, exact=True)
+        assert getattr(restored, "freq", None) == getattr(labels, "freq", None)
+        assert list(map(repr, restored)) == list(map(repr, labels))
     assert len(loaded.tidy()) == len(loaded.most_discounted(N)) == N
 
 

@@ -26,8 +26,8 @@ def test_shares_follow_their_definition(kind):
 
 def test_shares_match_the_truth_in_spite_of_outliers():
     truth = mf.simulate(400, 60, 2, errors="normal", seed=1)
-    wild = np.random.default_rng(1).random(truth.data.shape) < 0.01
-    shares = mf.ModalFactorModel(truth.data + 1000 * wild, 2).fit().share_explained
+    outlying = np.random.default_rng(1).random(truth.data.shape) < 0.01
+    shares = mf.ModalFactorModel(truth.data + 1000 * outlying, 2).fit().share_explained
     expected = truth.common.var() / truth.data.var()
     errors = shares["total"] - expected  # a MAD of 400 cells alone has a noise of about 0.03
     assert abs(errors.mean()) < 0.03 and errors.abs().mean() < 0.06
@@ -48,9 +48,9 @@ def test_most_discounted_is_the_head_of_a_full_sort(kind):
     sizes = (results.resid / scales).abs()
     cells = pd.DataFrame({"weight": results.weights.unstack(), "size": sizes.unstack()}).dropna()
     expected = cells.sort_values(["weight", "size"], ascending=[True, False]).head(15)
-    found = results.most_discounted(15)
-    assert list(zip(found["series"], found["period"], strict=True)) == list(expected.index)
-    assert (str(found.period[0]), found.series[0], found.value[0]) == ("2005Q1", "s7", 500)
+    actual = results.most_discounted(15)
+    assert list(zip(actual["series"], actual["period"], strict=True)) == list(expected.index)
+    assert (str(actual.period[0]), actual.series[0], actual.value[0]) == ("2005Q1", "s7", 500)
     assert len(results.most_discounted(10**6)) == results.nobs
     with pytest.raises(ValueError, match="n_cells"):
         results.most_discounted(0)
