@@ -1,1 +1,1 @@
-"""Files, formulas and frames to a checked problem with labels."""
+"""Turn the user's files, formulas and data frames into checked, labelled arrays."""

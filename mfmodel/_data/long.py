@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 
 DEFAULT_MAX_CELLS = 500_000_000  # 4 GB of float64
+_N_EXAMPLES = 3  # listed in a message
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,32 +58,44 @@ def long_layout(
             f"limit of {count_of(max_cells, 'cell')}. Check that entity= and time= name the "
             "right columns, use coarser times, or raise max_cells."
         )
-    cells = rows.astype(np.int64) * len(units) + columns
+    layout = LongLayout(periods=periods, units=units, rows=rows, columns=columns)
+    _check_repeated_pairs(layout, values)
+    return layout
+
+
+def _check_repeated_pairs(layout: LongLayout, values: pd.Series | None) -> None:
+    """Refuse rows with the same entity and time, or only warn if their ``values`` agree."""
+    n_units = len(layout.units)
+    cells = layout.rows.astype(np.int64) * n_units + layout.columns
     repeated = _repeats(cells)
-    if len(repeated) and values is not None:
-        n_repeats, involved = len(repeated), np.isin(cells, repeated)
-        distinct = pd.DataFrame({"cell": cells[involved], "value": values.to_numpy()[involved]})
-        repeated = _repeats(distinct.drop_duplicates()["cell"].to_numpy())
-        if not len(repeated):
-            warn(
-                f"The table repeats {count_of(n_repeats, '(entity, time) pair')} with the same "
-                "value. Each was read once.",
-                DataWarning,
-            )
-    if len(repeated):
-        pairs = [
-            f"({name_some([units[cell % len(units)]])}, {show(periods[cell // len(units)])})"
-            for cell in repeated[:3]
-        ]
+    if not len(repeated):
+        return
+    conflicting = repeated
+    if values is not None:
+        involved = np.isin(cells, repeated)
+        entries = pd.DataFrame({"cell": cells[involved], "value": values.to_numpy()[involved]})
+        conflicting = _repeats(entries.drop_duplicates()["cell"].to_numpy())
+    if len(conflicting):
+        pairs = []
+        for cell in conflicting[:_N_EXAMPLES]:
+            row, column = divmod(cell, n_units)
+            pairs.append(f"({name_some([layout.units[column]])}, {show(layout.periods[row])})")
+        if len(conflicting) > _N_EXAMPLES:
+            pairs.append("...")
         raise ValueError(
-            f"The table repeats {count_of(len(repeated), '(entity, time) pair')}: "
-            f"{', '.join(pairs)}{', ...' if len(repeated) > 3 else ''}. Keep one row for each "
-            "pair, or use an entity that tells the rows apart."
+            f"The table repeats {count_of(len(conflicting), '(entity, time) pair')}: "
+            f"{', '.join(pairs)}. Keep one row for each pair, or use an entity that tells the "
+            "rows apart."
         )
-    return LongLayout(periods, units, rows, columns)
+    warn(
+        f"The table repeats {count_of(len(repeated), '(entity, time) pair')} with the same "
+        "value. Each was read once.",
+        DataWarning,
+    )
 
 
 def _repeats(cells: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return the distinct numbers that occur more than once, in ascending order."""
     ordered = np.sort(cells)
     return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
 
@@ -90,24 +103,33 @@ def _repeats(cells: NDArray[np.int64]) -> NDArray[np.int64]:
 def _join_spellings(
     rows: NDArray[np.intp], columns: NDArray[np.intp], units: pd.Index
 ) -> tuple[NDArray[np.intp], pd.Index]:
-    """Names that differ only in case, spaces or Unicode form are one unit, unless they meet."""
+    """Return ``columns`` and ``units`` with the spellings of one name merged into one unit.
+
+    Names that differ only in case, spaces or Unicode form are a group, which takes its commonest
+    spelling. If two spellings have a row in the same period, the group's units are kept apart.
+    """
     if units.inferred_type != "string":
         return columns, units
     forms = [" ".join(unicodedata.normalize("NFKC", name).casefold().split()) for name in units]
-    kinds = pd.factorize(pd.Series(forms, dtype=object))[0]
-    if kinds.max() + 1 == len(units):
+    groups = pd.factorize(pd.Series(forms, dtype=object))[0]
+    if groups.max() + 1 == len(units):
         return columns, units
-    n_periods, own = rows.max() + 1, np.arange(len(units))
-    seen = np.unique(columns.astype(np.int64) * n_periods + rows)
-    meeting = _repeats(kinds[seen // n_periods] * n_periods + seen % n_periods) // n_periods
-    commonest = pd.Series(np.bincount(columns)).groupby(kinds).idxmax().to_numpy()
-    targets = np.where(np.isin(kinds, meeting), own, commonest[kinds])
-    if len(moved := np.flatnonzero(targets != own)):
+
+    n_periods = rows.max() + 1
+    filled_cells = np.unique(columns.astype(np.int64) * n_periods + rows)
+    cell_units, cell_periods = np.divmod(filled_cells, n_periods)
+    overlapping_groups = _repeats(groups[cell_units] * n_periods + cell_periods) // n_periods
+
+    own_positions = np.arange(len(units))
+    commonest = pd.Series(np.bincount(columns)).groupby(groups).idxmax().to_numpy()
+    targets = np.where(np.isin(groups, overlapping_groups), own_positions, commonest[groups])
+    merged = np.flatnonzero(targets != own_positions).tolist()
+    if merged:
         pairs = ", ".join(
-            f"{units[one]!r} as {units[targets[one]]!r}" for one in moved[:3].tolist()
+            f"{units[unit]!r} as {units[targets[unit]]!r}" for unit in merged[:_N_EXAMPLES]
         )
         warn(
-            f"Read {count_of(len(moved), 'name')} as another that differs only in case, spaces or "
+            f"Read {count_of(len(merged), 'name')} as another that differs only in case, spaces or "
             f"Unicode form: {pairs}. If they are different units, rename them.",
             DataWarning,
         )

@@ -24,7 +24,10 @@ def align(y: Any, table: Any, name: str) -> tuple[pd.Series, pd.DataFrame]:
                 f"y has {count_of(len(column), 'period')} and {name} has {len(frame):,}. "
                 "Give them the same rows, or pass pandas objects, which are aligned by label."
             )
-        column.index = frame.index = column.index if is_labelled(y) else frame.index
+        if is_labelled(y):
+            frame.index = column.index
+        else:
+            column.index = frame.index
     if not isinstance(y, pd.DataFrame) and getattr(y, "name", None) is None:
         column.columns = pd.Index(["y"])
     series = as_floats(_in_order(column, "y"), "y").iloc[:, 0]
@@ -41,7 +44,7 @@ def is_labelled(data: object) -> bool:
 
 
 def as_frame(data: Any, name: str) -> pd.DataFrame:
-    """A DataFrame of our own, with a row for each period."""
+    """Return a copy of ``data`` as a DataFrame with a row for each period."""
     if is_labelled(data):
         return pd.DataFrame(data).copy()
     array = np.asanyarray(data)  # pandas reads the mask of a masked array
@@ -75,6 +78,7 @@ def as_floats(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _in_order(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return the frame sorted by time, after checking that each row has a period of its own."""
     if frame.index.nlevels > 1:
         raise ValueError(f"{name} has a MultiIndex. Give it one row per period, e.g. by unstack().")
     if isinstance(frame.index, pd.CategoricalIndex):
@@ -91,6 +95,7 @@ def _in_order(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _check_overlap(periods: pd.Index, other: pd.Index, name: str) -> None:
+    """Refuse ``other`` if it shares no period with y's ``periods``, or has more between them."""
     is_shared = periods.get_indexer(other) >= 0
     if has_order(periods) != has_order(other) or not is_shared.any():
         raise ValueError(

@@ -1,1 +1,1 @@
-"""The one place that parses periods, and knows their order, frequency and gaps."""
+"""The one place that parses periods, and knows their order, frequency and spacing."""

@@ -12,10 +12,11 @@ from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 from mfmodel._util.types import FloatArray, IntArray
 
 # Months, and their last working days, differ in length by less than this; a skipped one by more.
-_GAP_RATIO = 1.4
+_UNEVEN_RATIO = 1.4
 _SKIP_RATIO = 1.5  # the same, against the median step
 _LONGEST_HOLIDAYS = 5  # weekdays in a row
-_WEEK = 7 * 24 * 3600
+_DAY = 24 * 3600  # seconds
+_WEEK = 7 * _DAY
 
 
 def is_dated(labels: pd.Index) -> bool:
@@ -25,7 +26,7 @@ def is_dated(labels: pd.Index) -> bool:
 
 
 def has_order(labels: pd.Index) -> bool:
-    """Whether labels have an order of their own; text is taken in the order given."""
+    """Whether labels have an order of their own. Text is taken in the order of its rows."""
     return isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "fiuM"
 
 
@@ -38,22 +39,23 @@ def time_likeness(labels: pd.Index) -> int:
     distinct = labels.dropna().unique()
     if distinct.dtype.kind in "iuf":
         distinct = distinct.astype(str)
-    return int(
-        len(distinct) > 1
-        and is_dated(parse_plain(distinct))
-        and all(map(read_stamp, map(str, distinct)))
-    )
+    if len(distinct) < 2 or not is_dated(parse_plain(distinct)):
+        return 0
+    return int(all(read_stamp(str(label)) for label in distinct))
 
 
 def time_order(labels: pd.Index, declared: bool) -> IntArray:
-    """The rows of wide data by time. Numbers may be anything, unless ``declared`` to be time."""
+    """Return the positions that sort the rows by time, or 0, 1, 2, ... if time is not known.
+
+    Labels that are plain numbers count as time only if the caller has ``declared`` them to be.
+    """
     times = parse_plain(labels)
     known = is_dated(times) or (declared and times.dtype.kind in "iuf")
     return times.argsort() if known else np.arange(len(times))
 
 
 def time_coordinates(labels: pd.Index) -> FloatArray:
-    """The periods as numbers, in which a gap shows; for text, their positions."""
+    """Return the periods as numbers whose differences are elapsed time; for text, positions."""
     times = parse_plain(labels)
     return np.array(_ordinals(times) if has_order(times) else range(len(times)), dtype=float)
 
@@ -76,7 +78,7 @@ def check_order(periods: pd.Index, call: str) -> None:
 
 
 def check_no_skips(index: pd.Index, name: str) -> None:
-    """Lags and horizons count rows, so a skipped period would shift them."""
+    """Refuse a step over 1.5 times the median, as lags and horizons count rows and would shift."""
     times = parse_plain(index)
     if not has_order(times) or len(times) < 3:
         return
@@ -84,10 +86,11 @@ def check_no_skips(index: pd.Index, name: str) -> None:
     usual = np.quantile(steps, 0.5, method="lower")
     if isinstance(times, pd.DatetimeIndex) and usual < _WEEK:
         return  # trading days and hours skip by nature
-    gaps = np.flatnonzero(steps > _SKIP_RATIO * usual)
-    if gaps.size:
+    skips = np.flatnonzero(steps > _SKIP_RATIO * usual)
+    if skips.size:
+        first = skips[0]
         raise ValueError(
-            f"{name} skips from {show(index[gaps[0]])} to {show(index[gaps[0] + 1])}. Keep missing "
+            f"{name} skips from {show(index[first])} to {show(index[first + 1])}. Keep missing "
             "periods as NaN (reindex); if the rows are consecutive, use reset_index(drop=True)."
         )
 
@@ -98,14 +101,12 @@ def check_regular(index: pd.Index, name: str, like: pd.Index | None = None) -> N
     if has_order(times) and not times.is_monotonic_increasing:
         raise ValueError(f"{name} must have its periods in ascending order. Use sort_index().")
     check_no_skips(index, name)
-    if (
-        like is not None
-        and len(index) > 1
-        and is_dated(times)
-        and is_dated(other := parse_plain(like))
-    ):
-        steps = [_usual_days(one) for one in (times, other)]
-        if max(steps) > _GAP_RATIO * min(steps):
+    if like is None or len(index) < 2 or not is_dated(times):
+        return
+    fitted_times = parse_plain(like)
+    if is_dated(fitted_times):
+        steps = [_usual_days(times), _usual_days(fitted_times)]
+        if max(steps) > _UNEVEN_RATIO * min(steps):
             raise ValueError(
                 f"{name} has periods such as {name_some(index[:2])}, but the fit's are like "
                 f"{name_some(like[:2])}. Bring it to that frequency."
@@ -113,19 +114,20 @@ def check_regular(index: pd.Index, name: str, like: pd.Index | None = None) -> N
 
 
 def _usual_days(times: pd.Index) -> float:
+    """Return the median step between the periods, in days."""
     dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else pd.DatetimeIndex(times)
-    return float(np.quantile(np.diff(_ordinals(dates)), 0.5, method="lower")) / (_WEEK / 7)
+    return float(np.quantile(np.diff(_ordinals(dates)), 0.5, method="lower")) / _DAY
 
 
 def check_spacing(periods: pd.Index, known_steps: dict[str, float], call: str) -> None:
-    """Refuse periods that are out of order or have gaps.
+    """Refuse periods that are out of order or unevenly spaced.
 
     ``known_steps`` holds the step of the data first seen, and is filled if it has none. Without
     it, new data with every second period missing would look regular.
     """
     if len(periods) < 2:
         return
-    clock, times = _read_clock(periods, call)
+    unit_of_time, times = _read_clock(periods, call)
     steps = np.diff(times)
 
     def first_pair(marked: np.ndarray) -> str:
@@ -137,17 +139,18 @@ def check_spacing(periods: pd.Index, known_steps: dict[str, float], call: str) -
             f"{call} needs the periods in ascending order, but {first_pair(steps <= 0)}. "
             "Sort the rows with sort_index(), or give the periods as dates."
         )
-    step = known_steps.setdefault(clock, float(steps.min()))
-    uneven = (steps > _GAP_RATIO * step) | (steps < step / _GAP_RATIO)
-    if clock == "days" and round(step) == 1:
+    step = known_steps.setdefault(unit_of_time, float(steps.min()))
+    uneven = (steps > _UNEVEN_RATIO * step) | (steps < step / _UNEVEN_RATIO)
+    if unit_of_time == "days" and round(step) == 1:
         days = np.floor(times).astype("int64").astype("datetime64[D]")
         if np.is_busday(days).all():
-            skips = np.busday_count(days[:-1], days[1:])
-            uneven = skips > _LONGEST_HOLIDAYS + 1
-            if not uneven.any() and (skips > 1).any():
+            # Trading days: a weekend is one step, and a few absent weekdays are holidays.
+            n_absent = np.busday_count(days[:-1], days[1:]) - 1
+            uneven = n_absent > _LONGEST_HOLIDAYS
+            if not uneven.any() and (n_absent > 0).any():
                 warn(
-                    f"{call} takes {count_of((skips - 1).sum(), 'absent weekday')} for holidays "
-                    f"({first_pair(skips > 1)}). If data is missing there, add empty rows.",
+                    f"{call} takes {count_of(n_absent.sum(), 'absent weekday')} for holidays "
+                    f"({first_pair(n_absent > 0)}). If data is missing there, add empty rows.",
                     DataWarning,
                 )
     if uneven.any():
@@ -166,7 +169,8 @@ def label_after(index: pd.Index, position: int, steps: int) -> Hashable:
     if isinstance(index, pd.PeriodIndex):
         ordinal = _ordinals(index)[-1] + beyond * _step(index)
         return pd.PeriodIndex.from_ordinals([ordinal], freq=index[-1].freq)[0]
-    if isinstance(index, pd.DatetimeIndex) and (offset := _date_offset(index)) is not None:
+    offset = _date_offset(index) if isinstance(index, pd.DatetimeIndex) else None
+    if offset is not None:
         return index[-1] + beyond * offset
     if index.dtype.kind in "fiu":
         return index[-1:].item() + beyond * _step(index)
@@ -174,6 +178,7 @@ def label_after(index: pd.Index, position: int, steps: int) -> Hashable:
 
 
 def _ordinals(index: pd.Index) -> Any:
+    """Return periods as their ordinals, dates as seconds from the first, and numbers as such."""
     if isinstance(index, pd.PeriodIndex):
         return index.astype("int64").to_numpy()
     if isinstance(index, pd.DatetimeIndex):
@@ -182,11 +187,14 @@ def _ordinals(index: pd.Index) -> Any:
 
 
 def _step(index: pd.Index) -> Any:
+    """Return the shortest step between the labels, or 1 if there is only one label."""
     return np.diff(_ordinals(index)).min().item() if len(index) > 1 else 1
 
 
 def _date_offset(index: pd.DatetimeIndex) -> Any:
-    if offset := index.freq or pd.DatetimeIndex(index, freq="infer").freq:
+    """Return the offset from each date to the next, or None if they follow no rule."""
+    offset = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    if offset:
         return offset
     if index.day.nunique() == 1:  # pandas infers nothing from, say, the 15th of each month
         return pd.DateOffset(months=_step(index.year * 12 + index.month))
@@ -194,7 +202,7 @@ def _date_offset(index: pd.DatetimeIndex) -> Any:
 
 
 def _read_clock(periods: pd.Index, call: str) -> tuple[str, FloatArray]:
-    """The periods as numbers, and what those count."""
+    """Return a unit of time, such as "days", and the periods (T,) as numbers in that unit."""
     if isinstance(periods, pd.CategoricalIndex):
         if pd.Categorical(periods).ordered and periods.categories.inferred_type == "string":
             return "categories", periods.codes.astype(float)

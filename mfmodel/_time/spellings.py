@@ -32,31 +32,31 @@ _MONTH = r"(?P<part>0?[1-9]|1[0-2])"
 _NAME = rf"(?P<part>{'|'.join(_MONTHS)})\.?"
 _DAY = r"(?P<day>0?[1-9]|[12]\d|3[01])"
 _CLOCK = r"([ t](?P<clock>\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?) ?(z|[-+]\d\d:?\d\d)?)?"
-_GAP = r"[-/:_. ]?"
+_SEP = r"[-/:_. ]?"  # an optional separator
 
-# "part" is the quarter, month or week. Two kinds are settled only by the whole column:
+# "part" is the quarter, month or week. Two kinds are resolved only by the whole column:
 # "numbered" (1990:1 is a quarter or a month) and "either" (3/1/1959 is in March or January).
 # An "average" is a year that is listed among its own parts.
 _SPELLINGS = [
     ("year", rf"{_YEAR}(\.0+| \[yr\d+\])?"),
     ("year", rf"fy ?{_YEAR}"),
-    ("year", rf"{_YEAR}{_GAP}a0?1"),
-    ("average", rf"{_YEAR}{_GAP}(m13|q05|s03)"),
-    ("quarter", rf"{_YEAR}{_GAP}[qtk]0?(?P<part>[1-4])( \[yr\w+\])?"),
-    ("quarter", rf"[qt](?P<part>[1-4]){_GAP}{_YEAR}"),
-    ("quarter", rf"(?P<part>[1-4])q{_GAP}{_YEAR}"),
-    ("half", rf"{_YEAR}{_GAP}[hs]0?(?P<part>[12])"),
-    ("month", rf"{_YEAR}{_GAP}m{_MONTH}( \[yr\w+\])?"),
+    ("year", rf"{_YEAR}{_SEP}a0?1"),
+    ("average", rf"{_YEAR}{_SEP}(m13|q05|s03)"),
+    ("quarter", rf"{_YEAR}{_SEP}[qtk]0?(?P<part>[1-4])( \[yr\w+\])?"),
+    ("quarter", rf"[qt](?P<part>[1-4]){_SEP}{_YEAR}"),
+    ("quarter", rf"(?P<part>[1-4])q{_SEP}{_YEAR}"),
+    ("half", rf"{_YEAR}{_SEP}[hs]0?(?P<part>[12])"),
+    ("month", rf"{_YEAR}{_SEP}m{_MONTH}( \[yr\w+\])?"),
     ("month", rf"{_YEAR}[-/]?(?P<part>0[1-9]|1[0-2])(\.0+)?"),
     ("month", rf"{_MONTH}[-/]{_YEAR}"),
     ("month", rf"(?P<part>0[1-9]|1[0-2])\.{_YEAR}"),
-    ("month", rf"{_YEAR}{_GAP}{_NAME}"),
-    ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
+    ("month", rf"{_YEAR}{_SEP}{_NAME}"),
+    ("month", rf"{_NAME}{_SEP}{_ANY_YEAR}"),
     ("numbered", rf"{_YEAR}[-/:]{_MONTH}"),
-    ("week", rf"{_YEAR}{_GAP}w(?P<part>0?[1-9]|[1-4]\d|5[0-3])"),
+    ("week", rf"{_YEAR}{_SEP}w(?P<part>0?[1-9]|[1-4]\d|5[0-3])"),
     ("date", rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}"),
     ("date", rf"{_YEAR}(?P<part>0[1-9]|1[0-2])(?P<day>[0-3]\d)(\.0+)?"),
-    ("date", rf"{_DAY}\.?{_GAP}{_NAME}{_GAP}{_ANY_YEAR}{_CLOCK}"),
+    ("date", rf"{_DAY}\.?{_SEP}{_NAME}{_SEP}{_ANY_YEAR}{_CLOCK}"),
     ("date", rf"{_NAME} {_DAY},? {_YEAR}{_CLOCK}"),
     ("either", rf"(?P<part>[0-3]?\d)[-/.](?P<day>[0-3]?\d)[-/.]{_ANY_YEAR}{_CLOCK}"),
 ]
@@ -98,24 +98,23 @@ def read_stamp(text: str) -> Stamp | None:
             fields = match.groupdict()
             part = fields.get("part", "1")
             return Stamp(
-                kind,
-                int(fields["year"]),
-                _MONTHS.get(part) or int(part),
-                int(fields.get("day", 1)),
-                fields.get("clock") or "",
+                kind=kind,
+                year=int(fields["year"]),
+                part=_MONTHS.get(part) or int(part),
+                day=int(fields.get("day", 1)),
+                clock=fields.get("clock") or "",
             )
     year = fiscal_year(text)
-    return None if year is None else Stamp("year", year, 1, 1, "")
+    return None if year is None else Stamp(kind="year", year=year, part=1, day=1, clock="")
 
 
 def fiscal_year(text: str) -> int | None:
-    """The first year of a span like 2004-05, which by itself could also be a month."""
+    """Return the first year of a span like 2004-05, or None if the text is no such span."""
     match = _FISCAL.fullmatch(text)
-    return (
-        int(match["year"])
-        if match and str(int(match["year"]) + 1).endswith(match["next"])
-        else None
-    )
+    if match is None:
+        return None
+    year = int(match["year"])
+    return year if str(year + 1).endswith(match["next"]) else None
 
 
 def is_time_name(name: object) -> bool:

@@ -1,7 +1,6 @@
 """Find covariates that a unit's observations cannot tell apart."""
 
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.messages import name_some
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a relative difference that arithmetic on a constant can leave
+_SMALLEST_PARTNER = 1e-5  # a smaller coefficient in a linear dependence is rounding error
 
 
 @dataclass(frozen=True)
 class Collinearity:
-    """The units concerned, and the covariates at fault in the first of them."""
+    """The units with collinear regressors, and a phrase that names those of the first unit."""
 
     units: IntArray
     description: str
@@ -26,9 +26,10 @@ class Collinearity:
 def constant_covariates(
     data: Data, observed: BoolArray, periods: IntArray, units: IntArray
 ) -> FloatArray:
-    """(units, regressors): a covariate's value where it is constant and so has no slope, or NaN.
+    """Return each covariate's value where it is constant in a unit, and NaN elsewhere.
 
-    Without an intercept, only a constant zero has none.
+    The result is (units, regressors). A constant covariate has no slope beside an intercept.
+    Without an intercept it has one unless it is zero, so only zeros are returned.
     """
     constants = np.full((len(units), len(data.regressor_names)), np.nan)
     complete = observed.all()
@@ -37,51 +38,65 @@ def constant_covariates(
         if not complete:
             cells = np.where(observed, cells, np.nan)
         lowest, highest = np.fmin.reduce(cells), np.fmax.reduce(cells)
-        idle = is_at(lowest, highest) & (data.intercept | (highest == 0))
-        constants[:, position] = np.where(idle, highest, np.nan)
+        no_slope = is_at(lowest, highest) & (data.intercept | (highest == 0))
+        constants[:, position] = np.where(no_slope, highest, np.nan)
     return constants
 
 
 def is_at(values: FloatArray, constants: FloatArray) -> BoolArray:
-    """Equal but for rounding."""
+    """Whether |value - constant| <= 2e-12 |constant|. Halving both first avoids overflow."""
     return np.abs(values / 2 - constants / 2) <= _ROUNDING * np.abs(constants)
 
 
 def find_collinearity(
     data: Data, observed: BoolArray, periods: IntArray, units: IntArray
 ) -> Collinearity | None:
-    """Check the regressors of ``units``, whose cells in ``periods`` are marked by ``observed``."""
+    """Return the units whose regressors are collinear, or None if there are none.
+
+    ``observed`` (periods, units) marks the cells in use. Let a unit's regressors, scaled to unit
+    length, be X = QR. Then |R_jj| is the distance of regressor j from the span of those before
+    it, and the regressor is collinear if that is below ``tuning.COLLINEAR``.
+    """
     if not data.covariates:
         return None
-    idle = ~np.isnan(constant_covariates(data, observed, periods, units))
-    for name in compress(data.regressor_names, np.count_nonzero(idle, axis=0) == len(units)):
+    names = data.regressor_names
+    no_slope = ~np.isnan(constant_covariates(data, observed, periods, units))
+    nowhere_a_slope = np.flatnonzero(no_slope.all(axis=0))
+    if len(nowhere_a_slope):
+        name = names[nowhere_a_slope[0]]
         state = "constant over time" if data.intercept else "always zero"
         return Collinearity(units, f"the covariate {name_some([name])} is {state}")
 
-    def triangles(chunk: slice) -> FloatArray:
+    def qr_triangles(chunk: slice) -> FloatArray:
+        """Return R (units, regressors, regressors) for a chunk of the units."""
         seen = observed[:, chunk]
-        columns = [seen.astype(float)] * data.intercept
+        columns = [seen.astype(float)] if data.intercept else []
         for values in data.covariates.values():
             cells = values[periods, None] if values.ndim == 1 else values[periods][:, units[chunk]]
             cells = np.where(seen, cells, 0.0)
             columns.append(cells / magnitudes(cells))
-        # A covariate without a slope in some unit gets a direction of its own there.
-        spare = idle[chunk, None] * np.eye(len(columns))
-        design = np.hstack([np.array(columns).T * ~idle[chunk, None], spare])
+        # A covariate without a slope in some unit is zeroed there and given a 1 in an extra row,
+        # which makes it orthogonal to the others.
+        extra_rows = no_slope[chunk, None] * np.eye(len(columns))
+        design = np.hstack([np.array(columns).T * ~no_slope[chunk, None], extra_rows])
         lengths = np.linalg.norm(design, axis=1, keepdims=True)
         return np.asarray(np.linalg.qr(design / np.where(lengths > 0, lengths, 1.0), mode="r"))
 
-    alike = observed.all() and all(values.ndim == 1 for values in data.covariates.values())
-    upper = np.concatenate(list(map_chunks(triangles, 1 if alike else len(units), len(periods))))
-    dependent = np.abs(np.diagonal(upper, axis1=1, axis2=2)) < tuning.COLLINEAR
+    same_design = observed.all() and all(values.ndim == 1 for values in data.covariates.values())
+    n_designs = 1 if same_design else len(units)
+    triangles = np.concatenate(list(map_chunks(qr_triangles, n_designs, len(periods))))
+    dependent = np.abs(np.diagonal(triangles, axis1=1, axis2=2)) < tuning.COLLINEAR
     failing = np.flatnonzero(dependent.any(axis=1))
     if not len(failing):
         return None
-    first, culprit = upper[failing[0]], int(dependent[failing[0]].argmax())
-    combination = np.linalg.solve(first[:culprit, :culprit], first[:culprit, culprit])
-    names = data.regressor_names
-    partners = [names[position] for position in np.flatnonzero(np.abs(combination) > 1e-5)]
-    fault = f"is collinear with {name_some(partners)}"
-    return Collinearity(
-        units if alike else units[failing], f"the covariate {name_some([names[culprit]])} {fault}"
+
+    # In the first such unit, regressor j is X[:, :j] b, where R[:j, :j] b = R[:j, j].
+    triangle = triangles[failing[0]]
+    culprit = int(dependent[failing[0]].argmax())
+    coefficients = np.linalg.solve(triangle[:culprit, :culprit], triangle[:culprit, culprit])
+    partners = np.flatnonzero(np.abs(coefficients) > _SMALLEST_PARTNER)
+    description = (
+        f"the covariate {name_some([names[culprit]])} is collinear with "
+        f"{name_some([names[position] for position in partners])}"
     )
+    return Collinearity(units if same_design else units[failing], description)

@@ -15,13 +15,18 @@ from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_so
 from mfmodel._util.types import BoolArray, FloatArray
 
 _TIME_NAMES = {"date", "dates", "sasdate", "time", "period", "year", "quarter", "month"}
-_BAND_CELLS = 2**17
-_TILE_ROWS = 512
+_BAND_CELLS = 2**17  # 1 MB of floats, which stays in the cache
+_NARROWEST_BAND = 8  # columns; so many floats fill a cache line
+_TILE_ROWS = 512  # rows turn into columns quickest in tiles that fit the cache
 
 
 @dataclass(frozen=True)
 class Table:
-    """Read-only floats with NaN for missing cells, stored column by column, and their extremes."""
+    """A labelled panel of read-only floats, stored column by column.
+
+    ``values`` (T, N) has NaN for missing values, and ``complete`` says that there are none.
+    ``lowest`` and ``highest`` (N,) are the extremes of each series' observed values.
+    """
 
     values: FloatArray
     index: pd.Index
@@ -44,13 +49,13 @@ def as_table(data: Any, name: str) -> Table:
     """Copy and check ``data``, which the user passed as the argument ``name``."""
     numbers, index, columns = _unpack(data, name)
     table = copy_table(numbers, index, columns)
-    values, lowest, highest = table.values, table.lowest, table.highest
-    if np.isinf(lowest).any() or np.isinf(highest).any():
+    values = table.values
+    if np.isinf(table.lowest).any() or np.isinf(table.highest).any():
         raise ValueError(
             f"{name} has infinite values in {table.describe(np.isinf(values))}. Correct them, or "
             "mark them as missing with .replace([np.inf, -np.inf], np.nan)."
         )
-    for number, cells in find_sentinels(values, lowest, highest):
+    for number, cells in find_sentinels(values, table.lowest, table.highest):
         warn(
             f"{number:g} looks like a code for missing values, but is used as a number in "
             f"{table.describe(cells)}. If it is such a code, replace it with NaN in {name}.",
@@ -60,24 +65,30 @@ def as_table(data: Any, name: str) -> Table:
 
 
 def copy_table(source: np.ndarray, index: pd.Index, columns: pd.Index) -> Table:
-    """Copy real numbers into a table, in bands that are measured while they are in cache."""
+    """Return a table with a copy of ``source`` (T, N), an array of real numbers.
+
+    Columns are copied in bands, so that their extremes are taken while they are in the cache.
+    """
     values = np.empty(source.shape, order="F")
-    lowest, highest = np.empty((2, len(columns)))
-    width = max(_BAND_CELLS // len(index), 8)
-    # Rows turn into columns quickest in tiles that fit the cache.
+    lowest = np.empty(len(columns))
+    highest = np.empty(len(columns))
+    width = max(_BAND_CELLS // len(index), _NARROWEST_BAND)
     height = len(index) if source.flags.f_contiguous else _TILE_ROWS
     for first in range(0, len(columns), width):
         band = slice(first, first + width)
         for top in range(0, len(index), height):
             values[top : top + height, band] = source[top : top + height, band]
-        lowest[band], highest[band] = values[:, band].min(axis=0), values[:, band].max(axis=0)
-    holed = np.flatnonzero(np.isnan(lowest))
-    for first in range(0, len(holed), width):
-        some = holed[first : first + width]
-        cells = values.T[some]
-        lowest[some], highest[some] = np.fmin.reduce(cells, axis=1), np.fmax.reduce(cells, axis=1)
+        lowest[band] = values[:, band].min(axis=0)
+        highest[band] = values[:, band].max(axis=0)
+    # A missing value made the extremes NaN. Those columns are measured again, skipping NaN.
+    incomplete = np.flatnonzero(np.isnan(lowest))
+    for first in range(0, len(incomplete), width):
+        batch = incomplete[first : first + width]
+        cells = values.T[batch]
+        lowest[batch] = np.fmin.reduce(cells, axis=1)
+        highest[batch] = np.fmax.reduce(cells, axis=1)
     values.flags.writeable = False
-    return Table(values, index, columns, lowest, highest, complete=not len(holed))
+    return Table(values, index, columns, lowest, highest, complete=len(incomplete) == 0)
 
 
 def refuse_time_columns(table: Table) -> None:
@@ -90,13 +101,14 @@ def refuse_time_columns(table: Table) -> None:
 
 
 def _unpack(data: Any, name: str) -> tuple[np.ndarray, pd.Index, pd.Index]:
-    """The numbers, not yet copied, and their labels."""
+    """Return the numbers (T, N), not yet copied, and the labels of the rows and the columns."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(
             f"{name} must be a table, not a file name. Read the file with mf.read_panel or "
             "mf.read_fred."
         )
-    if not isinstance(data := as_pandas(data), pd.DataFrame):
+    data = as_pandas(data)
+    if not isinstance(data, pd.DataFrame):
         data = np.asanyarray(data)
     if data.ndim != 2 or data.size == 0:
         raise ValueError(
@@ -112,6 +124,7 @@ def _unpack(data: Any, name: str) -> tuple[np.ndarray, pd.Index, pd.Index]:
 
 
 def _check_labels(labels: pd.Index, noun: str, name: str) -> None:
+    """Refuse repeated labels; ``noun`` says whether they label periods or series."""
     if labels.has_duplicates:
         repeated = labels[labels.duplicated()].unique()
         remedy = (
@@ -126,40 +139,44 @@ def _check_labels(labels: pd.Index, noun: str, name: str) -> None:
 
 
 def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """Return the frame as an array of floats, or name the columns that hold dates or text."""
     dtypes = frame.dtypes.tolist()
     if all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(dtypes)):
         return frame.to_numpy()
-    typed = np.array([dtype.kind in "biuf" for dtype in dtypes])
+    is_numeric = np.array([dtype.kind in "biuf" for dtype in dtypes])
     values = np.empty(frame.shape, order="F")
-    values[:, typed] = frame.loc[:, typed].to_numpy(np.float64, na_value=np.nan)
+    values[:, is_numeric] = frame.loc[:, is_numeric].to_numpy(np.float64, na_value=np.nan)
     culprits = []
-    for position in np.flatnonzero(~typed).tolist():
+    for position in np.flatnonzero(~is_numeric).tolist():
         label = frame.columns[position]
         cells = frame.iloc[:, position].astype(object).to_numpy()
         present = ~pd.isna(cells)
-        strays = present & [not isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
-        if not strays.any():
+        not_number = present & [not isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
+        if not not_number.any():
             values[:, position] = np.where(present, cells, np.nan)
-        elif _names_time(label) or hasattr(cells[strays][0], "year"):
+        elif _names_time(label) or hasattr(cells[not_number][0], "year"):
             raise ValueError(_date_column_advice(label))
         else:
-            row = _first_unreadable(cells, strays)
+            row = _first_unreadable(cells, not_number)
             culprits.append((label, frame.index[row], cells[row]))
     if culprits:
         _, period, cell = culprits[0]
-        found = name_culprits((label for label, _, _ in culprits), period, repr(cell))
+        where = name_culprits((label for label, _, _ in culprits), period, repr(cell))
         raise ValueError(
-            f"{name} has text or other values that are not real numbers in {found}. Convert them "
+            f"{name} has text or other values that are not real numbers in {where}. Convert them "
             "with pd.to_numeric, or pass na_values= to read_panel."
         )
     return values
 
 
-def _first_unreadable(cells: np.ndarray, strays: BoolArray) -> int:
-    """One 'n.a.' makes pandas read a whole column as text; that cell is the one to name."""
+def _first_unreadable(cells: np.ndarray, not_number: BoolArray) -> int:
+    """Return the row of the first cell that is not a number even when it is read as text.
+
+    One 'n.a.' makes pandas read a whole column as text, and that cell is the one to name.
+    """
     numbers = pd.to_numeric(pd.Series(cells).astype(str), errors="coerce")
-    unreadable = strays & numbers.isna().to_numpy()
-    return int((unreadable if unreadable.any() else strays).argmax())
+    unreadable = not_number & numbers.isna().to_numpy()
+    return int((unreadable if unreadable.any() else not_number).argmax())
 
 
 def _names_time(label: object) -> bool:

@@ -28,7 +28,9 @@ class Data:
 
     @property
     def regressor_names(self) -> list[Hashable]:
-        return [INTERCEPT] * self.intercept + list(self.covariates)
+        if self.intercept:
+            return [INTERCEPT, *self.covariates]
+        return list(self.covariates)
 
     def terms(self, n_factors: int = 0) -> pd.Index:
         """The names of an equation's parameters."""
@@ -42,7 +44,10 @@ def factor_names(n_factors: int) -> pd.Index:
 
 
 def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, FloatArray]:
-    """Match covariates to the panel: by label if both have labels, otherwise by position."""
+    """Return each covariate by name: (T,) if all units share it, otherwise (T, N).
+
+    Covariates are matched to the panel by label if both have labels, otherwise by position.
+    """
     if exog is None:
         return {}
     covariates: dict[Hashable, FloatArray] = {}
@@ -52,18 +57,18 @@ def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, 
             if np.ndim(values) == 2:
                 covariates[name] = align_cells(values, table, by_label, argument)
             else:
-                covariates[name] = _shared(_column(values, name), table, by_label, argument)[1][
-                    :, 0
-                ]
+                _, column = _align_periods(_column(values, name), table, by_label, argument)
+                covariates[name] = column[:, 0]
     else:
         if np.ndim(exog) == 1:
             exog = _column(exog, getattr(exog, "name", None))
-        columns, values = _shared(exog, table, by_label, "exog")
+        columns, values = _align_periods(exog, table, by_label, "exog")
         if isinstance(columns, pd.RangeIndex):
             columns = pd.Index([f"x{number + 1}" for number in range(len(columns))])
         covariates = dict(zip(columns, values.T, strict=True))
     for name in covariates:
-        if name == INTERCEPT or (isinstance(name, str) and name[:1] == "F" and name[1:].isdigit()):
+        names_factor = isinstance(name, str) and name.startswith("F") and name[1:].isdigit()
+        if name == INTERCEPT or names_factor:
             raise ValueError(
                 f"The results use the name {name!r} for the intercept or a factor. Rename that "
                 "covariate."
@@ -72,25 +77,27 @@ def align_covariates(exog: Any, table: Table, by_label: bool) -> dict[Hashable, 
 
 
 def align_weights(weights: Any, table: Table, by_label: bool) -> FloatArray | None:
-    """One weight for each cell, from a table of them or from one for each unit."""
+    """Return weights (T, N), from a table of them or from one weight for each unit."""
     if weights is None:
         return None
     if isinstance(weights, Mapping):
-        weights, by_label = pd.Series(weights), True
+        weights = pd.Series(weights)
+        by_label = True
     if np.ndim(weights) == 2:
         cells = align_cells(weights, table, by_label, "weights")
     elif np.ndim(weights) == 1:
-        given = as_table(_column(weights, "weights"), "weights")
+        unit_weights = as_table(_column(weights, "weights"), "weights")
         by_label = by_label and isinstance(weights, pd.Series)
-        units = _match(given.index, table.columns, by_label, "series", "weights")
-        cells = np.tile(given.values[units, 0], (len(table.index), 1))
+        units = _match(unit_weights.index, table.columns, by_label, "series", "weights")
+        cells = np.tile(unit_weights.values[units, 0], (len(table.index), 1))
     else:
         raise TypeError(
             f"weights must be T x N, or one for each unit; got {weights!r:.60}. Only from_formula "
             "takes the name of a column."
         )
-    for wrong, state in ((np.isnan(cells), "missing"), (cells < 0, "negative")):
-        if (wrong := wrong & ~np.isnan(table.values)).any():
+    for state, is_invalid in (("missing", np.isnan(cells)), ("negative", cells < 0)):
+        wrong = is_invalid & ~np.isnan(table.values)
+        if wrong.any():
             raise ValueError(
                 f"weights are {state} in {table.describe(wrong)}. Give each observation a positive "
                 "weight, or zero to leave it out."
@@ -99,38 +106,47 @@ def align_weights(weights: Any, table: Table, by_label: bool) -> FloatArray | No
 
 
 def _column(values: Any, name: Hashable) -> Any:
+    """Return a vector as a table of one column, with its labels if it is a Series."""
     if isinstance(values, pd.Series):
         return values.to_frame("x1" if name is None else name)
     return np.asanyarray(values).reshape(-1, 1)
 
 
-def _shared(exog: Any, table: Table, by_label: bool, argument: str) -> tuple[pd.Index, FloatArray]:
-    given = as_table(exog, argument)
+def _align_periods(
+    exog: Any, table: Table, by_label: bool, argument: str
+) -> tuple[pd.Index, FloatArray]:
+    """Return the names of the k columns of ``exog``, and their values (T, k)."""
+    source = as_table(exog, argument)
     by_label = by_label and isinstance(exog, pd.DataFrame)
-    return given.columns, given.values[
-        _match(given.index, table.index, by_label, "period", argument)
-    ]
+    rows = _match(source.index, table.index, by_label, "period", argument)
+    return source.columns, source.values[rows]
 
 
 def align_cells(exog: Any, table: Table, by_label: bool, argument: str) -> FloatArray:
-    given = as_table(exog, argument)
+    """Return ``exog`` as an array (T, N) whose rows and columns are those of the panel."""
+    source = as_table(exog, argument)
     by_label = by_label and isinstance(exog, pd.DataFrame)
-    rows = _match(given.index, table.index, by_label, "period", argument)
-    columns = _match(given.columns, table.columns, by_label, "series", argument)
-    return given.values[np.ix_(rows, columns)]
+    rows = _match(source.index, table.index, by_label, "period", argument)
+    columns = _match(source.columns, table.columns, by_label, "series", argument)
+    return source.values[np.ix_(rows, columns)]
 
 
 def _match(
-    given: pd.Index, wanted: pd.Index, by_label: bool, noun: str, argument: str
+    available: pd.Index, wanted: pd.Index, by_label: bool, noun: str, argument: str
 ) -> np.ndarray:
+    """Return the position of each ``wanted`` label among the ``available`` ones.
+
+    Without ``by_label``, the two need only be of the same length, and are matched in order.
+    """
     if not by_label:
-        if len(given) != len(wanted):
+        if len(available) != len(wanted):
             raise ValueError(
-                f"{argument} has {count_of(len(given), noun)} but the panel has {len(wanted):,}. "
-                "Give them the same size, or pass both as pandas objects to match them by label."
+                f"{argument} has {count_of(len(available), noun)} but the panel has "
+                f"{len(wanted):,}. Give them the same size, or pass both as pandas objects to "
+                "match them by label."
             )
         return np.arange(len(wanted))
-    positions = given.get_indexer(wanted)
+    positions = available.get_indexer(wanted)
     absent = wanted[positions < 0]
     if len(absent):
         raise ValueError(

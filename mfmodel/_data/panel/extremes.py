@@ -8,17 +8,25 @@ from mfmodel._util.types import FloatArray, IntArray
 
 # Powers of ten, for a series' or a covariate's size and for their ratio. They leave room
 # for sums above, and below for the digits of a standard error.
-_LOWEST, _HIGHEST = -305, 306
-_LOWEST_UNSCALED, _HIGHEST_UNSCALED = -145, 145  # a fit forms sums of squares
+_LOWEST = -305
+_HIGHEST = 306
+# A fit without standardisation forms sums of squares, which double the power.
+_LOWEST_UNSCALED = -145
+_HIGHEST_UNSCALED = 145
 
 
 def refuse_extreme_units(data: Data, units: IntArray, standardized: bool) -> None:
-    """Check the series at the positions ``units``, and the slopes that they will have."""
+    """Refuse series, covariates or slopes whose order of magnitude is near the limits of floats.
+
+    The order of a variable is log10 of its largest absolute value, and that of a slope is the
+    series' order less the covariate's. Only the series at the positions ``units`` are checked.
+    """
     table = data.table
-    sizes = _powers(np.maximum(-table.lowest, table.highest)[units])
-    for place in np.flatnonzero(sizes > _HIGHEST_UNSCALED):  # a few wild cells do no harm
+    series_powers = _powers(np.maximum(-table.lowest, table.highest)[units])
+    # A few huge outliers do no harm, so a series with a huge value is judged by its median.
+    for place in np.flatnonzero(series_powers > _HIGHEST_UNSCALED):
         cells = np.abs(table.values[:, units[place]])
-        sizes[place] = np.median(np.log10(cells[cells > 0]))
+        series_powers[place] = np.median(np.log10(cells[cells > 0]))
 
     def refuse(powers: FloatArray, subject: str, remedy: str) -> None:
         beyond = (powers < _LOWEST) | (powers > _HIGHEST)
@@ -29,19 +37,21 @@ def refuse_extreme_units(data: Data, units: IntArray, standardized: bool) -> Non
                 f"{name_some(table.columns[units[beyond]])}. {remedy}"
             )
 
-    refuse(sizes, "The values", "Change their units.")
-    if not (standardized or _LOWEST_UNSCALED < np.median(sizes) < _HIGHEST_UNSCALED):
+    refuse(series_powers, "The values", "Change their units.")
+    median_power = np.median(series_powers)
+    if not (standardized or _LOWEST_UNSCALED < median_power < _HIGHEST_UNSCALED):
         raise ValueError(
-            f"The values are of the order 1e{np.median(sizes):+.0f}, too extreme to fit with "
+            f"The values are of the order 1e{median_power:+.0f}, too extreme to fit with "
             "standardize=False. Divide the panel by a constant, or pass standardize=True."
         )
     for name, values in data.covariates.items():
-        own = np.fmax.reduce(np.abs(values), axis=0)
-        powers = _powers(np.broadcast_to(own, len(table.columns))[units])
+        largest = np.fmax.reduce(np.abs(values), axis=0)
+        powers = _powers(np.broadcast_to(largest, len(table.columns))[units])
         remedy = "Change that covariate's units."
         refuse(powers, f"The values of {name_some([name])} in the equations", remedy)
-        refuse(sizes - powers, f"The slopes on {name_some([name])}", remedy)
+        refuse(series_powers - powers, f"The slopes on {name_some([name])}", remedy)
 
 
 def _powers(sizes: FloatArray) -> FloatArray:
+    """Return log10 of each size, and 0 for a size that is zero or NaN."""
     return np.log10(np.where(sizes > 0, sizes, 1.0))
