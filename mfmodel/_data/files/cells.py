@@ -17,21 +17,22 @@ from mfmodel._util.types import IntArray
 Cell: TypeAlias = str | float
 
 DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}"})
-MISSING_MARKS = DASHES | {
-    *("", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":"),
-    *("na", "n/a", "n.a.", "n.a", "<na>", "nan", "(na)", "nd", "null", "none"),
-    *("#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
-}
+_BLANKS = {"", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":"}
+_NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "<na>", "nan", "(na)", "nd", "null", "none"}
+_EXCEL_ERRORS = {"#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+MISSING_MARKS = DASHES | _BLANKS | _NOT_AVAILABLE | _EXCEL_ERRORS
 # The status letters of statistical offices. Not k, m, bn or an attached B: those are magnitudes.
 _FLAGGED = re.compile(
     r"(.*[\d:])(\s*(?:\*{1,3}|%|\([a-zA-Z]{1,3}\)|(?!bn)[bcdefinprsuvz]{1,3})|\s+[BEPR])"
 )
 # Why a value is withheld, as in (D) for "not disclosed".
 WITHHELD = re.compile(r"\([A-Za-z]{1,2}\)")
+# Accountants write a negative number as (1.5) or 1.5-.
 _ACCOUNTANTS = re.compile(r"\((\d[\d.,' ]*|[.,]\d+)(%?)\)|(\d[\d.,' ]*)-")
+# The heading of a column whose numbers identify units.
 IDENTIFIER = re.compile(r".*(id|no|code|key|fips)|firm|unit|entity|cik", re.IGNORECASE)
-_FIRST_CELLS = 1000
-NEGATIVE = "(negative)"
+_FIRST_CELLS = 1000  # enough to tell what most columns hold
+NEGATIVE = "(negative)"  # the flag of a number in accountants' notation
 
 
 def to_cell(value: Any) -> Cell:
@@ -51,7 +52,10 @@ def to_cell(value: Any) -> Cell:
 
 
 def split_flag(text: str) -> tuple[str, str]:
-    """A number with a plain minus sign, and any flag; an accountant's sign gives ``NEGATIVE``."""
+    """Return the text of a number, and the status flag after it or "": "1.5p" gives ("1.5", "p").
+
+    Accountants' "(1.5)" gives ("-1.5", ``NEGATIVE``).
+    """
     text = text.replace("\N{MINUS SIGN}", "-")
     if match := _ACCOUNTANTS.fullmatch(text):
         return f"-{match[1] or match[3]}", NEGATIVE
@@ -77,7 +81,7 @@ def is_datum(cell: Cell) -> bool:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell is empty or holds one of the usual missing marks."""
     if not isinstance(cell, str):
-        return cell != cell
+        return cell != cell  # NaN
     return cell.lower() in MISSING_MARKS or WITHHELD.fullmatch(cell) is not None
 
 
@@ -87,7 +91,7 @@ def is_written(column: pd.Series) -> bool:
 
 
 def distinct_cells(column: pd.Series) -> tuple[IntArray, list[Cell]]:
-    """The position of each cell among the column's distinct ones, and those."""
+    """Return each cell's position among the column's distinct cells, and those cells."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     return codes, [to_cell(value) for value in distinct]
 
@@ -96,16 +100,18 @@ def distinct_rows(frame: pd.DataFrame) -> tuple[IntArray, list[list[str]]]:
     """The position of each row among the distinct ones, and the cells of those as text."""
     codes = np.zeros(len(frame), dtype=np.intp)
     for _, column in frame.items():
-        own, distinct = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
-    # Codes are given in the order of first sight.
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    rows = frame.iloc[firsts].itertuples(index=False)
+        column_codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes = (
+            pd.factorize(codes * len(distinct) + column_codes)[0] if codes.any() else column_codes
+        )
+    # Codes count up in the order of appearance, so their running maximum rises at each new row.
+    first_occurrences = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    rows = frame.iloc[first_occurrences].itertuples(index=False)
     return codes, [[str(to_cell(cell)) for cell in row] for row in rows]
 
 
 def each_distinct(column: pd.Series) -> Iterator[Cell]:
-    """The first cells mostly settle a question, so the others are searched only if need be."""
+    """Yield a column's distinct cells, searching past the first rows only if more are asked for."""
     first = column.iloc[:_FIRST_CELLS].unique()
     yield from first
     yield from column.unique()[len(first) :]

@@ -17,11 +17,11 @@ from mfmodel._time.parsing import parse_times, with_frequency
 from mfmodel._util.arguments import check_bool
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 
-_FIRST_YEAR = 1959
-_DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
+_FIRST_YEAR = 1959  # of both databases
+_DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}  # how many each code takes
 _LOG_CODES = (4, 5, 6)
 _GROWTH_CODE = 7
-_OUTLIER_RANGES = 10
+_OUTLIER_RANGES = 10  # interquartile ranges from the median
 
 
 def read_fred(
@@ -52,6 +52,19 @@ def read_fred(
     DataFrame
         T x N float64 with a PeriodIndex. Every row is kept, so differences start with NaN.
 
+    Warns
+    -----
+    DataWarning
+        If the file has no row for a period, if a transformation is undefined for some values, or
+        for the reasons for which ``read_panel`` warns.
+
+    References
+    ----------
+    McCracken, M. W. and Ng, S. (2016). FRED-MD: A monthly database for macroeconomic research.
+    *Journal of Business & Economic Statistics* 34(4), 574-589.
+
+    McCracken, M. W. and Ng, S. (2021). FRED-QD: A quarterly database for macroeconomic research.
+    *Federal Reserve Bank of St. Louis Review* 103(1), 1-44.
     Examples
     --------
     >>> import mfmodel as mf
@@ -72,7 +85,7 @@ def read_fred(
     data = replace(table, body=table.body.drop(index=list(lines.values())))
     body, labels = dated_rows(data, time, options)
     periods = _fred_periods(labels, options).rename("date")
-    panel = _fill_gaps(read_wide(table, body, periods, [], options))
+    panel = _add_absent_periods(read_wide(table, body, periods, [], options))
     if transform:
         panel = _transform(panel, _codes(table, lines["transform"], panel.columns))
     return _blank_outliers(panel) if remove_outliers else panel
@@ -87,7 +100,7 @@ def is_fred(path: str | os.PathLike[str], **settings: Any) -> bool:
 
 
 def _setting_lines(table: RawTable, time: int | None) -> dict[str, int]:
-    """Where the rows ``factors`` and ``transform`` are."""
+    """Return the line numbers of the rows ``factors`` and ``transform``, for those that exist."""
     if time is None or not table.header:
         return {}
     labels = table.body[time]
@@ -98,6 +111,7 @@ def _setting_lines(table: RawTable, time: int | None) -> dict[str, int]:
 
 
 def _fred_periods(labels: pd.Series, options: Options) -> pd.PeriodIndex:
+    """Return the file's dates as periods, undoing what a spreadsheet may have done to them."""
     # As published, every date is the first of a month, written month first.
     published = all(str(label).split("/")[1:2] in (["1"], ["01"]) for label in labels)
     dayfirst = False if published and options.dayfirst is None else options.dayfirst
@@ -116,8 +130,8 @@ def _fred_periods(labels: pd.Series, options: Options) -> pd.PeriodIndex:
     return times
 
 
-def _fill_gaps(panel: pd.DataFrame) -> pd.DataFrame:
-    """Give absent periods an empty row, so that no difference spans a gap."""
+def _add_absent_periods(panel: pd.DataFrame) -> pd.DataFrame:
+    """Return the panel with an empty row for each absent period, which no difference may span."""
     periods = pd.period_range(panel.index[0], panel.index[-1], name=panel.index.name)
     absent = periods[~periods.isin(panel.index)]
     if len(absent):
@@ -129,6 +143,7 @@ def _fill_gaps(panel: pd.DataFrame) -> pd.DataFrame:
 
 
 def _codes(table: RawTable, line: int, names: pd.Index) -> pd.Series:
+    """Return the transformation code of each series in ``names``, from the file's row ``line``."""
     written = dict(zip(table.header, table.body.loc[line], strict=True))
     texts = pd.Series({name: str(to_cell(written[name])) for name in names})
     codes = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
@@ -142,16 +157,24 @@ def _codes(table: RawTable, line: int, names: pd.Index) -> pd.Series:
 
 
 def _transform(panel: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
-    columns, undefined = {}, []
+    """Return each series x transformed by its code, as in McCracken and Ng (2016).
+
+    With D x_t = x_t - x_{t-1}, the codes are 1: x, 2: D x, 3: D D x, 4: log x, 5: D log x,
+    6: D D log x, and 7: D (x_t / x_{t-1} - 1). A value that is undefined becomes NaN.
+    """
+    columns = {}
+    undefined = []
     for name, code in zip(panel.columns, codes, strict=True):
         series = panel[name]
-        invalid = series <= 0 if code in _LOG_CODES else (series == 0) & (code == _GROWTH_CODE)
-        if invalid.any():
-            undefined.append(f"{name!r} (first at {invalid.idxmax()})")
+        invalid = None
         if code in _LOG_CODES:
+            invalid = series <= 0
             series = series.mask(invalid).transform("log")
         elif code == _GROWTH_CODE:
+            invalid = series == 0
             series = series / series.mask(invalid).shift() - 1
+        if invalid is not None and invalid.any():
+            undefined.append(f"{name!r} (first at {invalid.idxmax()})")
         for _ in range(_DIFFERENCES[code]):
             series = series.diff()
         columns[name] = series
@@ -166,7 +189,11 @@ def _transform(panel: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
 
 
 def _blank_outliers(panel: pd.DataFrame) -> pd.DataFrame:
-    """McCracken and Ng's rule, with MATLAB's quartiles of all but the first two rows."""
+    """Return the panel with NaN where |x - median| > 10 IQR, the rule of McCracken and Ng (2016).
+
+    The quartiles are MATLAB's (Hazen, 1914), and leave out the first two rows, which differences
+    empty. A series whose IQR is zero is left alone.
+    """
     values = panel.to_numpy(copy=True)
     for series in values.T:
         sample = series[2:][~np.isnan(series[2:])]

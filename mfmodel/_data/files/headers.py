@@ -15,51 +15,87 @@ from mfmodel._util.messages import DataWarning, name_some, warn
 _IDENTIFIERS = re.compile(r"(series )?(id|code|key)|cdid|ticker|mnemonic", re.IGNORECASE)
 
 
-def join_given_rows(table: RawTable, options: Options) -> RawTable:
-    """The table with the names that ``header_rows`` asks for."""
+def apply_header_rows(table: RawTable, options: Options) -> RawTable:
+    """Return the table with names joined from the rows that ``header_rows`` lists."""
     if not (options.header_lines and table.above):
         return table
     rows = [table.above[line] for line in options.header_lines]
     if len(rows) == 1:
         return table
-    joined = _joined(rows if _is_stacked(rows) else [*map(_spanned, rows[:-1]), rows[-1]])
-    names = zip(table.header, joined, strict=True)
-    return replace(table, header=[own if is_time_word(own) else name for own, name in names])
+    if not _is_stacked(rows):
+        rows = [_spanned(row) for row in rows[:-1]] + rows[-1:]
+    header = [
+        name if is_time_word(name) else joined_name
+        for name, joined_name in zip(table.header, _joined(rows), strict=True)
+    ]
+    return replace(table, header=header)
 
 
 def name_series(table: RawTable, times: list[int], options: Options) -> RawTable:
-    """The table with names that tell its series apart, if other rows of its head can."""
+    """Return the table with names that tell its series apart, if other rows of its head can.
+
+    ``times`` are the positions of the time columns, and the series are to the right of the first.
+    """
+    if options.header_lines or not table.header:
+        return table
     series = [n for n in positions(table.body) if n not in times and n > min(times)]
-    if options.header_lines or not table.header or _count(table.header, series) == len(series):
+    if _count_names(table.header, series) == len(series):
         return table
     series = [position for position in series if holds_numbers(table.body[position], options)]
-    if _count(table.header, series) == len(series):
+    if _count_names(table.header, series) == len(series):
         return table
-    leading = table.body.iloc[: int(is_dated_row(table.body[times[0]]).argmax())]
-    rows = table.above | {line: list(map(to_cell, leading.loc[line])) for line in leading.index}
-    rows = {line: row for line, row in rows.items() if not any(is_datum(row[n]) for n in series)}
-    lines = [line for line, row in rows.items() if _count(row, series) == len(series)]
-    lines = sorted(lines, key=lambda line: not _IDENTIFIERS.fullmatch(str(rows[line][0])))[:1]
-    names = _joined([rows[line] for line in lines])
+
+    # The head is the header, the rows above it, and the rows below it that precede any period.
+    first_dated = int(is_dated_row(table.body[times[0]]).argmax())
+    leading = table.body.iloc[:first_dated]
+    head = table.above | {line: list(map(to_cell, leading.loc[line])) for line in leading.index}
+    text_rows = {
+        line: row for line, row in head.items() if not any(is_datum(row[n]) for n in series)
+    }
+    lines, names = _choose_naming_rows(text_rows, series)
     if not lines:
-        for line in rows:
-            trial = _joined([_spanned(rows[one]) for one in (*lines, line)])
-            if _count(trial, series) > (_count(names, series) if lines else 1):
-                lines, names = [*lines, line], trial
-        if not lines or _count(names, series) < len(series):
-            return table
+        return table
+    noun = "rows" if len(lines) > 1 else "row"
     warn(
-        f"The series were named by row{'s' * (len(lines) > 1)} {name_some(lines)}, as in "
-        f"{names[series[0]]!r}. Pass header_rows= to choose.",
+        f"The series were named by {noun} {name_some(lines)}, as in {names[series[0]]!r}. "
+        "Pass header_rows= to choose.",
         DataWarning,
     )
     header = [names[n] if n in series else name for n, name in enumerate(table.header)]
-    return replace(
-        table, header=header, body=table.body.drop(index=leading.index.intersection(lines))
-    )
+    body = table.body.drop(index=leading.index.intersection(lines))
+    return replace(table, header=header, body=body)
 
 
-def _count(names: list[str] | list[Cell], series: list[int]) -> int:
+def _choose_naming_rows(
+    rows: dict[int, list[Cell]], series: list[int]
+) -> tuple[list[int], list[str]]:
+    """Return the lines of the rows that give each series its own name, and the columns' names.
+
+    A single row is preferred, and among those a row of identifiers. Otherwise rows are joined from
+    the top, each if it tells more series apart. Both lists are empty if that is not enough.
+    """
+    sufficient = [line for line, row in rows.items() if _count_names(row, series) == len(series)]
+    if sufficient:
+        identifiers = [line for line in sufficient if _IDENTIFIERS.fullmatch(str(rows[line][0]))]
+        best = (identifiers or sufficient)[0]
+        return [best], _joined([rows[best]])
+    lines: list[int] = []
+    names: list[str] = []
+    n_names = 1  # a title gives all series one name, which is no progress
+    for line in rows:
+        trial_lines = [*lines, line]
+        trial_names = _joined([_spanned(rows[number]) for number in trial_lines])
+        if _count_names(trial_names, series) > n_names:
+            lines = trial_lines
+            names = trial_names
+            n_names = _count_names(names, series)
+    if n_names < len(series):
+        return [], []
+    return lines, names
+
+
+def _count_names(names: list[str] | list[Cell], series: list[int]) -> int:
+    """Return how many distinct names the columns ``series`` have, not counting the empty one."""
     return len({names[position] for position in series} - {""})
 
 
@@ -69,18 +105,24 @@ def _is_stacked(rows: list[list[Cell]]) -> bool:
     Headings then stand side by side, and the names differ without spanning. Under true spans,
     the last row often repeats; but so may the last word of a name, if words stand over it.
     """
-    upper, last = [row[1:] for row in rows[:-1]], rows[-1][1:]
+    upper_rows = [row[1:] for row in rows[:-1]]
+    last_row = rows[-1][1:]
     names = _joined(rows)[1:]
+    side_by_side = any("" not in pair for row in upper_rows for pair in pairwise(row))
+    has_periods = any(is_period(cell) for row in upper_rows for cell in row)
+    names_differ = len(set(names)) == len(names)
+    last_row_differs = len(set(last_row)) == len(last_row)
+    n_rows_of_words = sum(sum(map(bool, row)) > 1 for row in upper_rows)
     return (
-        any("" not in pair for row in upper for pair in pairwise(row))
-        and not any(is_period(cell) for row in upper for cell in row)
-        and len(set(names)) == len(names)
-        and (len(set(last)) == len(last) or sum(sum(map(bool, row)) > 1 for row in upper) > 1)
+        side_by_side
+        and not has_periods
+        and names_differ
+        and (last_row_differs or n_rows_of_words > 1)
     )
 
 
 def _spanned(row: list[Cell]) -> list[Cell]:
-    """A heading spans the empty cells to its right, as a merged cell does."""
+    """Return a row with each heading repeated in the empty cells to its right, as if merged."""
     spanned = row[:1]
     for cell in row[1:]:
         spanned.append(spanned[-1] if cell == "" else cell)
@@ -88,6 +130,10 @@ def _spanned(row: list[Cell]) -> list[Cell]:
 
 
 def _joined(rows: list[list[Cell]]) -> list[str]:
-    """Names are joined by commas, and the parts of a period, such as 2020 over Q1, by a space."""
-    columns = ([str(cell) for cell in cells if cell != ""] for cells in zip(*rows, strict=True))
-    return [(" " if is_period(" ".join(parts)) else ",").join(parts) for parts in columns]
+    """Return a name for each column: its cells joined by commas, or a period such as "2020 Q1"."""
+    names = []
+    for cells in zip(*rows, strict=True):
+        parts = [str(cell) for cell in cells if cell != ""]
+        spaced = " ".join(parts)
+        names.append(spaced if is_period(spaced) else ",".join(parts))
+    return names

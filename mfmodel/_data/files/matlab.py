@@ -14,37 +14,53 @@ from mfmodel._data.files.frames import frame_tables
 from mfmodel._data.files.options import Options, reading
 from mfmodel._data.files.tables import RawTable, Row, find_tables
 
-_HEAD, _TAG = 128, 8  # bytes before a file's first variable, and before a variable's contents
+_HEAD = 128  # bytes before a file's first variable
+_TAG = 8  # bytes before a variable's contents: four for its type, and four for its length
+_COMPRESSED = 15  # the type of a compressed variable
+_PIECE = 1 << 20  # bytes that are decompressed at a time
 
 
 def matlab_tables(content: bytes, member: str, options: Options) -> list[RawTable]:
+    """Return the tables in a MATLAB file, whose size is checked before it is loaded."""
     from scipy.io import loadmat, whosmat
 
+    stream: Any = io.BytesIO(content)  # SciPy's stubs know only of paths
+    with reading("MATLAB data"):
+        _check_unpacked_size(stream, options)
+        for _, shape, kind in whosmat(stream):
+            if kind != "sparse":  # a sparse matrix is never expanded
+                options.check_cells(shape[0], math.prod(shape[1:]))
+        variables = loadmat(stream)
+    named = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return _tables(named, member, "", options)
+
+
+def _check_unpacked_size(stream: Any, options: Options) -> None:
+    """Refuse variables that exceed ``max_bytes`` when decompressed, without keeping them."""
     try:
         from scipy.io.matlab import varmats_from_mat
     except ImportError:  # older releases of SciPy do not export it
         from scipy.io.matlab._mio5 import varmats_from_mat
 
-    whole: Any = io.BytesIO(content)  # SciPy's stubs know only of paths
-    with reading("MATLAB data"):
-        size = 0
-        for _, file in varmats_from_mat(whole):
-            packed, inflater = file.getvalue()[_HEAD + _TAG :], zlib.decompressobj()
-            is_packed = 15 in file.getvalue()[_HEAD : _HEAD + 4]  # the tag of a compressed one
-            while packed and not inflater.eof:
-                size += len(inflater.decompress(packed, 1 << 20) if is_packed else packed)
-                packed = inflater.unconsumed_tail
-                options.check_bytes(size)
-        for _, shape, kind in whosmat(whole):
-            options.check_cells(shape[0], math.prod(shape[1:]) * (kind != "sparse"))
-        variables = loadmat(whole)
-    named = {name: value for name, value in variables.items() if not name.startswith("__")}
-    return _tables(named, member, "", options)
+    size = 0
+    for _, file in varmats_from_mat(stream):  # each variable as a file of its own
+        is_compressed = _COMPRESSED in file.getvalue()[_HEAD : _HEAD + 4]  # in either byte order
+        remaining = file.getvalue()[_HEAD + _TAG :]
+        inflater = zlib.decompressobj()
+        while remaining and not inflater.eof:
+            piece = inflater.decompress(remaining, _PIECE) if is_compressed else remaining
+            size += len(piece)
+            remaining = inflater.unconsumed_tail
+            options.check_bytes(size)
 
 
 def _tables(variables: dict[str, Any], name: str, prefix: str, options: Options) -> list[RawTable]:
-    """Each matrix and cell array, in structures too, and the vectors of the commonest length."""
-    tables, vectors = [], {}
+    """Return a table for each matrix and cell array, and one of the vectors of commonest length.
+
+    Structures are searched in the same way, and ``prefix`` is the path to their fields.
+    """
+    tables = []
+    vectors = {}
     for field, value in variables.items():
         if type(value) is not np.ndarray or value.ndim > 2:
             continue
@@ -72,5 +88,8 @@ def _tables(variables: dict[str, Any], name: str, prefix: str, options: Options)
 
 
 def _cell(value: Any) -> Cell:
+    """Return an element of a cell array as a cell. An array inside it counts as text."""
     size = np.size(value)
-    return to_cell(np.asarray(value).item()) if size == 1 else "<array>" * bool(size)
+    if size == 1:
+        return to_cell(np.asarray(value).item())
+    return "<array>" if size else ""

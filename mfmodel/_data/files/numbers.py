@@ -24,24 +24,31 @@ from mfmodel._data.sentinels import equals, find_sentinels
 from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_some, warn
 from mfmodel._util.types import BoolArray, FloatArray
 
+# A number with thousands marks, such as 1,234,567.8, for each decimal mark.
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}\s'\u2019]\d{{3}})+([{decimal}]\d*)?")
     for decimal, other in (".,", ",.")
 }
-_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be 1234 or 1.234
+_OTHER_MARK = {".": ",", ",": "."}
+_DECISIVE_LEAD = 20  # so many more numbers than words show that a column is a series
+_MOST_WORDS_PER_NUMBER = 10  # among names a few may be numbers, but a series has few words
+_EXCERPT = 40  # characters of a cell that a message shows
 
 
 def parse_numbers(cells: pd.DataFrame, table: RawTable, options: Options) -> pd.DataFrame:
-    """Labelled cells as float64. Text and infinities are refused by series and row label."""
+    """Return labelled cells as float64. Text and infinities are refused by series and row label."""
     values = np.empty(cells.shape)
-    typed = np.array([dtype.kind in "biuf" for dtype in cells.dtypes], dtype=bool)
-    values[:, typed] = cells.loc[:, typed].to_numpy(np.float64, na_value=np.nan)
-    unread = np.zeros(cells.shape, dtype=bool)
-    written = cells.loc[:, ~typed].to_numpy(object)
-    values[:, ~typed], unread[:, ~typed] = _parse_cells(written, table.semicolons, options)
-    if unread.any():
-        culprits = _describe(cells, unread)
-        marks = [str(mark)[:40] for mark in pd.unique(cells.to_numpy(object)[unread])[:8]]
+    is_numeric = np.array([dtype.kind in "biuf" for dtype in cells.dtypes], dtype=bool)
+    values[:, is_numeric] = cells.loc[:, is_numeric].to_numpy(np.float64, na_value=np.nan)
+    is_text = np.zeros(cells.shape, dtype=bool)
+    written = cells.loc[:, ~is_numeric].to_numpy(object)
+    values[:, ~is_numeric], is_text[:, ~is_numeric] = _parse_cells(
+        written, table.semicolons, options
+    )
+    if is_text.any():
+        culprits = _describe(cells, is_text)
+        marks = [str(mark)[:_EXCERPT] for mark in pd.unique(cells.to_numpy(object)[is_text])[:8]]
         remedy = f"Correct it in the file or, if it marks a missing value, pass na_values={marks}."
         if any(letter.isdigit() for mark in marks for letter in mark):  # never blank a true value
             remedy = "Write such cells as plain numbers, without currency signs, units or notes."
@@ -62,34 +69,43 @@ def holds_numbers(column: pd.Series, options: Options) -> bool:
     """Whether a column is a series, perhaps empty or with stray text, and not names or dates."""
     if not is_written(column):
         return column.dtype.kind in "biuf"
-    numbers, words = 0, set()
+    n_numbers = 0
+    words = set()
     for cell in each_distinct(column):
         text = split_flag(str(cell))[0]
         if is_number(text.strip("$€£()-")) or text.lower() in ("inf", "-inf"):
-            numbers += 1
+            n_numbers += 1
         elif not is_missing(text):
             words.add(text.lower())
-        if numbers > len(words) + 20:
+        if n_numbers > len(words) + _DECISIVE_LEAD:
             break
-    # Among names a few may be numbers, but a series seldom has ten words to a number.
-    return 10 * numbers >= len(words - options.missing_marks)
+    return _MOST_WORDS_PER_NUMBER * n_numbers >= len(words - options.missing_marks)
 
 
 def _parse_cells(
     cells: np.ndarray, semicolons: bool, options: Options
 ) -> tuple[FloatArray, BoolArray]:
-    """The value of each cell, and which cells are text."""
-    places, flat = pd.factorize(cells.ravel(), use_na_sentinel=False)
-    texts = [cell for cell in flat if isinstance(cell, str)]
+    """Return the value of each cell, NaN if it has none, and a mask of the cells that are text."""
+    codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
+    texts = [cell for cell in distinct if isinstance(cell, str)]
     decimal = options.decimal or _find_decimal(texts, semicolons)
-    values = np.fromiter((_plain(cell, decimal) for cell in flat), np.float64, len(flat))
-
+    values = np.fromiter((_plain(cell, decimal) for cell in distinct), np.float64, len(distinct))
+    is_text = np.zeros(len(distinct), dtype=bool)
     # Only what float() could not read needs a closer look.
     rest = np.flatnonzero(np.isnan(values))
-    spellings = flat[rest]
+    values[rest], is_text[rest] = _parse_marked(distinct[rest], decimal, options)
+    return values[codes].reshape(cells.shape), is_text[codes].reshape(cells.shape)
+
+
+def _parse_marked(
+    spellings: np.ndarray, decimal: str, options: Options
+) -> tuple[FloatArray, BoolArray]:
+    """Return the values of cells with flags, thousands or missing marks, and which are text."""
     numbers = np.full(len(spellings), np.nan)
     is_text = np.zeros(len(spellings), dtype=bool)
-    flags, dashes, withheld = set(), set(), set()
+    flags = set()
+    dashes = set()
+    withheld = set()
     for position, spelling in enumerate(map(str, spellings)):
         text, flag = split_flag(spelling)
         if spelling in DASHES and spelling not in options.missing_marks:
@@ -105,8 +121,14 @@ def _parse_cells(
         is_text[position] = np.isnan(numbers[position])
         if flag and not is_text[position]:
             flags.add(flag)
+    _warn_of_marks(flags=flags, withheld=withheld, dashes=dashes)
+    return numbers, is_text
+
+
+def _warn_of_marks(flags: set[str], withheld: set[str], dashes: set[str]) -> None:
+    """Say how marks were read whose meaning depends on the publisher."""
     if NEGATIVE in flags:
-        flags.remove(NEGATIVE)
+        flags = flags - {NEGATIVE}
         warn("Numbers in brackets or before a minus sign were read as negative.", DataWarning)
     if withheld:
         warn(
@@ -125,9 +147,6 @@ def _parse_cells(
             f"Pass na_values={sorted(dashes)} to confirm, or replace them in the file.",
             DataWarning,
         )
-    unread = np.zeros(len(flat), dtype=bool)
-    values[rest], unread[rest] = numbers, is_text
-    return values[places].reshape(cells.shape), unread[places].reshape(cells.shape)
 
 
 def _plain(cell: Cell, decimal: str) -> float:
@@ -148,17 +167,20 @@ def _find_decimal(texts: list[str], semicolons: bool) -> str:
     with_comma = [text for text in texts if "," in text]
     if not with_comma and not semicolons:
         return "."
+    # For each mark, a number in which it is surely the decimal mark, and one in which it may be.
     shown: dict[str, str] = {}
     doubtful: dict[str, str] = {}
-    for mark, group in ((",", with_comma), (".", (text for text in texts if "." in text))):
+    with_point = (text for text in texts if "." in text)
+    for mark, group in ((",", with_comma), (".", with_point)):
         for written in group:
             text = split_flag(written)[0]
             if _EITHER_MARK.fullmatch(text):
                 doubtful.setdefault(mark, written)
             elif is_number(text):
-                last = max(",.", key=text.rfind)
+                last_mark = max(",.", key=text.rfind)
                 # A mark that is repeated, as in 1,234,567, separates thousands.
-                shown.setdefault(last if text.count(last) == 1 else ",.".replace(last, ""), written)
+                decimal = last_mark if text.count(last_mark) == 1 else _OTHER_MARK[last_mark]
+                shown.setdefault(decimal, written)
                 break
     if len(shown) == 2:
         raise ValueError(
@@ -183,31 +205,32 @@ def _find_decimal(texts: list[str], semicolons: bool) -> str:
 
 def _missing_numbers(notes: Iterable[str], options: Options) -> list[float]:
     """The numbers that stand for missing values, according to the caller or the file's notes."""
-    declared = [
+    from_notes = [
         float(number)
         for note in notes
         if "missing" in note.lower()
         for number in re.findall(r"-9{2,}(?:\.9+)?(?!\.?\d)", note)
     ]
-    given = [_plain(mark.replace(",", "."), ".") for mark in options.missing_marks]
-    return [number for number in declared + given if not np.isnan(number)]
+    from_caller = [_plain(mark.replace(",", "."), ".") for mark in options.missing_marks]
+    return [number for number in from_notes + from_caller if not np.isnan(number)]
 
 
 def _warn_of_sentinels(values: FloatArray, cells: pd.DataFrame) -> None:
     """Numbers like -99.99 may be true values, so they are pointed out and not removed."""
-    extremes = (extreme.reduce(values, axis=0, initial=0.0) for extreme in (np.fmin, np.fmax))
-    for number, found in find_sentinels(values, *extremes):
+    lowest = np.fmin.reduce(values, axis=0, initial=0.0)
+    highest = np.fmax.reduce(values, axis=0, initial=0.0)
+    for number, is_sentinel in find_sentinels(values, lowest, highest):
         warn(
             f"{number:g} looks like a code for missing values, but was kept as a number in "
-            f"{count_of(int(found.sum()), 'cell')} of {_describe(cells, found)}. "
+            f"{count_of(int(is_sentinel.sum()), 'cell')} of {_describe(cells, is_sentinel)}. "
             f"If it is such a code, pass na_values=[{number:g}].",
             DataWarning,
         )
 
 
-def _describe(cells: pd.DataFrame, found: BoolArray) -> str:
-    """``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``."""
-    columns = np.flatnonzero(found.any(axis=0))
-    row = int(found[:, columns[0]].argmax())
-    example = str(cells.iat[row, columns[0]])[:40]
+def _describe(cells: pd.DataFrame, marked: BoolArray) -> str:
+    """Name the series with marked cells: ``2 series: 'GDP' (first at 1987Q3: 'x'), 'CPI'``."""
+    columns = np.flatnonzero(marked.any(axis=0))
+    row = int(marked[:, columns[0]].argmax())
+    example = str(cells.iat[row, columns[0]])[:_EXCERPT]
     return name_culprits(cells.columns[columns], cells.index[row], repr(example))

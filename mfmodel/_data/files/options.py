@@ -19,7 +19,7 @@ class LimitError(ValueError):
 
 @contextmanager
 def reading(form: str, remedy: str = "Download or save it again.") -> Iterator[None]:
-    """Each library has its own exceptions for a damaged file; users get one."""
+    """Turn whatever a library raises for a damaged file into a ValueError that names a remedy."""
     try:
         yield
     except (ImportError, LimitError, MemoryError, Warning):
@@ -63,17 +63,8 @@ class Options:
         self.max_cells = check_int(self.max_cells, "max_cells", minimum=1)
         if self.frequency is not None:
             self.frequency = read_frequency(self.frequency)
-        rows = self.header_rows
-        listed = [] if rows is None else rows if isinstance(rows, Iterable) else [rows]
-        self.header_lines = [check_int(row, "Each of header_rows", minimum=1) for row in listed]
-
-        given = self.na_values
-        marks: list[object] = [] if given is None else [given]
-        if isinstance(given, Iterable) and not isinstance(given, str | dict):
-            marks = list(given)
-        if not all(isinstance(mark, str | Real) for mark in marks):
-            raise TypeError(f"na_values must be a list of strings or numbers; got {given!r}.")
-        self.missing_marks = frozenset(str(mark).strip().lower() for mark in marks)
+        self.header_lines = _header_lines(self.header_rows)
+        self.missing_marks = _missing_marks(self.na_values)
 
     def check_cells(self, n_rows: int, n_columns: int) -> None:
         """Refuse a table that is too large to hold."""
@@ -90,3 +81,24 @@ class Options:
                 f"The file holds more than the limit of {self.max_bytes:,} bytes (counted after "
                 "any decompression). Raise max_bytes to read it."
             )
+
+
+def _header_lines(header_rows: int | Iterable[int] | None) -> list[int]:
+    """Return ``header_rows`` as a checked list of line numbers."""
+    if header_rows is None:
+        return []
+    rows = header_rows if isinstance(header_rows, Iterable) else [header_rows]
+    return [check_int(row, "Each of header_rows", minimum=1) for row in rows]
+
+
+def _missing_marks(na_values: object) -> frozenset[str]:
+    """Return ``na_values`` as a checked set of texts in lower case."""
+    if na_values is None:
+        return frozenset()
+    if isinstance(na_values, Iterable) and not isinstance(na_values, str | dict):
+        marks = list(na_values)
+    else:
+        marks = [na_values]
+    if not all(isinstance(mark, str | Real) for mark in marks):
+        raise TypeError(f"na_values must be a list of strings or numbers; got {na_values!r}.")
+    return frozenset(str(mark).strip().lower() for mark in marks)

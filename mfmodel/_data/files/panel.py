@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mfmodel._data.files.cells import distinct_cells
-from mfmodel._data.files.headers import join_given_rows, name_series
+from mfmodel._data.files.headers import apply_header_rows, name_series
 from mfmodel._data.files.layout import (
     check_widths,
     dated_rows,
@@ -48,11 +48,11 @@ def read_panel(
     entity: Columns = None,
     time: Columns = None,
     value: str | Sequence[str] | None = None,
-    frequency: str | None = None,
+    frequency: Literal["Y", "H", "Q", "M", "W", "D"] | None = None,
     header_rows: int | Sequence[int] | None = None,
     table: int | str | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
     max_bytes: int = DEFAULT_MAX_BYTES,
@@ -62,7 +62,7 @@ def read_panel(
 
     The table may be wide (a column for each series), have its periods across the top, or be long
     (a row for each entity and time). Most files need no argument but the path. Where one is
-    ambiguous, an error or a ``DataWarning`` names the argument that settles it.
+    ambiguous, an error or a ``DataWarning`` names the argument that resolves it.
 
     Parameters
     ----------
@@ -103,6 +103,13 @@ def read_panel(
         T x N float64, time ascending, with NaN for missing values. The index is a PeriodIndex
         where the frequency is evident, and otherwise holds dates or numbers.
 
+    Warns
+    -----
+    DataWarning
+        If the reader had to guess (the table, the units' column, the encoding, the century), left
+        out rows or columns, dropped status flags, or kept a number that looks like a code for
+        missing values.
+
     See Also
     --------
     read_fred : FRED-QD and FRED-MD, with their transformations.
@@ -117,43 +124,57 @@ def read_panel(
     ...     mf.read_panel(path).loc["2020Q2", "AT"].item()
     -11.4
     """
-    entities, times = _listed(entity, "entity"), _listed(time, "time")
+    entities = _listed(entity, "entity")
+    times = _listed(time, "time")
     values = _listed(value, "value")
     if len(times) > 3:
         raise ValueError(f"time must be one column, or years, their parts and days; got {time!r}.")
-    settings = table, na_values, decimal, dayfirst, encoding, max_bytes, max_cells, frequency
-    options = Options(*settings, header_rows, [*entities, *times])
-    first, *others = open_tables(path, options)
-    if others:
-        panel = pd.concat(
-            [_read(one, entities, times, [], options) for one in (first, *others)], axis=1
-        )
+    options = Options(
+        table=table,
+        na_values=na_values,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        encoding=encoding,
+        max_bytes=max_bytes,
+        max_cells=max_cells,
+        frequency=frequency,
+        header_rows=header_rows,
+        keys=entities + times,
+    )
+    tables = open_tables(path, options)
+    if len(tables) == 1:
+        panel = _read(tables[0], entities, times, values, options)
+    else:
+        panel = pd.concat([_read(sheet, entities, times, [], options) for sheet in tables], axis=1)
         refuse_repeats(list(panel.columns), "Pass table= to read one sheet.")
         chosen = [find_column(list(panel.columns), name, "value") for name in values]
-        panel = panel.sort_index().iloc[:, chosen or slice(None)]
-    else:
-        panel = _read(first, entities, times, values, options)
+        panel = panel.sort_index()
+        if chosen:
+            panel = panel.iloc[:, chosen]
     return panel.set_axis(_at_frequency(panel.index, options))
 
 
 def _read(
     table: RawTable, entities: list[Any], times: list[Any], values: list[str], options: Options
 ) -> pd.DataFrame:
-    table = join_given_rows(table, options)
+    """Return the panel of one table, whichever shape the table turns out to have."""
+    table = apply_header_rows(table, options)
     keys = [find_column(table.header, name, "entity") for name in entities]
     table = _with_codes(table, keys, values)
-    if not (times or keys) and (own := own_time_columns(table)):
-        return read_blocks(name_series(table, own, options), own, values, options)
-    given = [find_column(table.header, name, "time") for name in times]
-    position = given[0] if given else time_column(table)
+    block_times = [] if times or keys else own_time_columns(table)
+    if block_times:
+        return read_blocks(name_series(table, block_times, options), block_times, values, options)
+    time_columns = [find_column(table.header, name, "time") for name in times]
+    position = time_columns[0] if time_columns else time_column(table)
     if position is None and period_columns(table):
         return read_across(table, keys, values, options)
     if position is None:
         return read_undated(table, keys, values, options)
 
-    if not keys and not (values and set(values) <= set(table.header)):
+    header_names_values = bool(values) and set(values) <= set(table.header)
+    if not keys and not header_names_values:
         table = name_series(table, [position], options)
-    body, labels = dated_rows(table, position, options, given[1:])
+    body, labels = dated_rows(table, position, options, time_columns[1:])
     periods = parse_times(labels, options.dayfirst).rename(table.name(position) or None)
     keys = keys or long_entity(table, body, periods, values, options)
     if periods.has_duplicates and not values:
@@ -164,8 +185,9 @@ def _read(
 
 
 def _with_codes(table: RawTable, keys: list[int], values: list[str]) -> RawTable:
-    """Columns with value labels: the labels name units, and the numbers are values."""
-    wanted, body = {str(name).strip().casefold() for name in values}, table.body.copy(deep=False)
+    """Return the table with each value-labelled column as labels for units, numbers for values."""
+    wanted = {str(name).strip().casefold() for name in values}
+    body = table.body.copy(deep=False)
     for position, (numbers, labels) in table.coded.items():
         name = table.name(position)
         if position in keys:
@@ -182,11 +204,13 @@ def _with_codes(table: RawTable, keys: list[int], values: list[str]) -> RawTable
 
 
 def _at_frequency(periods: pd.Index, options: Options) -> pd.Index:
-    if options.frequency == "Q" and (quarters := as_quarters(periods)) is not None:
+    """Return the periods at the frequency that was asked for, or raise if they have another."""
+    quarters = as_quarters(periods) if options.frequency == "Q" else None
+    if quarters is not None:
         return quarters
-    found = frequency_of(periods)
-    if options.frequency not in (None, found):
-        has = f"have the frequency {found!r}" if found else "are plain numbers"
+    actual = frequency_of(periods)
+    if options.frequency not in (None, actual):
+        has = f"have the frequency {actual!r}" if actual else "are plain numbers"
         raise ValueError(
             f"frequency={options.frequency!r} is not in the file, whose periods {has}. Leave it "
             "out, and aggregate the panel with resample()."
@@ -203,12 +227,13 @@ def read_table(
     ``read_panel`` from ``table`` on.
     """
     options = Options(**settings, keys=[entity, time])
-    table = join_given_rows(open_tables(path, options)[0], options)
+    table = apply_header_rows(open_tables(path, options)[0], options)
     body, labels = dated_rows(table, find_column(table.header, time, "time"), options)
     check_widths(table, body, chosen=False)
     times = _at_frequency(parse_times(labels, options.dayfirst), options)
     (key,) = check_keys(table, body, [find_column(table.header, entity, "entity")])
-    keys = {entity: pd.Index(unit_names(body[[key]], entity).tolist()), time: times}
+    units = pd.Index(unit_names(body[[key]], entity).tolist())
+    keys = {entity: units, time: times}
     body = body.drop(columns=key)
     body = body.set_axis([table.name(position) for position in positions(body)], axis=1)
     refuse_repeats([*keys, *body.columns])
@@ -229,8 +254,11 @@ def read_table(
 
 
 def _listed(names: Columns, argument: str) -> list[Any]:
-    if names is None or isinstance(names, str | Integral):
-        return [] if names is None else [names]
+    """Return an argument that names no, one or several columns as a list."""
+    if names is None:
+        return []
+    if isinstance(names, str | Integral):
+        return [names]
     listed = list(names) if isinstance(names, Iterable) else []
     if not listed:
         raise TypeError(f"{argument} must be a column name or a list of them; got {names!r}.")

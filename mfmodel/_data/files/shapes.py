@@ -1,7 +1,7 @@
 """Make a T x N panel of a table in each shape: wide, periods across the top, or long."""
 
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -42,19 +42,19 @@ def read_wide(
         body = body.set_axis(pd.RangeIndex(body.shape[1]), axis=1)
     if not values:
         # Row numbers, and columns like "year" beside the date, are numbers but not series.
-        series = np.array(
+        is_series = np.array(
             [
                 holds_numbers(column, options) and name != "" and not _is_calendar(name, column)
                 for name, column in body.items()
             ],
             dtype=bool,
         )
-        if not series.any():
+        if not is_series.any():
             raise ValueError(
                 f"None of the columns ({name_some(table.header)}) holds a series of numbers."
             )
-        _warn_left_out(list(body.columns[~series]), "that held no series")
-        body = body.loc[:, series]
+        _warn_left_out(list(body.columns[~is_series]), "that held no series")
+        body = body.loc[:, is_series]
     return _finish(table, body, times, values, options)
 
 
@@ -68,7 +68,7 @@ def read_blocks(
     ]
     labels = pd.concat([labels for _, labels in blocks], keys=times)
     codes, periods = pd.factorize(parse_times(labels, options.dayfirst))
-    rows = pd.Series(codes, labels.index)
+    rows = pd.Series(codes, labels.index)  # by block and line, the row in the panel
     parts = [
         body.astype(object).set_axis(rows[time]).reindex(range(len(periods)), fill_value="")
         for time, (body, _) in zip(times, blocks, strict=True)
@@ -85,6 +85,7 @@ def read_blocks(
 
 
 def _is_calendar(name: object, column: pd.Series) -> bool:
+    """Whether a column holds whole numbers under a name such as "year" or "month"."""
     return is_time_word(name) and all(str(to_cell(cell)).isdecimal() for cell in column)
 
 
@@ -122,19 +123,15 @@ def read_across(
             "Fill it in, or choose another column with entity=."
         )
     if not values:
-        remedy = "Pass entity= with the columns that tell the rows apart."
-        if others.duplicated().any():
-            remedy = "Rename them in the file, or list the other series in value=."
-        refuse_repeats(list(units), remedy)
-        if str(units.iloc[-1]).lower() in ("total", "grand total", "sum"):
-            warn(
-                f"The last row, {units.iloc[-1]!r}, was read as a series. If it adds up the "
-                "others, drop it, or list the series to keep with value=.",
-                DataWarning,
-            )
-    numeric = [n for n in positions(others) if holds_numbers(others[n], options)]
-    unused = [n for n in numeric if n not in keys and not all(map(is_missing, others[n]))]
-    _warn_left_out([table.header[n] for n in unused], "whose heading is not a period")
+        _check_row_names(units, others)
+    unused = [
+        table.header[position]
+        for position in positions(others)
+        if position not in keys
+        and holds_numbers(others[position], options)
+        and not all(map(is_missing, others[position]))
+    ]
+    _warn_left_out(unused, "whose heading is not a period")
     kept = at_frequency([table.header[position] for position in periods], options.frequency)
     periods = np.compress(kept, periods).tolist()
     headings = pd.Series([table.header[position] for position in periods], dtype=object)
@@ -142,31 +139,47 @@ def read_across(
     return _finish(table, body, parse_times(headings, options.dayfirst), values, options)
 
 
+def _check_row_names(units: pd.Series, labels: pd.DataFrame) -> None:
+    """Refuse repeated names, and warn of a last row of totals. ``labels`` could name the rows."""
+    remedy = "Pass entity= with the columns that tell the rows apart."
+    if labels.duplicated().any():
+        remedy = "Rename them in the file, or list the other series in value=."
+    refuse_repeats(list(units), remedy)
+    if str(units.iloc[-1]).lower() in ("total", "grand total", "sum"):
+        warn(
+            f"The last row, {units.iloc[-1]!r}, was read as a series. If it adds up the "
+            "others, drop it, or list the series to keep with value=.",
+            DataWarning,
+        )
+
+
 def _rows_of_series(body: pd.DataFrame, periods: list[int], options: Options) -> pd.DataFrame:
-    """The rows less those that hold only words under the periods, such as status codes."""
-
-    def is_words(row: np.ndarray) -> bool:
-        cells = (str(to_cell(cell)) for cell in row)
-        filled = (c for c in cells if not (is_missing(split_flag(c)[0]) or c.lower() in marks))
-        first = next(filled, None)
-        return first is not None and not any(map(has_digit, chain([first], filled)))
-
-    def has_digit(text: str) -> bool:
-        return any(letter.isdigit() for letter in text) or "inf" in text.lower()
-
-    marks = options.missing_marks
-    words = np.array([is_words(row) for row in body[periods].to_numpy(object)])
-    if not words.any() or words.all():
+    """Return the rows less those that hold only words under the periods, such as status codes."""
+    is_words = np.array([_only_words(row, options) for row in body[periods].to_numpy(object)])
+    if not is_words.any() or is_words.all():
         return body
     warn(
-        f"Left out {count_of(words.sum(), 'row')} of words, such as status codes: "
-        f"{name_some(body.index[words])}.",
+        f"Left out {count_of(is_words.sum(), 'row')} of words, such as status codes: "
+        f"{name_some(body.index[is_words])}.",
         DataWarning,
     )
-    # Such a row may also be empty, for a series without codes.
+    # Such a row may also be empty, for a series without codes. It then has the same labels.
     labels = body.drop(columns=periods).astype(str).agg("\0".join, axis=1)
-    alike = labels.isin(labels[words]) & (body[periods] == "").all(axis=1)
-    return body[~(words | alike)]
+    is_empty_code_row = labels.isin(labels[is_words]) & (body[periods] == "").all(axis=1)
+    return body[~(is_words | is_empty_code_row)]
+
+
+def _only_words(row: np.ndarray, options: Options) -> bool:
+    """Whether a row has cells that are not missing, and none of them has a digit or "inf"."""
+    has_word = False
+    for cell in row:
+        text = str(to_cell(cell))
+        if is_missing(split_flag(text)[0]) or text.lower() in options.missing_marks:
+            continue
+        if any(letter.isdigit() for letter in text) or "inf" in text.lower():
+            return False
+        has_word = True
+    return has_word
 
 
 def read_long(
@@ -199,11 +212,14 @@ def refuse_empty_values(
     """Refuse a long table without values, in which a column of codes would pass for them."""
     numeric = [n for n in positions(body) if n not in keys and holds_numbers(body[n], options)]
     empty = [table.name(n) for n in numeric if _is_empty(body[n])]
-    called = [name for name in empty if name.lower() in VALUE_NAMES]
-    if called or (empty and len(numeric) - len(empty) <= (not keys)):
+    named_value = [name for name in empty if name.lower() in VALUE_NAMES]
+    # If no column names the units, one filled column of numbers is likely to be their codes.
+    n_code_columns = 0 if keys else 1
+    n_filled = len(numeric) - len(empty)
+    if named_value or (empty and n_filled <= n_code_columns):
         raise ValueError(
             f"The periods repeat, as in a long table, but there are no values in "
-            f"{name_some(called or empty)}. Export the data again, or name the columns with "
+            f"{name_some(named_value or empty)}. Export the data again, or name the columns with "
             "entity= and value=."
         )
 
@@ -221,6 +237,10 @@ def check_keys(table: RawTable, body: pd.DataFrame, keys: list[int]) -> list[int
 
 
 def _find_value(table: RawTable, body: pd.DataFrame, values: list[str], options: Options) -> int:
+    """Return the position of a long table's values.
+
+    That is the column that the caller names, the only one of numbers, or the one headed "value".
+    """
     names = [table.name(position) for position in positions(body)]
     if len(values) == 1:
         return positions(body)[find_column(names, values[0], "value")]
@@ -231,14 +251,14 @@ def _find_value(table: RawTable, body: pd.DataFrame, values: list[str], options:
         and holds_numbers(body[position], options)
         and not _is_empty(body[position])
     }
-    called = [n for n, name in numeric.items() if name.lower() in VALUE_NAMES]
-    if not values and len(called) == 1 < len(numeric):
+    named_value = [n for n, name in numeric.items() if name.lower() in VALUE_NAMES]
+    if not values and len(named_value) == 1 and len(numeric) > 1:
         warn(
-            f"The values were taken from column {numeric[called[0]]!r}. Pass value= to confirm, or "
-            "name another.",
+            f"The values were taken from column {numeric[named_value[0]]!r}. Pass value= to "
+            "confirm, or name another.",
             DataWarning,
         )
-        return called[0]
+        return named_value[0]
     if values or len(numeric) != 1:
         raise ValueError(
             "The table is long, and a panel holds one variable. Pass value= with one of its "

@@ -24,11 +24,28 @@ from mfmodel._data.files.tables import RawTable, Row, find_tables
 from mfmodel._data.files.text import decode, is_binary, text_tables
 from mfmodel._util.messages import DataWarning, import_extra, name_some, warn
 
-_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_PIECE = 1 << 20  # bytes that are read at a time
 _DATA_SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta"),
-    *(".rds", ".rda", ".rdata", ".sas7bdat", ".xpt", ".sav", ".zsav", ".mat"),
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".xls",
+    ".parquet",
+    ".dta",
+    ".rds",
+    ".rda",
+    ".rdata",
+    ".sas7bdat",
+    ".xpt",
+    ".sav",
+    ".zsav",
+    ".mat",
 )
+# Each format is known by the bytes with which its files begin.
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 _READERS = {
     rb"PAR1": parquet_tables,
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": stata_tables,
@@ -78,7 +95,7 @@ def _read_limited(file: IO[bytes], options: Options) -> bytes:
     content = io.BytesIO()
     while True:
         with reading("a complete file"):
-            piece = file.read(1 << 20)
+            piece = file.read(_PIECE)
         if not piece:
             return content.getvalue()
         content.write(piece)
@@ -94,9 +111,10 @@ def _decompress(content: bytes, options: Options) -> bytes:
 
 
 def _tables_in(content: bytes, options: Options, member: str = "") -> list[RawTable]:
-    if content.startswith(b"PK\x03\x04"):
+    """Return the tables in a file's contents. ``member`` is its name, if it is in an archive."""
+    if content.startswith(_ZIP):
         return _zip_tables(content, options, member)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_EXCEL):
         return _excel_tables(content, "xlrd", options)
     for signature, reader in _READERS.items():
         if re.match(signature, content):
@@ -127,24 +145,27 @@ def _zip_tables(content: bytes, options: Options, member: str) -> list[RawTable]
         names = [name for name in names if name.lower().endswith(_DATA_SUFFIXES)]
     if member or not names:
         raise ValueError(f"The zip archive holds no data file. Save the data as {_FORMATS}.")
-    tables, size, faults = [], 0, {}
+    tables = []
+    errors = {}
+    size = 0
     for name in names:
         with reading("a zip archive"):
             unpacked = archive.read(name)
         unpacked = _decompress(unpacked, options)  # R compresses its files
-        options.check_bytes(size := size + len(unpacked))
+        size += len(unpacked)
+        options.check_bytes(size)
         try:
             tables += _tables_in(unpacked, options, name)
         except (ValueError, ImportError) as error:
             # A replication package holds much besides the file that is wanted.
             if isinstance(error, LimitError) or len(names) == 1 or name == options.table:
                 raise
-            faults[name] = error
-    if faults and not (tables and isinstance(options.table, str)):
-        if not tables:
-            raise next(iter(faults.values()))
+            errors[name] = error
+    if errors and not tables:
+        raise next(iter(errors.values()))
+    if errors and not isinstance(options.table, str):
         warn(
-            f"Left out {name_some(faults)} of the archive, which could not be read. Pass table= "
+            f"Left out {name_some(errors)} of the archive, which could not be read. Pass table= "
             "with such a name to see why.",
             DataWarning,
         )
@@ -152,6 +173,7 @@ def _zip_tables(content: bytes, options: Options, member: str) -> list[RawTable]
 
 
 def _excel_tables(content: bytes, engine: str, options: Options) -> list[RawTable]:
+    """Return the tables in all the sheets of a workbook, which pandas reads with ``engine``."""
     import_extra(engine, "io", "Reading an Excel file")
     with reading("an Excel workbook"):
         workbook = pd.ExcelFile(

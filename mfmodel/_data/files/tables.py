@@ -18,7 +18,9 @@ from mfmodel._data.files.cells import (
 from mfmodel._data.files.options import Options
 from mfmodel._time.spellings import is_time_name, is_time_word
 
-_MOST_HEADER_ROWS = 50
+_MOST_HEADER_ROWS = 50  # kept from above a header, in case they name the series better
+_WIDTH_ROWS = 200  # the first rows, which show how wide a sheet is
+# The start of a note.
 _NOTE = re.compile(
     r"[#*©`_]|(data )?(sources?|notes?|copyright|quelle|(last )?updated?|exported|generated)\b",
     re.IGNORECASE,
@@ -67,6 +69,10 @@ class Row:
         return [cell for cell in self.cells if cell != ""]
 
     @property
+    def first_filled(self) -> Cell:
+        return next(cell for cell in self.cells if cell != "")
+
+    @property
     def reach(self) -> int:
         """The number of cells up to the last that is filled."""
         reach = len(self.cells)
@@ -81,6 +87,8 @@ class Row:
 
 @dataclass
 class _Block:
+    """The rows of a table while it is being collected, and the rows above its header."""
+
     title: str
     header: Row | None
     rows: list[Row]
@@ -90,7 +98,7 @@ class _Block:
 def find_tables(rows: list[Row], sheet: str, options: Options) -> list[RawTable]:
     """Split rows into tables: each is a header, or none, and the rows of data below it."""
     rows = [row for row in rows if row.reach]
-    width = max((row.reach for row in rows[:200]), default=0)
+    width = max((row.reach for row in rows[:_WIDTH_ROWS]), default=0)
     blocks: list[_Block] = []
     notes: list[Row] = []
     waiting: list[Row] = []  # The rows since the last row of data: a header, or notes.
@@ -99,8 +107,9 @@ def find_tables(rows: list[Row], sheet: str, options: Options) -> list[RawTable]
         notes = [row for row in rows if row.line <= max(options.header_lines)]
         if not {row.line for row in notes} >= set(options.header_lines):
             return []
-        *above, previous = notes
-        blocks, rows = [_Block("", previous, [], above)], rows[len(notes) :]
+        previous = notes[-1]
+        blocks.append(_Block(title="", header=previous, rows=[], above=notes[:-1]))
+        rows = rows[len(notes) :]
     for row in rows:
         current = blocks[-1] if blocks else None
         if current is not None and not current.rows:
@@ -109,9 +118,11 @@ def find_tables(rows: list[Row], sheet: str, options: Options) -> list[RawTable]
             header = _pick_header(waiting, row, current)
             if current is None or header is not None:
                 cut = len(waiting) if header is None else waiting.index(header)
-                above, waiting = waiting[:cut], waiting[cut + 1 :]
+                above = waiting[:cut]
+                waiting = waiting[cut + 1 :]
                 notes += _close(current, above)
-                current = _Block(above[-1].text if above else "", header, [], above)
+                title = above[-1].text if above else ""
+                current = _Block(title=title, header=header, rows=[], above=above)
                 blocks.append(current)
             current.rows += [*waiting, row]
             waiting = []
@@ -126,37 +137,51 @@ def find_tables(rows: list[Row], sheet: str, options: Options) -> list[RawTable]
 def _is_data(
     row: Row, previous: Row | None, waiting: list[Row], current: _Block | None, width: int
 ) -> bool:
-    """Whether a row holds observations, and is not a header or note with numbers in it."""
+    """Whether a row holds observations, and is not a header or note with numbers in it.
+
+    ``waiting`` are the rows since the last row of data, ``current`` is the table being collected,
+    and ``width`` is the sheet's number of columns.
+    """
     if not any(map(is_datum, row.cells)):
-        if current is not None and any(is_number(split_flag(str(c))[0]) for c in row.cells[1:]):
+        # Without a plain number, it needs flagged numbers or nothing but missing marks.
+        unflagged = (split_flag(str(cell))[0] for cell in row.cells[1:])
+        if current is not None and any(map(is_number, unflagged)):
             return True
         return len(row.filled) > 1 and all(map(is_missing, row.cells))
-    first = next(cell for cell in row.cells if cell != "")
+    first = row.first_filled
     if is_time_name(first) and (current is None or not any(map(is_period, row.cells))):
-        return False
+        return False  # a header such as "date, 1, 2"
     if _NOTE.match(str(first)) and _only_periods(row):
+        # "Updated, 2020" is a note, but a row as wide as the data is a unit with such a name.
         return current is not None and row.reach >= current.rows[0].reach > 2
-    if current is not None:
-        if waiting and _is_footnote(row):
-            return False
-        if current.header is None or (is_datum(first) and row.cells[0] != ""):
+    if current is None:
+        return _starts_first_table(row, waiting, width)
+    return _continues_table(row, previous, waiting, current)
+
+
+def _starts_first_table(row: Row, waiting: list[Row], width: int) -> bool:
+    """Whether a row with numbers or periods, with no table above it, is a row of data."""
+    # Whatever follows a complete header is data. A line of units or two may stand between them.
+    for above in waiting[-3:]:
+        wide_enough = above.reach >= min(width, max(row.reach, 3))
+        if wide_enough and (len(above.filled) >= row.reach - 1 or _lists_periods(above)):
             return True
-        restarts = row.cells == current.header.cells or (
-            previous is not None
-            and row.line > previous.line + 1 - bool(waiting)
-            and len(set(row.filled) & set(current.header.filled)) > 1
-        )
-        return not (restarts and _lists_periods(row))
-    # Above the first table. Whatever follows a complete header is data.
-    if any(
-        above.reach >= min(width, max(row.reach, 3))
-        and (len(above.filled) >= row.reach - 1 or _lists_periods(above))
-        for above in waiting[-3:]
-    ):
+    if _lists_periods(row) or _numbers_columns(row):
+        return False
+    return is_datum(row.first_filled) or is_missing(row.first_filled)
+
+
+def _continues_table(row: Row, previous: Row | None, waiting: list[Row], current: _Block) -> bool:
+    """Whether a row with numbers or periods is more data, and not a footnote or a new header."""
+    if waiting and _is_footnote(row):
+        return False
+    if current.header is None or is_datum(row.cells[0]):
         return True
-    return not (_lists_periods(row) or _numbers_columns(row)) and (
-        is_datum(first) or is_missing(first)
+    after_break = previous is not None and (bool(waiting) or row.line > previous.line + 1)
+    resembles_header = row.cells == current.header.cells or (
+        after_break and len(set(row.filled) & set(current.header.filled)) > 1
     )
+    return not (resembles_header and _lists_periods(row))
 
 
 def _is_footnote(row: Row) -> bool:
@@ -182,11 +207,15 @@ def _numbers_columns(row: Row) -> bool:
     numbers = [int(cell) for cell in row.filled]
     if row.cells[0] == "":
         return len(set(numbers)) == len(numbers) and not is_period(numbers[0])
-    return len(numbers) > 1 and numbers[0] <= 1 and all(b == a + 1 for a, b in pairwise(numbers))
+    consecutive = all(later == earlier + 1 for earlier, later in pairwise(numbers))
+    return len(numbers) > 1 and numbers[0] <= 1 and consecutive
 
 
 def _pick_header(waiting: list[Row], data: Row, current: _Block | None) -> Row | None:
-    """The row above some data that names its columns best, if it starts a table."""
+    """Return the ``waiting`` row that best names the columns of ``data``, if it starts a table.
+
+    Below another table, a header must repeat that table's, or be apart from its last row.
+    """
     if not waiting:
         return None
     if current is not None and current.header is not None and _lists_periods(current.header):
@@ -195,17 +224,23 @@ def _pick_header(waiting: list[Row], data: Row, current: _Block | None) -> Row |
     candidates = [row for row in waiting if 2 * row.reach > data.reach]
     dates = [cell for cell in data.cells[1:] if is_period(cell) and not is_number(cell)]
     may_be_across = not is_period(data.cells[0]) and len(dates) < len(data.filled) - 1
-    header = max(
-        candidates,
-        key=lambda row: (
-            may_be_across and _lists_periods(row) and row.reach >= data.reach,
-            min(len({"", *row.cells}) - (row.cells[0] != ""), data.reach),
+
+    def merits(row: Row) -> tuple[int, ...]:
+        """Return what speaks for a row as the header, the weightiest first."""
+        has_periods_across = may_be_across and _lists_periods(row) and row.reach >= data.reach
+        n_names = len(set(row.filled))
+        if row.cells[0] == "":  # the corner over the periods often has no name
+            n_names += 1
+        no_empty_row_between = row.line + len(waiting) - waiting.index(row) == data.line
+        return (
+            has_periods_across,
+            min(n_names, data.reach),
             not _states_a_fact(row),
             any(map(is_time_name, row.cells)),
-            row.line + len(waiting) - waiting.index(row) == data.line,  # No empty row between.
-        ),
-        default=None,
-    )
+            no_empty_row_between,
+        )
+
+    header = max(candidates, key=merits, default=None)
     if header is None or current is None:
         return header
     repeated = current.header is not None and header.cells == current.header.cells
@@ -233,19 +268,32 @@ def _close(block: _Block | None, rows: list[Row]) -> list[Row]:
 
 
 def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> RawTable:
+    """Return a block as a rectangular table. With a header, wholly empty columns are dropped."""
     rows = block.rows if block.header is None else [block.header, *block.rows]
     width = max(row.reach for row in rows)
     options.check_cells(len(block.rows), width)
     padding: list[Cell] = [""] * width
     grid = np.array([(row.cells + padding)[:width] for row in rows], dtype=object)
-    header, places, above = [], list(range(width)), {}
+    header = []
+    places = list(range(width))
+    above = {}
     if block.header is not None:
         places = np.flatnonzero((grid != "").any(axis=0)).tolist()
-        header, grid = [str(cell) for cell in grid[0, places]], grid[1:, places]
+        header = [str(cell) for cell in grid[0, places]]
+        grid = grid[1:, places]
         for row in [*block.above[-_MOST_HEADER_ROWS:], block.header]:
             cells = row.cells + padding
             above[row.line] = [cells[place] for place in places]
     body = pd.DataFrame(grid, index=[row.line for row in block.rows], dtype=object)
     expected = rows[0].reach
     short_rows = [row.line for row in block.rows if len(row.cells) < expected]
-    return RawTable(header, body, sheet, block.title, notes, short_rows, above=above, places=places)
+    return RawTable(
+        header=header,
+        body=body,
+        sheet=sheet,
+        title=block.title,
+        notes=notes,
+        short_rows=short_rows,
+        above=above,
+        places=places,
+    )

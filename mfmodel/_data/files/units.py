@@ -1,5 +1,7 @@
 """The columns that name the units, where each row is a unit or one of its periods."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -17,34 +19,62 @@ def unit_names(keys: pd.DataFrame, name: str) -> pd.Series:
     codes, rows = distinct_rows(keys)
     texts = [",".join(row) for row in rows]
     whole = all(text.isdecimal() and text == str(int(text)) for text in texts)
-    names = [int(text) if whole else text if text.strip(",") else None for text in texts]
+    names: list[int | str | None]
+    if whole:
+        names = [int(text) for text in texts]
+    else:
+        names = [text if text.strip(",") else None for text in texts]
     column = pd.Series(pd.Categorical(pd.Index(names)).take(codes), keys.index)
     return column.rename(name or None)
+
+
+class _KeyCost(NamedTuple):
+    """What speaks against a column as the entity. These compare as tuples, and the least wins."""
+
+    n_repeated_pairs: int  # of unit and period
+    n_units: int  # an identifier outlasts a change of name, and so has fewer values
+    is_numeric: bool
 
 
 def long_entity(
     table: RawTable, body: pd.DataFrame, times: pd.Index, values: list[str], options: Options
 ) -> list[int]:
-    """The columns that tell apart rows of the same time; none if the table is wide."""
+    """Return the columns that tell apart rows of the same time; none if the table is wide.
+
+    That is the best column of text or identifiers or, if only they suffice, all columns of text.
+    """
     rows, periods = pd.factorize(times)
     if len(periods) == len(times):
         return _lone_unit(table, body, options)
-    texts, scores = [], {}
+    # With several periods, a column that differs in every row numbers the rows, not the units.
+    most_units = len(body) if len(periods) == 1 else len(body) - 1
+    text_columns = []
+    costs = {}
     for position in positions(body):
-        name, is_text = table.name(position), not holds_numbers(body[position], options)
-        if is_text or (IDENTIFIER.fullmatch(name) and name not in values):
-            codes, cells = distinct_cells(body[position])
-            if 1 < len(cells) < len(body) + (len(periods) == 1) and "" not in cells:
-                texts += [position] * is_text
-                pairs = np.sort(codes * len(periods) + rows)
-                # An identifier outlasts a change of name, and so has fewer values.
-                scores[position] = np.sum(pairs[1:] == pairs[:-1]), len(cells), not is_text
-    if not scores:
+        name = table.name(position)
+        is_text = not holds_numbers(body[position], options)
+        is_identifier = IDENTIFIER.fullmatch(name) is not None and name not in values
+        if not (is_text or is_identifier):
+            continue
+        codes, cells = distinct_cells(body[position])
+        if not 1 < len(cells) <= most_units or "" in cells:
+            continue
+        if is_text:
+            text_columns.append(position)
+        pairs = np.sort(codes * len(periods) + rows)
+        costs[position] = _KeyCost(
+            n_repeated_pairs=int(np.sum(pairs[1:] == pairs[:-1])),
+            n_units=len(cells),
+            is_numeric=not is_text,
+        )
+    if not costs:
         return []
-    keys = [min(scores, key=lambda position: scores[position])]
-    if scores[keys[0]][0] and len(texts) > 1:
-        pairs = distinct_rows(body[texts])[0] * len(periods) + rows
-        keys = texts if pd.Index(pairs).is_unique else keys
+    best = min(costs, key=lambda position: costs[position])
+    keys = [best]
+    if costs[best].n_repeated_pairs and len(text_columns) > 1:
+        joint_codes, _ = distinct_rows(body[text_columns])
+        if pd.Index(joint_codes * len(periods) + rows).is_unique:
+            keys = text_columns
     if body.shape[1] > 2:  # beside one column of values, nothing else could name them
         _report(table, keys)
     return keys
@@ -53,15 +83,26 @@ def long_entity(
 def row_entity(
     table: RawTable, labels: pd.DataFrame, first_period: int, options: Options
 ) -> list[int]:
-    """The columns among ``labels`` that name the rows of a table with periods across the top."""
+    """Return the columns of ``labels`` that name the rows of a table with periods across the top.
+
+    The first choice under which no two rows are alike is taken: one column of text, all that vary,
+    and then those with a column of numbers. Without text, numbers before the periods stand in.
+    """
     numbers = [n for n in positions(labels) if holds_numbers(labels[n], options)]
     texts = [n for n in positions(labels) if n not in numbers]
     numbers = [n for n in numbers if n < first_period and not all(map(is_missing, labels[n]))]
-    varying = [n for n in texts or numbers if labels[n].nunique() > 1] or texts or numbers
-    trials = [[n] for n in texts or numbers] + [varying]
+    preferred = texts or numbers
+    varying = [n for n in preferred if labels[n].nunique() > 1] or preferred
+    trials = [[n] for n in preferred]
+    trials.append(varying)
     if texts:
-        trials += [[n] for n in numbers] + [sorted([n, *varying]) for n in numbers[::-1]]
-    keys = next((one for one in trials if one and not labels.duplicated(one).any()), varying)
+        trials += [[n] for n in numbers]
+        trials += [sorted([n, *varying]) for n in reversed(numbers)]
+    keys = varying
+    for trial in trials:
+        if trial and not labels.duplicated(trial).any():
+            keys = trial
+            break
     if not keys:
         raise ValueError("No column names the series. Add one before the first period.")
     if keys != [0]:
@@ -70,7 +111,10 @@ def row_entity(
 
 
 def _lone_unit(table: RawTable, body: pd.DataFrame, options: Options) -> list[int]:
-    """A long table is still long when the chosen frequency leaves one of its series."""
+    """Return the column that names the only unit of a long table; none if the table is wide.
+
+    A long table is still long when the chosen frequency leaves only one of its series.
+    """
     names = {table.name(position).lower(): position for position in positions(body)}
     if not names.keys() & VALUE_NAMES or not (options.frequency or "series_id" in names):
         return []
@@ -79,9 +123,12 @@ def _lone_unit(table: RawTable, body: pd.DataFrame, options: Options) -> list[in
 
 
 def _report(table: RawTable, keys: list[int]) -> None:
+    """Warn that the columns ``keys`` were guessed to name the units."""
     names = [table.name(key) or key + 1 for key in keys]
+    noun = "columns" if len(keys) > 1 else "column"
+    argument = names if len(keys) > 1 else names[0]
     warn(
-        f"The units were taken from column{'s' * (len(keys) > 1)} {name_some(names)}. "
-        f"Pass entity={names if len(names) > 1 else names[0]!r} to confirm, or name another.",
+        f"The units were taken from {noun} {name_some(names)}. "
+        f"Pass entity={argument!r} to confirm, or name another.",
         DataWarning,
     )
