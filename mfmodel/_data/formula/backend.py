@@ -14,8 +14,18 @@ from mfmodel._util.types import FloatArray
 
 BASES = ("poly", "bs", "cr", "cs", "cc")
 CONTRASTS = (
-    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
-    *(f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")),
+    "Treatment",
+    "Sum",
+    "Helmert",
+    "Diff",
+    "Poly",
+    "contr.treatment",
+    "contr.SAS",
+    "contr.sum",
+    "contr.helmert",
+    "contr.diff",
+    "contr.poly",
+    "contr.custom",
 )
 
 
@@ -38,7 +48,8 @@ def call_stateful(
 ) -> Any:
     """Call a stateful transform, which fills ``state`` if it is empty and else follows it."""
     result = function(*args, **kwargs, _state=state)
-    names = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
+    metadata = getattr(result, "__formulaic_metadata__", None)
+    names = getattr(metadata, "column_names", None)
     result = getattr(result, "__wrapped__", result)
     if names and isinstance(result, np.ndarray):
         return dict(zip(names, result.T, strict=True))
@@ -63,7 +74,11 @@ def expand_terms(algebra: str) -> list[list[str]]:
 def full_rank_products(
     terms: list[list[str]], categorical: Collection[str]
 ) -> list[list[tuple[str, bool]]]:
-    """Products that span the terms without redundancy: names, and whether each drops a level."""
+    """Return products that span the terms with no redundant column.
+
+    A product is a list of names, each with whether it is a category that drops a level. formulaic
+    makes that choice, and it is read from the names of its columns for a sample of two rows.
+    """
     from formulaic import Formula, model_matrix
 
     if not categorical:
@@ -86,7 +101,10 @@ def full_rank_products(
 
 
 def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, FloatArray]:
-    """Each column that codes a category: its suffix, such as ``[T.b]``, and its value by level."""
+    """Return the columns that code a category: by suffix, such as ``[T.b]``, a value per level.
+
+    If ``reduced``, an intercept spans the levels' sum, and there is one column fewer than levels.
+    """
     from formulaic import model_matrix
 
     term = "C(x, contrasts, levels=levels)"
@@ -105,7 +123,9 @@ def coding(levels: Sequence[Any], contrasts: Any, reduced: bool) -> dict[str, Fl
 def base_level(levels: Sequence[Any], contrasts: Any) -> tuple[int, bool]:
     """The position of the level that treatment contrasts leave out, and whether it was named."""
     base = getattr(contrasts, "base", None)
-    return (list(levels).index(base), True) if base in levels else (0, False)
+    if base in levels:
+        return list(levels).index(base), True
+    return 0, False
 
 
 def linear_constraints(spec: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
@@ -114,8 +134,9 @@ def linear_constraints(spec: Any, names: Sequence[str]) -> tuple[FloatArray, Flo
     from formulaic.utils.constraints import LinearConstraints  # type: ignore[import-untyped]
 
     try:
-        found = LinearConstraints.from_spec(spec, list(names))
-        return found.constraint_matrix.astype(float), found.constraint_values.astype(float)
+        constraints = LinearConstraints.from_spec(spec, list(names))
+        matrix = constraints.constraint_matrix.astype(float)
+        return matrix, constraints.constraint_values.astype(float)
     except (
         FormulaicError,
         ArithmeticError,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mfmodel._data.formula import backend
 from mfmodel._data.formula.table import FormulaData
-from mfmodel._data.formula.values import Columns, Values, from_series
+from mfmodel._data.formula.values import Columns, Values, from_series, variables_among
 from mfmodel._util.messages import name_some
 
 
@@ -19,27 +19,36 @@ def call_by_unit(
     table: FormulaData,
     label: str,
 ) -> Any:
-    """Call a function once for each unit, with that unit's variables as Series over time."""
-    widths = [v.array.shape[1] for v in (*args, *kwargs.values()) if isinstance(v, Values)]
+    """Call a function once for each unit, with that unit's variables as Series over time.
+
+    The results are put side by side on the grid. If all units share the variables, one call serves
+    them all. If no argument is a variable, the function's result is returned as it is.
+    """
+    inputs = variables_among(args, kwargs)
+    n_calls = max((values.array.shape[1] for values in inputs), default=1)
 
     def call(unit: int) -> Any:
-        def own(value: Any) -> Any:
+        def for_unit(value: Any) -> Any:
             if not isinstance(value, Values):
                 return value
-            series = value.restore(value.array[:, min(unit, value.array.shape[1] - 1)])
+            column = 0 if value.array.shape[1] == 1 else unit
+            series = value.restore(value.array[:, column])
             series.index = table.periods
             return series
 
         try:
-            return function(*map(own, args), **{key: own(v) for key, v in kwargs.items()})
+            unit_args = [for_unit(value) for value in args]
+            unit_kwargs = {key: for_unit(value) for key, value in kwargs.items()}
+            return function(*unit_args, **unit_kwargs)
         except Exception as error:
-            units = table.units if max(widths, default=1) > 1 else None
-            whom = "" if units is None else f" for {name_some([units[unit]])}"
+            whom = ""
+            if n_calls > 1 and table.units is not None:
+                whom = f" for {name_some([table.units[unit]])}"
             raise ValueError(f"{label} failed{whom}: {type(error).__name__}: {error}") from error
 
-    if not widths:
+    if not inputs:
         return call(0)
-    results = [_split(call(unit)) for unit in range(max(widths))]
+    results = [_split(call(unit)) for unit in range(n_calls)]
     if any(result.keys() != results[0].keys() for result in results):
         raise ValueError(f"{label} must give the same columns for every unit.")
     parts = {}
@@ -62,31 +71,36 @@ def call_pooled(
     label: str,
 ) -> Values | Columns:
     """Call a stateful transform, such as a spline, on the observed cells of all units at once."""
-    given = [value for value in (*args, *kwargs.values()) if isinstance(value, Values)]
-    observed = ~np.any(np.broadcast_arrays(*(value.missing for value in given)), axis=0)
+    inputs = variables_among(args, kwargs)
+    observed = ~np.any(np.broadcast_arrays(*(value.missing for value in inputs)), axis=0)
     if not observed.any():
         raise ValueError(f"{label} has no observed value to work on. Add data, or leave it out.")
 
-    def cells(value: Any) -> Any:
+    def observed_cells(value: Any) -> Any:
         if not isinstance(value, Values):
             return value
         return np.broadcast_to(value.array, observed.shape)[observed]
 
     was_empty = not state
     try:
-        options = {key: cells(value) for key, value in kwargs.items()}
+        options = {key: observed_cells(value) for key, value in kwargs.items()}
         with np.errstate(divide="raise", invalid="raise"):
-            result = backend.call_stateful(function, [*map(cells, args)], options, state)
+            result = backend.call_stateful(
+                function, list(map(observed_cells, args)), options, state
+            )
     except Exception as error:
         raise ValueError(f"{label} failed: {type(error).__name__}: {error}") from error
     parts = {}
     for key, column in _split(result).items():
         parts[key] = Values(np.full(observed.shape, np.nan))
         parts[key].array[observed] = column
-    if was_empty and state and len(parts) >= max(2, len(pd.unique(cells(given[0])))):
-        raise ValueError(
-            f"{label} needs more distinct values than its {len(parts)} columns. Ask for fewer."
-        )
+    has_learnt = was_empty and bool(state)
+    if has_learnt and len(parts) > 1:
+        n_distinct = len(pd.unique(observed_cells(inputs[0])))
+        if n_distinct <= len(parts):
+            raise ValueError(
+                f"{label} needs more distinct values than its {len(parts)} columns. Ask for fewer."
+            )
     return _join(parts, table, label)
 
 
@@ -100,12 +114,14 @@ def _split(result: Any) -> dict[Any, Any]:
 
 
 def _join(parts: dict[Any, Values], table: FormulaData, label: str) -> Values | Columns:
+    """Return a result as one variable or several columns, after refusing infinities."""
     for values in parts.values():
         table.require_finite(values, label)
     return parts[None] if None in parts else Columns(parts)
 
 
 def _over_periods(result: Any, periods: pd.Index, label: str) -> Values:
+    """Return what a function gave for one unit, a Series, scalar or array, as a column (T, 1)."""
     if isinstance(result, pd.Series):
         if result.index.equals(periods):
             return from_series(result)

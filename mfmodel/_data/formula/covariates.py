@@ -42,6 +42,7 @@ class Covariates:
         """The products that span the terms, with no column made redundant by another."""
         nodes = terms.expressions
         categorical = [key for key in nodes if isinstance(self._value(nodes[key]), Categories)]
+        # A term with k categories spans one product for each of their 2^k - 1 non-empty subsets.
         spanned = sum(2 ** len(set(term).intersection(categorical)) - 1 for term in terms.terms)
         if spanned > MOST_TERMS:
             raise ValueError(
@@ -69,12 +70,20 @@ class Covariates:
                     raise ValueError(f"Two covariates would be named {name!r}. Rename the column.")
                 columns[name] = Values(functools.reduce(np.multiply, arrays))
                 if any(isinstance(self._value(node), Categories) for node, _ in product):
-                    bases = [self._bases[part] for part in names if part in self._bases]
-                    self.coding[name] = max(bases, default="level")
+                    self.coding[name] = self._role(names)
         return columns
 
+    def _role(self, names: tuple[str, ...]) -> str:
+        """Return "chosen base" or "base" if a factor of a product is such a level, else "level"."""
+        roles = {self._bases.get(name) for name in names}
+        if "chosen base" in roles:
+            return "chosen base"
+        return "base" if "base" in roles else "level"
+
     def _evaluate(self, node: ast.expr) -> Values | Columns | Categories:
-        value, label = self._evaluator.evaluate(node), readable(node)
+        """Return an expression's value, as categories if it held such in the data first seen."""
+        value = self._evaluator.evaluate(node)
+        label = readable(node)
         if not isinstance(value, Values | Columns | Categories):
             raise ValueError(
                 f"{label!r} in the formula must have a value for each row of the data; got a "
@@ -94,7 +103,12 @@ class Covariates:
         return value
 
     def _code(self, node: ast.expr, reduced: bool) -> dict[str, FloatArray]:
-        value, label = self._value(node), readable(node)
+        """Return an expression's numeric columns by name, each (T, 1) or (T, N).
+
+        Categories are coded by their contrasts, with one column fewer than levels if ``reduced``.
+        """
+        value = self._value(node)
+        label = readable(node)
         if isinstance(value, Values):
             return {label: value.array}
         if isinstance(value, Columns):
@@ -103,7 +117,8 @@ class Covariates:
             self._levels[source(node)] = _levels(value)
         levels = self._levels.get(source(node), [])
         codes = _level_codes(value.values, levels, label, self._table)
-        if len(levels) < 1 + reduced:
+        fewest_levels = 2 if reduced else 1
+        if len(levels) < fewest_levels:
             raise ValueError(
                 f"{label!r} has {count_of(len(levels), 'level')}, too few to tell it from the "
                 "other terms. Leave it out of the formula."
@@ -117,11 +132,17 @@ class Covariates:
             ) from error
         if not reduced and len(levels) > 1:
             position, chosen = backend.base_level(levels, value.contrasts)
-            for suffix in (suffix for suffix, row in coding.items() if row[position]):
-                self._bases[label + suffix] = "chosen base" if chosen else "base"
-        return {label + suffix: np.append(row, np.nan)[codes] for suffix, row in coding.items()}
+            for suffix, by_level in coding.items():
+                if by_level[position]:
+                    self._bases[label + suffix] = "chosen base" if chosen else "base"
+        # The code -1 of a missing value picks the NaN added at the end.
+        return {
+            label + suffix: np.append(by_level, np.nan)[codes]
+            for suffix, by_level in coding.items()
+        }
 
     def _check_size(self, label: str, n_columns: int, width: int) -> None:
+        """Refuse a term whose columns, or whose square matrix of contrasts, exceed max_cells."""
         cells = n_columns * max(n_columns, width * len(self._table.periods))
         if n_columns > 1 and cells > self._table.max_cells:
             raise ValueError(
@@ -142,6 +163,7 @@ def _holds_categories(values: Values) -> bool:
 
 
 def _levels(categories: Categories) -> list[Any]:
+    """Return the levels that the user listed, or else the observed ones in order."""
     if categories.levels is not None:
         return pd.Index(list(categories.levels), dtype=object).unique().tolist()
     values = categories.values
@@ -151,12 +173,14 @@ def _levels(categories: Categories) -> list[Any]:
 
 
 def _level_codes(values: Values, levels: list[Any], label: str, table: FormulaData) -> np.ndarray:
-    """The position of each cell among the levels, and -1 for a hole."""
+    """Return the position of each cell among the levels, and -1 for a missing value."""
     cells, distinct = pd.factorize(values.array.ravel())
     known = {level: position for position, level in enumerate(levels)}
-    positions = np.array([*(known.get(level, -1) for level in distinct), -1])
+    # factorize gives -1 for a missing value, which picks the -1 added at the end.
+    positions = np.array([known.get(level, -1) for level in distinct] + [-1])
     codes = positions[cells].reshape(values.array.shape)
-    if (unknown := (codes < 0) & ~values.missing).any():
+    unknown = (codes < 0) & ~values.missing
+    if unknown.any():
         raise ValueError(
             f"{label!r} has the level {name_some(values.array[unknown][:1])} at "
             f"{table.locate(unknown)}, which is not among {name_some(levels)}. "

@@ -1,4 +1,4 @@
-"""A formula's first meeting with data, which settles its specification."""
+"""Apply a formula to data for the first time, which fixes its specification."""
 
 import ast
 from collections.abc import Collection, Hashable, Mapping
@@ -34,7 +34,7 @@ class Design:
     Attributes
     ----------
     endog : DataFrame, T x N
-        The series, with NaN in the holes.
+        The series, with NaN for missing values.
     covariates : dict
         In the formula's order: a Series (T) if all units share it, else a DataFrame (T x N).
     intercept : bool
@@ -68,7 +68,11 @@ def build_design(
     max_cells: int,
     reserved: Collection[str] = (),
 ) -> Design:
-    """Read wide or long data through a formula."""
+    """Return the series and covariates that a formula makes of wide or long data.
+
+    ``context`` holds the caller's names. The ``reserved`` names, such as ``EntityEffects``, are
+    not looked up as variables, but reported in ``Design.effects``.
+    """
     table = FormulaData(data, entity, time, check_int(max_cells, "max_cells", 1))
     if reserved:
         refuse_bar(formula)
@@ -76,14 +80,21 @@ def build_design(
     if any(map(has_dot, left_tokens)) and any(map(has_dot, right_tokens)):
         raise ValueError("'.' can stand on only one side of '~'. Name the columns of the other.")
     long = table.units is not None
-    spec = FormulaSpec(formula, table.entity, table.time if long else time, long, max_cells)
+    spec = FormulaSpec(
+        formula=formula,
+        entity=table.entity,
+        time=table.time if long else time,
+        long=long,
+        max_cells=max_cells,
+    )
 
     on_left = _mentioned(left_tokens)
-    terms = read_terms(
-        right_tokens, [name for name in table.names if name not in on_left], reserved
-    )
-    intercept = [] in terms.terms and (not terms.effects or "1" in right_tokens)
-    if terms.effects and [] not in terms.terms:  # they take a category's first level too
+    dot_columns = [name for name in table.names if name not in on_left]
+    terms = read_terms(right_tokens, dot_columns, reserved)
+    has_constant = [] in terms.terms  # the constant is the empty product
+    intercept = has_constant and (not terms.effects or "1" in right_tokens)
+    if terms.effects and not has_constant:
+        # Fixed effects span a constant, so a category must still drop its first level.
         terms.terms.insert(0, [])
     for node in terms.removed:
         if isinstance(node, ast.Name) and node.id not in table and node.id not in context:
@@ -98,25 +109,35 @@ def build_design(
         # Sharing comes before any lag, so that a unit that enters late sees the earlier values.
         shared = share(values, observed)
         spec.shared_variables[name] = shared is not None
-        return shared or values
+        return values if shared is None else shared
 
     covariates = Covariates(left.other_side(spec.right_states, prepare), spec.levels)
     spec.products = covariates.products(terms)
     columns = covariates.columns(spec.products)
-    spec.shared_covariates = {name: share(v, observed) is not None for name, v in columns.items()}
+    spec.shared_covariates = {
+        name: share(values, observed) is not None for name, values in columns.items()
+    }
     n_factors = _n_factors(terms.factors, left)
-    frames = spec.frames(columns, table)
     return Design(
-        endog, frames, intercept, n_factors, spec, terms.effects, covariates.coding, table
+        endog=endog,
+        covariates=spec.frames(columns, table),
+        intercept=intercept,
+        n_factors=n_factors,
+        spec=spec,
+        effects=terms.effects,
+        coding=covariates.coding,
+        table=table,
     )
 
 
 def _mentioned(tokens: list[Token]) -> set[str]:
+    """Return the names that one side of a formula reads, other than in ``factors(...)``."""
     nodes = [token for token in tokens if isinstance(token, ast.expr) and not is_factors(token)]
     return {name for node in nodes for name in variables(node)}
 
 
 def _n_factors(call: ast.Call | None, evaluator: Evaluator) -> Any:
+    """Return the argument of ``factors(...)``: "auto" if it has none, and None with no call."""
     if call is None:
         return None
     if not call.args and not call.keywords:

@@ -1,4 +1,4 @@
-"""Arithmetic, comparisons and NumPy functions, cell by cell. A hole stays a hole."""
+"""Arithmetic, comparisons and NumPy functions, cell by cell. A missing value stays missing."""
 
 import ast
 import operator
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._data.formula.table import FormulaData
-from mfmodel._data.formula.values import Values, from_series
+from mfmodel._data.formula.values import Values, from_series, variables_among
 from mfmodel._util.messages import count_of
 from mfmodel._util.types import BoolArray
 
@@ -51,7 +51,14 @@ CONSTANTS = {
     for name in ("nan", "inf", "pi", "e")
 }
 _COMPARISONS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
-_SEE_HOLES = (np.isnan, np.isfinite, np.nan_to_num, np.fmax, np.fmin)
+_HANDLE_MISSING = (
+    np.isnan,
+    np.isfinite,
+    np.nan_to_num,
+    np.fmax,
+    np.fmin,
+)  # these are given NaN too
+_MOST_INPUTS = 3  # of the functions that are not ufuncs; a further argument could be an output
 
 
 def takes_labels(function: Callable[..., Any]) -> bool:
@@ -67,53 +74,61 @@ def compute(
     label: str,
     needed: BoolArray | bool = True,
 ) -> Any:
-    """Apply a function to the observed cells, refusing a ``needed`` one where it is undefined."""
-    given = [*args, *kwargs.values()]
-    if {"out", "where"} & set(kwargs) or len(args) > getattr(function, "nin", 3):
+    """Return a function of the arguments, cell by cell, with NaN where an input is missing.
+
+    A result that is undefined or infinite is an error in the ``needed`` cells, and NaN in others.
+    If no argument is a variable, the function's result is returned as it is.
+    """
+    if {"out", "where"} & set(kwargs) or len(args) > getattr(function, "nin", _MOST_INPUTS):
         raise TypeError("a function in a formula takes only its inputs")
-    inputs = [value for value in given if isinstance(value, Values)]
+    inputs = variables_among(args, kwargs)
     if not inputs:
         return function(*args, **kwargs)
     if function is not np.isin:
-        _require_scalars(given)
+        _require_scalars([*args, *kwargs.values()])
     observed = np.ones(np.broadcast_shapes(*(value.array.shape for value in inputs)), dtype=bool)
-    if function not in _SEE_HOLES:
+    if function not in _HANDLE_MISSING:
         for value in inputs:
             observed &= ~value.missing
 
-    def cells(value: Any) -> Any:
+    def observed_cells(value: Any) -> Any:
         if not isinstance(value, Values):
             return value
         chosen = np.broadcast_to(value.array, observed.shape)[observed]
         return chosen if value.numeric else value.restore(chosen)
 
     with np.errstate(all="ignore"):
-        found = np.asarray(function(*map(cells, args), **{k: cells(v) for k, v in kwargs.items()}))
+        cell_args = [observed_cells(value) for value in args]
+        cell_kwargs = {key: observed_cells(value) for key, value in kwargs.items()}
+        outputs = np.asarray(function(*cell_args, **cell_kwargs))
     result = np.full(observed.shape, np.nan)
-    result[observed] = found.astype(float, casting="same_kind")
-    undefined = np.isinf(result) if function in _SEE_HOLES else observed & ~np.isfinite(result)
-    if (faults := undefined & needed).any():
+    result[observed] = outputs.astype(float, casting="same_kind")
+    undefined = np.isinf(result) if function in _HANDLE_MISSING else observed & ~np.isfinite(result)
+    refused = undefined & needed
+    if refused.any():
         raise ValueError(
-            f"{label} is undefined or infinite in {count_of(faults.sum(), 'cell')}, first at "
-            f"{table.locate(faults)}. Choose another transform, or leave those cells out: set "
+            f"{label} is undefined or infinite in {count_of(refused.sum(), 'cell')}, first at "
+            f"{table.locate(refused)}. Choose another transform, or leave those cells out: set "
             "them to NaN in the data, or write np.where(condition, value, np.nan)."
         )
     result[undefined] = np.nan
-    return Values(result, bool if found.dtype == bool else None)
+    return Values(result, bool if outputs.dtype == bool else None)
 
 
-def _require_scalars(given: list[Any]) -> None:
-    if any(np.ndim(value) for value in given if not isinstance(value, Values)):
+def _require_scalars(arguments: list[Any]) -> None:
+    if any(np.ndim(value) for value in arguments if not isinstance(value, Values)):
         raise TypeError("a list or array does not have one value for each row of the data")
 
 
 def choose(condition: Values, chosen: Any, otherwise: Any) -> Values:
-    """``np.where``, with a hole wherever the condition has one."""
+    """Return ``np.where(condition, chosen, otherwise)``, missing where the condition is."""
     _require_scalars([chosen, otherwise])
-    options = [
-        option.array
-        if isinstance(option, Values)
-        else from_series(pd.Series([option], dtype=object)).array
-        for option in (chosen, otherwise)
-    ]
-    return Values(np.where(condition.missing, np.nan, np.where(condition.array != 0, *options)))
+    result = np.where(condition.array != 0, _on_grid(chosen), _on_grid(otherwise))
+    return Values(np.where(condition.missing, np.nan, result))
+
+
+def _on_grid(value: Any) -> np.ndarray:
+    """Return a variable's array, or a scalar as an array (1, 1) of the type that it would have."""
+    if isinstance(value, Values):
+        return value.array
+    return from_series(pd.Series([value], dtype=object)).array

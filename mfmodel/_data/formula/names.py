@@ -22,8 +22,10 @@ def capture_context(context: int | Mapping[str, Any] | None, depth: int) -> Mapp
     ``depth`` counts the package's own frames: 1 if the user called the function that calls this.
     An integer ``context`` goes that many frames further up.
     """
-    if context is None or isinstance(context, Mapping):
-        return {} if context is None else context
+    if context is None:
+        return {}
+    if isinstance(context, Mapping):
+        return context
     if not isinstance(context, Integral):
         raise TypeError(
             f"context must be a mapping of names, a number of frames or None; got {context!r}."
@@ -59,14 +61,16 @@ class CallerNames:
 
     def renewed(self, context: Mapping[str, Any]) -> "CallerNames":
         """These names, with the lost ones that ``context`` brings back."""
-        found = {name: context[name] for name in self.lost if name in context}
-        lost = [name for name in self.lost if name not in found]
-        return CallerNames(self.kept | found, lost, set(self.columns))
+        restored = {name: context[name] for name in self.lost if name in context}
+        lost = [name for name in self.lost if name not in restored]
+        return CallerNames(self.kept | restored, lost, set(self.columns))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle each value by itself, so that one that cannot be pickled is merely lost."""
         from joblib import wrap_non_picklable_objects
 
-        kept, lost = {}, list(self.lost)
+        kept = {}
+        lost = list(self.lost)
         for name, value in self.kept.items():
             # The wrapper carries lambdas, closures and modules, which pickle alone refuses.
             wrapped = wrap_non_picklable_objects([value], keep_wrapper=False)

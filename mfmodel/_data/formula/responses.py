@@ -2,7 +2,7 @@
 
 import ast
 from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,40 +31,66 @@ class Response(NamedTuple):
     expression: ast.expr | None
 
 
+class _Key(NamedTuple):
+    """What identifies a series on the left. A column named "log(x)" is not the call log(x)."""
+
+    text: str
+    is_name: bool
+
+
 def list_responses(
     tokens: list[Token], table: FormulaData, used: Collection[str]
 ) -> list[Response]:
-    """Expand the left side, where ``.`` is every column but those ``used`` on the right."""
+    """Return the series on the left, where ``.`` is every column not ``used`` on the right."""
     labels = table.data.columns.tolist()
-    chosen: dict[tuple[str, bool], Response] = {}
-    made_from: dict[str, list[tuple[str, bool]]] = {}  # what 'diff(.) - x' takes away
+    chosen: dict[_Key, Response] = {}
+    made_from: dict[str, list[_Key]] = {}  # by column, so that 'diff(.) - x' takes away diff(x)
     for added, token in signed_series(tokens):
         nodes = [token] if isinstance(token, ast.expr) else []
         if has_dot(token):
             names = [name for name in table.names if name not in used]
             nodes = [for_column(token, name) for name in names]
-            for column, node in zip(names, nodes, strict=True):
-                made_from.setdefault(column, []).append((source(node), False))
+            for name, node in zip(names, nodes, strict=True):
+                made_from.setdefault(name, []).append(_Key(source(node), is_name=False))
         elif not added and isinstance(token, ast.Name):
-            for made in made_from.get(token.id, []):
-                chosen.pop(made, None)
+            for key in made_from.get(token.id, []):
+                chosen.pop(key, None)
         for node in nodes:
-            name = node.id if isinstance(node, ast.Name) else None
-            key = (source(node), False) if name is None else (name, True)
-            if added and name is not None and (position := table.position(name)) is not None:
-                chosen[key] = Response(labels[position], None)
-            elif added:
-                chosen[key] = Response(readable(node), node)
-            elif chosen.pop(key, None) is None and (name is None or name not in table):
-                if name is not None:
-                    raise unknown_name(name, table.names)
-                raise ValueError(f"Cannot take away {readable(node)}: it is not listed before.")
+            if added:
+                chosen[_key(node)] = _response(node, table, labels)
+            else:
+                _take_away(node, chosen, table)
     responses = list(chosen.values())
     _check_count(responses, table)
     return responses
 
 
+def _key(node: ast.expr) -> _Key:
+    if isinstance(node, ast.Name):
+        return _Key(node.id, is_name=True)
+    return _Key(source(node), is_name=False)
+
+
+def _response(node: ast.expr, table: FormulaData, labels: Sequence[Hashable]) -> Response:
+    """Return a column under its own label, and any other expression under its text."""
+    position = table.position(node.id) if isinstance(node, ast.Name) else None
+    if position is None:
+        return Response(readable(node), node)
+    return Response(labels[position], None)
+
+
+def _take_away(node: ast.expr, chosen: dict[_Key, Response], table: FormulaData) -> None:
+    """Remove a series from ``chosen``. Only a column of the data need not be listed there."""
+    if chosen.pop(_key(node), None) is not None:
+        return
+    if not isinstance(node, ast.Name):
+        raise ValueError(f"Cannot take away {readable(node)}: it is not listed before.")
+    if node.id not in table:
+        raise unknown_name(node.id, table.names)
+
+
 def _check_count(responses: list[Response], table: FormulaData) -> None:
+    """Refuse a left side with no series, with several in long data, or with a repeated name."""
     labels = [response.label for response in responses]
     if not labels:
         raise ValueError("No series is left on the left of the formula. Name at least one.")
@@ -109,6 +135,7 @@ def build_endog(responses: list[Response], evaluator: Evaluator) -> pd.DataFrame
 
 
 def _evaluate(response: Response, evaluator: Evaluator) -> np.ndarray:
+    """Return the numbers of one series on the left: (T, 1), or (T, N) for long data."""
     name = str(response.label)
     values = evaluator.evaluate(response.expression or ast.Name(name, ast.Load()))
     if not isinstance(values, Values):

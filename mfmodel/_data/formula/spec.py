@@ -64,14 +64,16 @@ class FormulaSpec:
             raise TypeError(f"context must be a mapping of names, or None; got {context!r}.")
         context = {} if context is None else context
         spec = replace(self, names=self.names.renewed(context), steps=dict(self.steps))
-        table = FormulaData(new, _key_in(new, self.entity), _key_in(new, self.time), self.max_cells)
+        entity = _key_in(new, self.entity)
+        time = _key_in(new, self.time)
+        table = FormulaData(new, entity, time, self.max_cells)
         if (table.units is not None) != self.long:
             layout = "long, a row for each unit and period" if self.long else "wide, a row a period"
             raise ValueError(f"New data must be laid out as the formula's data was: {layout}.")
         return spec.evaluator(table, context, learning=False)
 
     def covariates(self, left: Evaluator) -> Frames:
-        """Those of the data that ``left`` reads."""
+        """Return the covariates of the new data that the evaluator ``left`` reads, by name."""
 
         def prepare(name: str, values: Values) -> Values:
             return _as_shared(name, values) if self.shared_variables.get(name) else values
@@ -90,18 +92,18 @@ class FormulaSpec:
     ) -> Evaluator:
         """The left side's evaluator, which fills this specification if ``learning``."""
         return Evaluator(
-            table,
-            context,
-            self.names,
-            self.left_states,
-            self.steps,
-            learning,
-            self.trusted,
-            self.code,
+            table=table,
+            context=context,
+            names=self.names,
+            states=self.left_states,
+            steps=self.steps,
+            learning=learning,
+            trusted=self.trusted,
+            code=self.code,
         )
 
     def frames(self, columns: dict[str, Values], table: FormulaData) -> Frames:
-        """Label the covariates, each in its shared or varying form."""
+        """Return each covariate as a Series (T) if all units share it, else a DataFrame (T, N)."""
         frames: Frames = {}
         for name, values in columns.items():
             if self.shared_covariates[name]:
@@ -114,7 +116,8 @@ class FormulaSpec:
 
     def to_dict(self) -> dict[str, Any]:
         """A description in JSON's own types. The caller's functions appear by name only."""
-        constants, lost = {}, list(self.names.lost)
+        constants = {}
+        lost = list(self.names.lost)
         for name, value in self.names.kept.items():
             try:
                 constants[name] = encode(value)
@@ -127,7 +130,10 @@ class FormulaSpec:
             "time": encode(self.time),
             "long": self.long,
             "max_cells": int(self.max_cells),
-            "responses": [[encode(label), node and source(node)] for label, node in self.responses],
+            "responses": [
+                [encode(label), None if node is None else source(node)]
+                for label, node in self.responses
+            ],
             "products": [
                 [[source(node), bool(reduced)] for node, reduced in product]
                 for product in self.products
@@ -174,9 +180,9 @@ class FormulaSpec:
                 levels={_respell(key): decode(value) for key, value in saved["levels"].items()},
                 steps={clock: float(step) for clock, step in saved["steps"].items()},
                 names=CallerNames(
-                    {name: decode(value) for name, value in saved["constants"].items()},
-                    list(saved["needs_context"]),
-                    set(saved["columns"]),
+                    kept={name: decode(value) for name, value in saved["constants"].items()},
+                    lost=list(saved["needs_context"]),
+                    columns=set(saved["columns"]),
                 ),
                 trusted=False,
             )
@@ -195,6 +201,7 @@ def _key_in(new: Any, key: Hashable) -> Hashable:
 
 
 def _as_shared(name: str, values: Values) -> Values:
+    """Return a variable as one column (T, 1), or raise if it differs between units."""
     shared = share(values, needed=False)
     if shared is None:
         raise ValueError(

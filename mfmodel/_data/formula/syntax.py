@@ -12,12 +12,16 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+# Each pattern matches quoted text first, so that what it looks for is never found inside quotes.
 _QUOTED = r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"{_QUOTED}|[\w.]+|\*\*|%in%|\S")
 _QUOTED_OR_CARET = re.compile(rf"{_QUOTED}|\^")
 _QUOTED_OR_DOT = re.compile(rf"""{_QUOTED}|(?<![\w.)\]'"`])\.(?![\w.])""")
 _QUOTED_OR_WORD = re.compile(rf"{_QUOTED}|\w+")
 _OPERATORS = {"~", "+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")", ".", "0", "1"}
+_OPENING = ("(", "[", "{")
+_CLOSING = (")", "]", "}")
+_EXCERPT = 40  # characters of the formula that a message shows
 
 EVERY_COLUMN = "\0"  # the name that '.' has inside an expression
 
@@ -52,12 +56,15 @@ def _parse_typed(text: str, is_truth: Callable[[str], bool]) -> ast.expr:
         return pattern.sub(lambda match: new if match.group() == sign else match.group(), text)
 
     def is_logical(node: ast.expr) -> bool:
+        """Whether a node is made of comparisons and columns of truth values alone."""
         match node:
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr() | ast.BitXor()):
                 return is_logical(node.left) and is_logical(node.right)
             case ast.Name():
                 return is_truth(node.id)
-        return isinstance(node, ast.Compare) or isinstance(getattr(node, "op", 0), ast.Invert)
+            case ast.Compare() | ast.UnaryOp(op=ast.Invert()):
+                return True
+        return False
 
     text = replaced(_QUOTED_OR_DOT, text, ".", f"Q({EVERY_COLUMN!r})")
     node = parse_expression(text)
@@ -70,16 +77,25 @@ def _parse_typed(text: str, is_truth: Callable[[str], bool]) -> ast.expr:
 
 
 def refuse_bar(formula: object) -> None:
-    """Explain fixest's way to name the fixed effects."""
+    """Refuse ``y ~ x | id``, which is fixest's way to name fixed effects, and explain ours."""
+    if not isinstance(formula, str):
+        return
     depth = 0
-    for piece in _PIECE.findall(formula) if isinstance(formula, str) else ():
-        depth += (piece in "([{") - (piece in ")]}")
-        if piece == "|" and not depth:
+    for piece in _PIECE.findall(formula):
+        depth += _depth_change(piece)
+        if piece == "|" and depth == 0:
             raise ValueError(
                 "Fixed effects are not written after '|' here. For 'y ~ x | id + year', write "
                 "'y ~ x + EntityEffects + TimeEffects' with entity='id' and time='year'. Add "
                 "'+ factors(0)' for no factors, and '+ C(name)' for any further effects."
             )
+
+
+def _depth_change(piece: str) -> int:
+    """Return 1 for an opening bracket, -1 for a closing one, and 0 for any other piece."""
+    if piece in _OPENING:
+        return 1
+    return -1 if piece in _CLOSING else 0
 
 
 def has_dot(token: Token) -> bool:
@@ -88,7 +104,7 @@ def has_dot(token: Token) -> bool:
 
 
 def for_column(token: Token, name: str) -> ast.expr:
-    """A token with ``.``, for one of the columns that it stands for."""
+    """Return a token's expression with the column ``name`` in place of its ``.``."""
     node = ast.Name(EVERY_COLUMN, ast.Load()) if isinstance(token, str) else copy.deepcopy(token)
     for inner in ast.walk(node):
         if isinstance(inner, ast.Name) and inner.id == EVERY_COLUMN:
@@ -97,6 +113,8 @@ def for_column(token: Token, name: str) -> ast.expr:
 
 
 class _Unquote(ast.NodeTransformer):
+    """Replaces each call Q('some name') by a name node with that text."""
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
@@ -111,6 +129,7 @@ def readable(node: ast.expr) -> str:
 
 def source(node: ast.expr) -> str:
     """The one spelling of an expression that ``parse_expression`` reads back."""
+    # Names that Python cannot spell are quoted in place, and restored once the text is written.
     odd = {n: n.id for n in ast.walk(node) if isinstance(n, ast.Name) and not _is_word(n.id)}
     for name_node, name in odd.items():
         name_node.id = f"Q({name!r})"
@@ -134,24 +153,29 @@ def variables(node: ast.expr) -> list[str]:
 def extract_inputs(
     node: ast.expr, is_input: Callable[[ast.Call], bool], value_of: Callable[[ast.expr, bool], Any]
 ) -> tuple[str, dict[str, Any]]:
-    """An expression as Python with its free names and chosen calls replaced, and their values.
+    """Return an expression as Python text that reads only ``_input0``, ..., and their values.
 
-    ``value_of`` is also told whether the expression calls the thing it is asked for.
+    An input is a free name, or an inner call for which ``is_input`` is true. ``value_of`` gives
+    its value, and is also told whether the expression calls it. The names that a lambda or a
+    comprehension binds are left as they are.
     """
     nodes = list(ast.walk(node))
-    local = {inner.arg for inner in nodes if isinstance(inner, ast.arg)}
-    local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    bound_names = {inner.arg for inner in nodes if isinstance(inner, ast.arg)}
+    bound_names |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     inputs: dict[str, Any] = {}
 
+    def is_extracted(inner: ast.Name | ast.Call) -> bool:
+        if isinstance(inner, ast.Call) and (inner is node or not is_input(inner)):
+            return False
+        return bound_names.isdisjoint(variables(inner))
+
     def extract(inner: Any, called: bool = False) -> Any:
+        """Return a copy of a node, or of a list of nodes, with the inputs replaced."""
         if isinstance(inner, list):
             return [extract(item) for item in inner]
         if not isinstance(inner, ast.AST):
             return inner
-        if (
-            isinstance(inner, ast.Name)
-            or (isinstance(inner, ast.Call) and inner is not node and is_input(inner))
-        ) and local.isdisjoint(variables(inner)):
+        if isinstance(inner, ast.Name | ast.Call) and is_extracted(inner):
             key = f"_input{len(inputs)}"
             inputs[key] = value_of(inner, called)
             return ast.Name(key, ast.Load())
@@ -190,25 +214,28 @@ def split_formula(formula: str, is_truth: Callable[[str], bool]) -> tuple[list[T
 
 
 def _tokenize(formula: str, is_truth: Callable[[str], bool]) -> Iterator[Token]:
+    """Yield a formula's operators as text, and its names, calls and {...} as parsed expressions."""
     pieces = _PIECE.finditer(formula)
     for match in pieces:
-        piece, start, end = match.group(), match.start(), match.end()
+        piece = match.group()
+        start, end = match.span()
+        excerpt = formula[start : start + _EXCERPT]
         if piece in _OPERATORS:
             yield piece
         elif piece[0] == "`" and len(piece) > 1:
             yield ast.Name(piece[1:-1], ast.Load())
         elif piece == "{":
-            inside = formula[end : _close(pieces, formula[start : start + 40]) - 1]
+            inside = formula[end : _close(pieces, excerpt) - 1]
             yield _parse_typed(f"I({inside})", is_truth)
         elif piece.isdecimal() and formula[:start].rstrip().endswith(("**", "^")):
             yield piece
         elif not re.match(r"\w", piece) or piece.replace(".", "").isdecimal():
             raise ValueError(
-                f"Cannot read {piece!r} in the formula, at {formula[start : start + 40]!r}. Put "
+                f"Cannot read {piece!r} in the formula, at {excerpt!r}. Put "
                 "a name like this between two backticks, and arithmetic inside I(...)."
             )
         elif formula[end : end + 1] in ("(", "["):
-            next(pieces)
+            next(pieces)  # the opening bracket
             yield _parse_typed(formula[start : _call_end(formula, pieces, start)], is_truth)
         else:
             yield ast.Name(piece, ast.Load())
@@ -216,10 +243,11 @@ def _tokenize(formula: str, is_truth: Callable[[str], bool]) -> Iterator[Token]:
 
 def _call_end(formula: str, pieces: Iterator[re.Match[str]], start: int) -> int:
     """Where a call ends, with any chain that follows it: ``x.rolling(3).mean()``."""
-    end = _close(pieces, formula[start : start + 40])
+    excerpt = formula[start : start + _EXCERPT]
+    end = _close(pieces, excerpt)
     while end < len(formula) and formula[end] in ".([":
         piece = next(pieces)
-        end = piece.end() if formula[end] == "." else _close(pieces, formula[start : start + 40])
+        end = piece.end() if formula[end] == "." else _close(pieces, excerpt)
     return end
 
 
@@ -227,7 +255,7 @@ def _close(pieces: Iterator[re.Match[str]], excerpt: str) -> int:
     """Pass over the pieces up to the bracket that closes an open one; return its end."""
     depth = 1
     for match in pieces:
-        depth += (match.group() in ("(", "[", "{")) - (match.group() in (")", "]", "}"))
+        depth += _depth_change(match.group())
         if depth == 0:
             return match.end()
     raise ValueError(f"A bracket is never closed in the formula, at {excerpt!r}. Close it.")
@@ -236,7 +264,9 @@ def _close(pieces: Iterator[re.Match[str]], excerpt: str) -> int:
 def signed_series(tokens: list[Token]) -> list[tuple[bool, Token]]:
     """The entries of the left side, each with whether it is added or taken away."""
     entries: list[tuple[bool, Token]] = []
-    groups, added, expects_entry = [True], True, True
+    groups = [True]  # whether the whole side, and each open bracket in it, is added
+    added = True
+    expects_entry = True
     for token in tokens:
         if expects_entry and token == "(":
             groups.append(added)
@@ -244,7 +274,8 @@ def signed_series(tokens: list[Token]) -> list[tuple[bool, Token]]:
             entries.append((added, token))
             expects_entry = False
         elif not expects_entry and token in ("+", "-"):
-            added, expects_entry = groups[-1] == (token == "+"), True
+            added = groups[-1] if token == "+" else not groups[-1]
+            expects_entry = True
         elif not expects_entry and token == ")" and len(groups) > 1:
             groups.pop()
         else:

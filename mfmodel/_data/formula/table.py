@@ -17,7 +17,11 @@ from mfmodel._util.types import BoolArray, FloatArray
 
 
 class FormulaData:
-    """The caller's data. Wide data has one column on the grid; long data has one per unit."""
+    """The caller's data, on a grid of periods by units.
+
+    Wide data has ``units`` None and one column on the grid; long data has a column for each unit.
+    ``_rows`` gives the row of the data for each cell of the grid, and -1 where there is none.
+    """
 
     def __init__(self, data: Any, entity: Hashable, time: Hashable, max_cells: int) -> None:
         data = as_pandas(data)
@@ -28,7 +32,8 @@ class FormulaData:
             )
         if data.shape[0] == 0:
             raise ValueError("The data has no rows. Pass a DataFrame with at least one period.")
-        self.data, self.max_cells = data, max_cells
+        self.data = data
+        self.max_cells = max_cells
         entities, times = _keys(data, entity, time)
         times = numpy_dates(times)
         self.entity = None if entities is None else entities.name
@@ -85,21 +90,27 @@ class FormulaData:
             return self.spread(self.data.iloc[:, position], name)
         return self.spread(self._keys[name], name)
 
-    def column(self, given: object, argument: str) -> Values | None:
+    def column(self, value: object, argument: str) -> Values | None:
         """An argument that names a column or is one, on the grid; None if it is neither."""
         if self.units is None:
             return None
-        if isinstance(given, str):
-            if given not in self:
+        if isinstance(value, str):
+            if value not in self:
                 raise ValueError(
-                    f"{argument}={given!r} is not a column of the data, which has "
+                    f"{argument}={value!r} is not a column of the data, which has "
                     f"{name_some(self.names, 8)}."
                 )
-            return self.variable(given)
-        if isinstance(given, list):
-            given = pd.Index(given, tupleize_cols=False)
-        by_unit = isinstance(given, pd.Series) and given.index.name == self.entity is not None
-        return self.spread(given, argument) if self.is_row_data(given) and not by_unit else None
+            return self.variable(value)
+        if isinstance(value, list):
+            value = pd.Index(value, tupleize_cols=False)
+        is_by_unit = (
+            isinstance(value, pd.Series)
+            and self.entity is not None
+            and value.index.name == self.entity
+        )
+        if self.is_row_data(value) and not is_by_unit:
+            return self.spread(value, argument)
+        return None
 
     def is_row_data(self, value: object) -> bool:
         """Whether something from outside the data has a value for each of its rows."""
@@ -124,11 +135,12 @@ class FormulaData:
         return spread
 
     def wide_series(self, names: list[str]) -> FloatArray:
-        """Many columns of wide data at once, T x len(names)."""
+        """Return the named columns of wide data as floats (T, len(names)), in the order of time."""
         frame = self.data.iloc[:, np.array([self.position(name) for name in names], dtype=int)]
         plain = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], dtype=bool)
         result = np.empty((len(frame), len(names)))
         result[:, plain] = frame.loc[:, plain].to_numpy(float, na_value=np.nan)[self._rows[:, 0]]
+        # Columns of other types, or with infinities, take the slow way, which names what is wrong.
         suspects = np.flatnonzero(~plain | (plain & np.isinf(result).any(axis=0)))
         others = {names[column]: self.variable(names[column]) for column in suspects}
         self.require_numbers(others)
@@ -146,7 +158,10 @@ class FormulaData:
 
     def require_finite(self, values: Values, name: str) -> None:
         """Refuse infinities."""
-        if values.numeric and (infinite := np.isinf(values.array)).any():
+        if not values.numeric:
+            return
+        infinite = np.isinf(values.array)
+        if infinite.any():
             raise ValueError(
                 f"{name!r} has {count_of(infinite.sum(), 'infinite value')}, first at "
                 f"{self.locate(infinite)}. Correct them, or set them to NaN to leave them out."
@@ -154,22 +169,26 @@ class FormulaData:
 
     def require_numbers(self, variables: Mapping[str, Values], advice: str = "") -> None:
         """Refuse dates and text, naming the variables that hold them."""
-        faulty = {name: values for name, values in variables.items() if not values.numeric}
-        if not faulty:
+        not_numeric = {name: values for name, values in variables.items() if not values.numeric}
+        if not not_numeric:
             return
-        for name, values in faulty.items():
+        for name, values in not_numeric.items():
             if isinstance(values.array[~values.missing][0], datetime.date | pd.Period):
                 raise ValueError(
                     f"{name!r} holds dates, not numbers. If these are the periods, pass "
                     f"time={name!r} or make them the index; else leave {name!r} out.{advice}"
                 )
-        (name, values), *others = faulty.items()
+        name, *other_names = not_numeric
+        values = not_numeric[name]
         text = text_cells(values)
         cells = text if text.any() else ~values.missing
+        listing = f"{name!r} (first at {self.locate(cells)}: {values.array[cells][0]!r})"
+        if other_names:
+            listing += f", {name_some(other_names)}"
+        verb = "contain" if other_names else "contains"
         raise ValueError(
-            f"{count_of(len(faulty), 'series')} {'contain' if others else 'contains'} text or "
-            f"other values that are not real numbers: {name!r} (first at {self.locate(cells)}: "
-            f"{values.array[cells][0]!r}){', ' if others else ''}{name_some(dict(others))}. "
+            f"{count_of(len(not_numeric), 'series')} {verb} text or other values that are not real "
+            f"numbers: {listing}. "
             "Convert them with pd.to_numeric or leave them out; name a column of periods with "
             f"time=, and one of units with entity=.{advice}"
         )
@@ -183,7 +202,11 @@ def text_cells(values: Values) -> BoolArray:
 
 
 def _keys(data: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Index | None, pd.Index]:
-    """Each row's unit (None in wide data) and period."""
+    """Return each row's unit (None in wide data) and period.
+
+    Whichever the caller has not named is taken from the index. Of two levels, the one that looks
+    more like time is the period, and in a tie the second.
+    """
     if entity is not None and entity == time:
         raise ValueError(f"entity and time must name different columns; both are {entity!r}.")
     entities = None if entity is None else _key(data, entity, "entity")
@@ -196,7 +219,7 @@ def _keys(data: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Inde
         return None, data.index if times is None else times
     if len(levels) == 2 and entities is None and times is None:
         first, second = map(time_likeness, levels)
-        if first == 1 > second:
+        if first == 1 and second == 0:  # only its values suggest that the first level is time
             warn(
                 f"The index's first level ({name_some(levels[0].unique(), 2)}) was taken for the "
                 "periods. Name the levels, and pass entity= and time= to choose.",
@@ -217,6 +240,7 @@ def _keys(data: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Inde
 
 
 def _key(data: pd.DataFrame, label: Hashable, argument: str) -> pd.Index:
+    """Return the one column or index level named ``label``."""
     if not isinstance(label, Hashable):
         raise TypeError(f"{argument} must be the name of one column; got a {type(label).__name__}.")
     positions = [position for position, column in enumerate(data.columns) if column == label]
@@ -231,6 +255,7 @@ def _key(data: pd.DataFrame, label: Hashable, argument: str) -> pd.Index:
 
 
 def _check_wide_periods(periods: pd.Index) -> None:
+    """Refuse wide data in which a period is missing or repeated."""
     if periods.hasnans:
         raise ValueError(
             f"The period is missing in {count_of(len(periods[periods.isna()]), 'row')}, first at "

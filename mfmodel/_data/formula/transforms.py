@@ -14,7 +14,7 @@ from mfmodel._util.messages import DataWarning, name_some, warn
 
 
 @dataclass(frozen=True)
-class Site:
+class CallSite:
     """One call in a formula: its data, its text, and what it has learnt."""
 
     table: FormulaData
@@ -22,41 +22,58 @@ class Site:
     state: dict[str, Any]
 
 
-def lag(site: Site, x: Values, k: Any = None, *, offset: Any = None) -> Values:
-    """The value ``k`` periods earlier, or later if negative. formulaic 1.1 calls it ``offset``."""
+def lag(site: CallSite, x: Values, k: Any = None, *, offset: Any = None) -> Values:
+    """Return x_{t-k} within each unit, NaN outside the sample. A negative ``k`` gives a lead.
+
+    ``k`` defaults to 1. formulaic 1.1 calls it ``offset``.
+    """
     if k is not None and offset is not None:
         raise TypeError("give k or offset, not both")
-    k = next((given for given in (k, offset) if given is not None), 1)
+    if k is None:
+        k = 1 if offset is None else offset
     if isinstance(k, bool) or not isinstance(k, Integral):
         raise TypeError(f"the number of periods must be an integer; got {k!r}")
-    origins = np.arange(len(x.array)) - max(min(int(k), len(x.array)), -len(x.array))
-    inside = (origins >= 0) & (origins < len(origins))
+    n_periods = len(x.array)
+    shift = max(min(int(k), n_periods), -n_periods)  # a huge k would overflow NumPy's integers
+    origins = np.arange(n_periods) - shift
+    inside = (origins >= 0) & (origins < n_periods)
     shifted = np.full_like(x.array, np.nan)
     shifted[inside] = x.array[origins[inside]]
     return Values(shifted, x.dtype)
 
 
-def diff(site: Site, x: Values, k: int = 1) -> Values:
-    """The change over ``k`` periods."""
-    return Values(x.array - lag(site, x, check_int(k, f"k in {site.label}", 1)).array)
+def diff(site: CallSite, x: Values, k: int = 1) -> Values:
+    """Return x_t - x_{t-k} within each unit."""
+    k = check_int(k, f"k in {site.label}", 1)
+    return Values(x.array - lag(site, x, k).array)
 
 
-def dlog(site: Site, x: Values, k: int = 1) -> Values:
-    """The change in the logarithm over ``k`` periods."""
-    return diff(site, compute(np.log, [x], {}, site.table, f"The logarithm in {site.label}"), k)
+def dlog(site: CallSite, x: Values, k: int = 1) -> Values:
+    """Return log x_t - log x_{t-k} within each unit."""
+    logs = compute(np.log, [x], {}, site.table, f"The logarithm in {site.label}")
+    return diff(site, logs, k)
 
 
-def scale(site: Site, x: Values, center: Any = True, scale: Any = True, ddof: int = 1) -> Values:
-    """Subtract each unit's mean and divide by its standard deviation, or by the numbers given."""
-    units, state = site.table.units, site.state
+def scale(
+    site: CallSite, x: Values, center: Any = True, scale: Any = True, ddof: int = 1
+) -> Values:
+    """Return (x - mean) / divisor, with each unit's mean and divisor from the data first seen.
+
+    ``center`` and ``scale`` are each True to estimate it, False to skip it, or a number to use.
+    """
+    units = site.table.units
+    state = site.state
     if not state:
         state.update(_moments(x, center, scale, check_int(ddof, f"ddof in {site.label}")))
         state["units"] = None if units is None or x.array.shape[1] == 1 else units.tolist()
-    mean, divisor = (np.array(state[key], dtype=float) for key in ("mean", "scale"))
+    mean = np.array(state["mean"], dtype=float)
+    divisor = np.array(state["scale"], dtype=float)
     if state["units"] is not None and units is not None:
         known = {unit: position for position, unit in enumerate(state["units"])}
+        # A unit that was not seen before gets -1, which picks the NaN added at the end.
         positions = [known.get(unit, -1) for unit in units]
-        mean, divisor = np.append(mean, np.nan)[positions], np.append(divisor, np.nan)[positions]
+        mean = np.append(mean, np.nan)[positions]
+        divisor = np.append(divisor, np.nan)[positions]
     result = (x.array - mean) / divisor
     lost = (np.isnan(result) & ~x.missing).any(axis=0)
     if lost.any():
@@ -70,6 +87,11 @@ def scale(site: Site, x: Values, center: Any = True, scale: Any = True, ddof: in
 
 
 def _moments(x: Values, center: Any, scale: Any, ddof: int) -> dict[str, Any]:
+    """Return each unit's "mean" and "scale" as lists, with NaN where they are undefined.
+
+    Over a unit's n observed values, mean = sum(x) / n if ``center`` is True, and
+    scale = sqrt(sum((x - mean)^2) / (n - ddof)) if ``scale`` is True.
+    """
     if not isinstance(center, Real) or not isinstance(scale, Real):
         raise TypeError("center and scale must each be True, False or a number")
     count = (~x.missing).sum(axis=0)
@@ -82,18 +104,18 @@ def _moments(x: Values, center: Any, scale: Any, ddof: int) -> dict[str, Any]:
     if scale is True:
         # The mean of a constant series is rounded, so its deviations need not be exactly 0.
         varies = np.fmax.reduce(array) > np.fmin.reduce(array) if center is True else True
-        freedom = np.where((count > ddof) & varies, count - ddof, np.nan)
-        divisor = np.sqrt(np.nansum((array - mean) ** 2, axis=0) / freedom)
+        degrees_of_freedom = np.where((count > ddof) & varies, count - ddof, np.nan)
+        divisor = np.sqrt(np.nansum((array - mean) ** 2, axis=0) / degrees_of_freedom)
     return {"mean": mean.tolist(), "scale": np.where(divisor == 0, np.nan, divisor).tolist()}
 
 
-def center(site: Site, x: Values) -> Values:
+def center(site: CallSite, x: Values) -> Values:
     """Subtract each unit's mean."""
     return scale(site, x, scale=False)
 
 
 def standardize(
-    site: Site, x: Values, center: Any = True, rescale: Any = True, ddof: int = 0
+    site: CallSite, x: Values, center: Any = True, rescale: Any = True, ddof: int = 0
 ) -> Values:
     """``scale`` with patsy's names and defaults."""
     return scale(site, x, center, rescale, ddof)

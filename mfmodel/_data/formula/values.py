@@ -16,7 +16,7 @@ _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
 class Values:
     """A variable on the panel's grid: T x 1 if all units share it, else T x N.
 
-    ``array`` holds floats, or objects if the variable is not numeric, with NaN in the holes.
+    ``array`` holds floats, or objects if the variable is not numeric, with NaN where it is missing.
     ``dtype`` remembers what that hides: truth values, dates, or the order of categories.
     """
 
@@ -59,6 +59,11 @@ class Categories:
             raise TypeError(f"levels must be a list; got {self.levels!r}")
 
 
+def variables_among(args: list[Any], kwargs: dict[str, Any]) -> list[Values]:
+    """Return those of a call's arguments that are variables, and not constants."""
+    return [value for value in (*args, *kwargs.values()) if isinstance(value, Values)]
+
+
 def from_series(column: pd.Series) -> Values:
     """A copy of a column of any type, as one column of floats or of objects."""
     kind = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else None
@@ -80,8 +85,12 @@ def from_series(column: pd.Series) -> Values:
 
 
 def share(values: Values, needed: BoolArray | bool) -> Values | None:
-    """One column, if the units agree in every period and none has a ``needed`` cell missing."""
+    """Return a variable as one column (T, 1) if all units share it, and otherwise None.
+
+    They share it if their observed values agree in every period. A unit that lacks the others'
+    value counts as differing only where that cell is ``needed``.
+    """
     missing = values.missing
-    first = np.take_along_axis(values.array, missing.argmin(axis=1)[:, None], axis=1)
-    differs = (values.array != first) & (~missing | needed) & ~pd.isna(first)
-    return None if differs.any() else Values(first, values.dtype)
+    first_observed = np.take_along_axis(values.array, missing.argmin(axis=1)[:, None], axis=1)
+    differs = (values.array != first_observed) & (~missing | needed) & ~pd.isna(first_observed)
+    return None if differs.any() else Values(first_observed, values.dtype)
