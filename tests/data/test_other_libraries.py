@@ -49,8 +49,8 @@ def test_arrow_times_are_periods(dtype, tmp_path):
             ("diff(.)", data, {}),
             ("diff(value)", long, {"entity": "variable", "time": "date"}),
         ):
-            found = mf.ModalFactorModel.from_formula(f"{formula} ~ factors(2)", table, **keys).fit()
-            assert_allclose(found.factors[1:], expected.factors, atol=1e-6)
+            model = mf.ModalFactorModel.from_formula(f"{formula} ~ factors(2)", table, **keys)
+            assert_allclose(model.fit().factors[1:], expected.factors, atol=1e-6)
     results = mf.ModalFactorModel(data, 2).fit(cov_type="hac")
     results.save(tmp_path / "fit.npz")
     assert "2000-01-01" in str(mf.load(tmp_path / "fit.npz").summary())

@@ -1,4 +1,4 @@
-"""Panels as users have them: odd types, holes, and bad input."""
+"""Panels as users have them: odd types, missing values, and bad input."""
 
 import numpy as np
 import pandas as pd
@@ -96,7 +96,7 @@ def test_a_day_whose_clocks_change_at_midnight_is_named(zone):
     ("n_factors", "remedy"),
     [(500, "60 usable periods and 40 usable series. Use n_factors=39"), (30, "Fewer factors need")],
 )
-def test_too_many_factors_are_not_blamed_on_the_holes(n_factors, remedy):
+def test_too_many_factors_are_not_blamed_on_missing_values(n_factors, remedy):
     with pytest.raises(ValueError, match=remedy):
         mf.ModalFactorModel(mf.simulate(60, 40, missing=0.2).data, n_factors)
 
@@ -172,10 +172,10 @@ def test_late_starts_ragged_ends_and_mixed_frequencies():
     results = mf.ModalFactorModel(data).fit()
     assert results.n_factors == 3
     assert results.nobs == data.count().sum()
-    filled, holes = results.impute().to_numpy(), data.isna().to_numpy()
-    assert_array_equal(filled[~holes], data.to_numpy()[~holes])
-    assert np.corrcoef(filled[holes], panel.common.to_numpy()[holes])[0, 1] > 0.94
-    assert_array_equal(results.weights.isna(), holes)
+    filled, missing = results.impute().to_numpy(), data.isna().to_numpy()
+    assert_array_equal(filled[~missing], data.to_numpy()[~missing])
+    assert np.corrcoef(filled[missing], panel.common.to_numpy()[missing])[0, 1] > 0.94
+    assert_array_equal(results.weights.isna(), missing)
 
 
 def test_what_cannot_be_fitted_is_named_and_keeps_its_label(data):

@@ -21,7 +21,7 @@ def long_design(formula, data, context=None, **options):
 
 
 def wide_data():
-    """Three positive series, one with a hole, a covariate and a category."""
+    """Three positive series, one with a missing value, a covariate and a category."""
     values = np.random.default_rng(0).uniform(1, 2, (12, 4))
     data = pd.DataFrame(values, PERIODS, [*UNITS, "oil"])
     data.loc[PERIODS[4], "b"] = np.nan
@@ -29,7 +29,7 @@ def wide_data():
 
 
 def long_data(seed=0):
-    """The same panel, shuffled, with no row for the hole and a covariate that varies by unit."""
+    """The same panel, shuffled, with no row for the missing value and a covariate by unit."""
     data = wide_data().reset_index().melt(["date", "oil", "regime"], UNITS, "firm", "ret")
     data["size"] = np.random.default_rng(1).uniform(1, 2, len(data))
     return data.dropna().sample(frac=1, random_state=seed)

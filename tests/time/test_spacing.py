@@ -8,7 +8,7 @@ CLOCKS = [QUARTERS, QUARTERS.to_timestamp(), pd.Index(range(1990, 2030, 5))]
 
 
 @pytest.mark.parametrize("periods", CLOCKS)
-def test_formulas_and_forecasts_refuse_the_same_gap(periods):
+def test_formulas_and_forecasts_refuse_the_same_absent_period(periods):
     check_spacing(periods, {}, "lag")
     check_no_skips(periods, "y")
     with pytest.raises(ValueError, match="lag needs evenly spaced"):
@@ -22,7 +22,7 @@ def test_labels_go_on_past_the_end(periods):
     assert label_after(periods[:5], 3, 4) == periods[7]
 
 
-def test_a_market_closure_is_the_gap_that_is_named():
+def test_a_market_closure_is_the_absence_that_is_named():
     closed = pd.bdate_range("2019-04-29", "2019-05-06")
     days = pd.bdate_range("2019-01-01", "2019-12-31").drop(closed)
     with pytest.raises(ValueError, match="2019-04-26 is followed by 2019-05-07"):

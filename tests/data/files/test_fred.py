@@ -82,7 +82,7 @@ def test_saved_again_as_a_workbook(save, tmp_path, swapped):
     pd.testing.assert_frame_equal(read_fred(tmp_path / "fred.xlsx"), read_fred(save(fred_rows())))
 
 
-def test_differences_follow_time_and_never_span_a_gap(save):
+def test_differences_follow_time_and_never_span_an_absent_period(save):
     rows = fred_rows()
     with pytest.warns(DataWarning, match="no row for 1959Q3"):
         panel = read_fred(save([rows[0], *rows[:5:-1], *rows[4:0:-1]]))

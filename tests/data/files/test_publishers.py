@@ -186,8 +186,8 @@ def test_crsp(read):
 """
     with pytest.raises(ValueError, match=r"na_values=\['C', 'B'\]"):
         read(content, value="RET")
-    found = read(content, value="RET", na_values=["B", "C"])
-    check(found, "2020-01 2020-02", {10001: [nan, 0.02], 10002: [nan, 0.04]})
+    panel = read(content, value="RET", na_values=["B", "C"])
+    check(panel, "2020-01 2020-02", {10001: [nan, 0.02], 10002: [nan, 0.04]})
     assert "'PERMNO'" in read.told and "Each was read once" in read.told
     with pytest.raises(ValueError, match=r"repeats 1 .*\(10001, 2020-02\)"):
         read(content, value="DIVAMT")
@@ -260,8 +260,8 @@ def test_value_labels(read):
     table = pd.DataFrame({"id": [1, 1, 2, 2], "year": [2001, 2002] * 2, "score": [1, 2, 3, 3]})
     for names in ({1: "low", 3: "high"}, {1: "x", 2: "x"}, {1: "low", 2: "mid", 3: "high"}):
         labels = {"id": {1: "North", 2: "South"}, "score": names}
-        found = read(table, labels=labels, value="score")
-        check(found, "2001 2002", {"North": [1, 2], "South": [3, 3]})
+        panel = read(table, labels=labels, value="score")
+        check(panel, "2001 2002", {"North": [1, 2], "South": [3, 3]})
 
 
 @pytest.mark.parametrize(
@@ -306,7 +306,9 @@ def test_a_tall_file_reads_as_a_short_one_does(read, monkeypatch, cell, by_panda
 
     expected, used, tall = outcome(), [], text._tall_table
     monkeypatch.setattr(text, "_TALL", 700)
-    monkeypatch.setattr(text, "_tall_table", lambda *given: used.append(tall(*given)) or used[-1])
+    monkeypatch.setattr(
+        text, "_tall_table", lambda *arguments: used.append(tall(*arguments)) or used[-1]
+    )
     assert outcome() == expected and bool(used[0]) == by_pandas
 
 

@@ -13,7 +13,7 @@ from mfmodel import read_panel
 
 CLEAN = "year,a,b\n2001,1,2\n2002,3,4\n"
 LONG = "id,year,x,y\na,2001,9,1\nb,2001,8,2\na,2002,7,3\nb,2002,6,4\n"
-VALUES, HOLED = [[1, 2], [3, 4]], [[1, 2], [3, np.nan]]
+VALUES, WITH_MISSING = [[1, 2], [3, 4]], [[1, 2], [3, np.nan]]
 
 
 def heard(path, **arguments):
@@ -23,7 +23,7 @@ def heard(path, **arguments):
             panel, error = read_panel(path, **arguments), ""
         except ValueError as raised:
             panel, error = None, str(raised)
-    return panel, " ".join([*(str(one.message) for one in caught), error]).strip()
+    return panel, " ".join([*(str(warning.message) for warning in caught), error]).strip()
 
 
 @pytest.fixture
@@ -39,10 +39,10 @@ def write(tmp_path):
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        (CLEAN.replace("4", "oops"), HOLED),
-        (CLEAN.replace("4", "-"), HOLED),
-        (CLEAN.replace("4", "(D)"), HOLED),
-        (CLEAN.replace("4", "-99.99"), HOLED),
+        (CLEAN.replace("4", "oops"), WITH_MISSING),
+        (CLEAN.replace("4", "-"), WITH_MISSING),
+        (CLEAN.replace("4", "(D)"), WITH_MISSING),
+        (CLEAN.replace("4", "-99.99"), WITH_MISSING),
         ("date,a,b\n1/2/2020,1,2\n1/3/2020,3,4\n", VALUES),
         ("id,kind,year,y\na,x,2001,1\nb,x,2001,2\na,x,2002,3\nb,x,2002,4\n", VALUES),
         ("region,name,2001,2002\nEU,a,1,3\nEU,b,2,4\n", VALUES),
@@ -56,7 +56,7 @@ def test_an_argument_can_be_copied_from_the_message(write, content, expected):
 
 
 @pytest.mark.parametrize(
-    ("content", "given", "remedy", "expected"),
+    ("content", "settings", "remedy", "expected"),
     [
         (LONG, {"entity": "id"}, {"value": "y"}, VALUES),
         (LONG.replace("x,y", "x,value"), {"entity": "id"}, {"value": "value"}, VALUES),
@@ -80,10 +80,10 @@ def test_an_argument_can_be_copied_from_the_message(write, content, expected):
         (CLEAN, {"max_bytes": 5}, {"max_bytes": len(CLEAN)}, VALUES),
     ],
 )  # fmt: skip
-def test_the_argument_that_is_named_settles_it(write, content, given, remedy, expected):
+def test_the_argument_that_is_named_resolves_it(write, content, settings, remedy, expected):
     (name,) = remedy
-    assert re.search(f"{name}=|Raise {name}", heard(write(content), **given)[1])
-    panel, said = heard(write(content), **given | remedy)
+    assert re.search(f"{name}=|Raise {name}", heard(write(content), **settings)[1])
+    panel, said = heard(write(content), **settings | remedy)
     assert_array_equal(panel, expected)
     assert name not in said
 

@@ -29,9 +29,9 @@ def wide():
 )
 def test_expressions(wide, typed, meant):
     wide = wide.assign(up=wide["x0"] > 1.5, **{"a^b": 1 * (wide["x1"] > 1.5)})
-    found, expected = (design(f"{one} ~ 1", wide) for one in (typed, meant))
-    assert_allclose(found.endog, expected.endog)
-    assert_allclose(FormulaSpec.from_dict(found.spec.to_dict()).apply(wide)[0], expected.endog)
+    actual, expected = (design(f"{left} ~ 1", wide) for left in (typed, meant))
+    assert_allclose(actual.endog, expected.endog)
+    assert_allclose(FormulaSpec.from_dict(actual.spec.to_dict()).apply(wide)[0], expected.endog)
 
 
 @pytest.mark.parametrize("term", ["x1**2", "x1^2", "(x1)**3", "x1:x1", "x1*x1"])
@@ -41,9 +41,9 @@ def test_a_power_outside_i_is_pointed_out(wide, term):
 
 
 def test_a_transform_of_every_series(wide):
-    found = design("dlog(.) - x1 - dlog(x2) ~ x0", wide).endog
-    assert found.columns[0] == "dlog(x3)"
-    assert_allclose(found, np.log(wide).diff().iloc[:, 3:])
+    endog = design("dlog(.) - x1 - dlog(x2) ~ x0", wide).endog
+    assert endog.columns[0] == "dlog(x3)"
+    assert_allclose(endog, np.log(wide).diff().iloc[:, 3:])
     assert_allclose(design("I(1. * diff(., 2) + .5) ~ 1", wide).endog, wide.diff(2) + 0.5)
     assert list(design("x0 ~ lag(.)", wide.iloc[:, :3]).covariates) == ["lag(x1)", "lag(x2)"]
     with pytest.raises(ValueError, match="only one side"):
@@ -54,12 +54,12 @@ def test_a_transform_of_every_series(wide):
 def test_years_may_be_the_first_level(wide, names):
     long = wide.set_axis(range(1991, 2021)).stack().rename_axis(names).to_frame("y")
     if names[0]:
-        found = design("y ~ 1", long).endog
+        endog = design("y ~ 1", long).endog
     else:
         with pytest.warns(mf.DataWarning, match=r"first level \(1991, 1992 .* for the periods"):
-            found = design("y ~ 1", long).endog
-    assert_array_equal(found[wide.columns], wide)
-    assert_array_equal(design("y ~ 1", long.swaplevel()).endog, found)
+            endog = design("y ~ 1", long).endog
+    assert_array_equal(endog[wide.columns], wide)
+    assert_array_equal(design("y ~ 1", long.swaplevel()).endog, endog)
 
 
 def test_long_data_without_its_keys(wide):

@@ -108,7 +108,7 @@ def test_covariates_are_those_of_formulaic(right):
     assert_same_covariates(later, {name: column.iloc[7:9] for name, column in expected.items()})
 
 
-def test_categories_keep_their_order_and_their_holes():
+def test_categories_keep_their_order_and_their_missing_values():
     data = wide_data()
     data["regime"] = pd.Categorical(data.regime, ["unused", "mid", "low", "high"])
     data.loc[PERIODS[0], "regime"] = np.nan

@@ -99,16 +99,16 @@ REGULAR = [
 
 
 @pytest.mark.parametrize("periods", REGULAR)
-def test_even_periods_pass_and_a_gap_is_named(periods):
+def test_even_periods_pass_and_an_absent_one_is_named(periods):
     data = wide_data().set_axis(periods)
     assert_close(design("diff(a) ~ 1", data).endog["diff(a)"], data.a.diff())
     backwards = data.rename_axis("when")[::-1]
     assert_close(design("diff(a) ~ 1", backwards, time="when").endog["diff(a)"], data.a.diff())
-    gapped = data.drop(periods[6])
-    assert len(design("a ~ 1", gapped).endog) == 11
+    skipping = data.drop(periods[6])
+    assert len(design("a ~ 1", skipping).endog) == 11
     before = str(periods[5]).removesuffix(" 00:00:00")
     with pytest.raises(ValueError, match="needs evenly spaced periods") as caught:
-        design("diff(a) ~ 1", gapped)
+        design("diff(a) ~ 1", skipping)
     assert f"{before} is followed by" in str(caught.value)
 
 
