@@ -1,4 +1,4 @@
-"""The wild bootstrap: refit the panel with its residuals' signs drawn at random."""
+"""The wild bootstrap, which refits the panel after giving its residuals random signs."""
 
 from dataclasses import replace
 
@@ -14,59 +14,76 @@ from mfmodel._runtime.threads import use_threads
 
 
 class Resampler:
-    """Makes one draw from a seed. Signs stay the same over the median unit's window.
+    """Makes a bootstrap draw of the estimate from a seed.
 
-    A sign change keeps each cell's size, so heteroskedasticity, outliers and holes stay in place.
-    It cannot show errors that series share; what "robust" finds of those is added as normal noise.
+    A bootstrap panel is ``fitted + sign * residual * inflation``. Each unit has its own signs,
+    which stay the same over blocks of periods as long as the median unit's window. A change of sign
+    keeps each cell's size, so heteroskedasticity, outliers and missing values stay in place.
+
+    Independent signs cannot show errors that series share. So under ``cov_type="robust"``, what the
+    sandwich finds of those is added to each draw as normal noise.
+
+    ``reported`` is the estimate as the user sees it, after any ``rotation``.
     """
 
     def __init__(
         self,
         inference: Inference,
-        shown: Estimate,
+        reported: Estimate,
         rotation: Rotation | None,
         n_threads: int | None,
     ) -> None:
-        self._problem, self._estimate, self._loss = (
-            inference.problem,
-            inference.estimate,
-            inference.loss,
-        )
-        self._shown, self._rotation, self._n_threads = shown, rotation, n_threads
+        self._problem = inference.problem
+        self._estimate = inference.estimate
+        self._loss = inference.loss
+        self._reported = reported
+        self._rotation = rotation
+        self._n_threads = n_threads
         self._block_length = int(np.median(inference.lags)) + 1
-        self._ranks = np.argsort(np.argsort(inference.times))
-        self._common, self._surplus = inference.common, None
+        self._time_ranks = np.argsort(np.argsort(inference.times))
+        self._common = inference.common
+        # The (T, r, r) roots of what dependence across series adds to the factors' covariances.
+        self._dependence_roots = None
         if inference.cov_type == "robust":
-            sums, meat = inference.sandwich, inference.period_meats
-            wide, narrow = (sums.period_covariances(meat, one) for one in (inference.effect, None))
-            self._surplus = roots(wide - narrow)
+            meats = inference.period_meats
+            dependent = inference.sandwich.period_covariances(meats, inference.effect)
+            independent = inference.sandwich.period_covariances(meats, None)
+            self._dependence_roots = roots(dependent - independent)
 
     def __call__(self, seed: np.random.SeedSequence) -> Estimate:
+        """Return a draw that is normalised, rotated and signed like the reported estimate."""
         rng = np.random.default_rng(seed)
         with use_threads(self._n_threads, self._problem.size):
             draw = self._refit(rng)
-            if self._surplus is not None:
-                noise = self._surplus @ rng.standard_normal((*draw.factors.shape, 1))
+            if self._dependence_roots is not None:
+                noise = self._dependence_roots @ rng.standard_normal((*draw.factors.shape, 1))
                 draw = replace(draw, factors=draw.factors + noise[..., 0])
             draw = normalize(self._problem, draw)
             if self._common is not None:
                 draw = replace(draw, shared_slopes=draw.shared_slopes + self._common.draw(rng))
             if self._rotation is None:
-                return Identification.by_sign(draw, self._shown).of_estimate(draw)
-            move = self._rotation.of(draw.loadings, like=self._shown.loadings)
-            return self._rotation.with_exact_zeros(move.of_estimate(draw))
+                return Identification.by_sign(draw, self._reported).of_estimate(draw)
+            identification = self._rotation.of(draw.loadings, like=self._reported.loadings)
+            return self._rotation.with_exact_zeros(identification.of_estimate(draw))
 
     def _refit(self, rng: np.random.Generator) -> Estimate:
-        """The optimum of a redrawn panel, with its factors as near as can be to the estimate's."""
-        problem, estimate, length = self._problem, self._estimate, self._block_length
-        blocks = (self._ranks + rng.integers(length)) // length
-        size = len(estimate.loadings), blocks.max() + 1
-        signs = 2 * rng.integers(2, size=size, dtype=np.int8) - 1
+        """Return the fit to a bootstrap panel, with its factors aligned to the estimate's."""
+        problem, estimate = self._problem, self._estimate
+        offset = rng.integers(self._block_length)  # so that the blocks' edges differ between draws
+        blocks = (self._time_ranks + offset) // self._block_length
+        shape = (len(estimate.loadings), blocks.max() + 1)
+        signs = 2 * rng.integers(2, size=shape, dtype=np.int8) - 1
+
         # Residuals are smaller than errors by the degrees of freedom that the fit used.
         n_parameters = estimate.coefficients().size + estimate.factors.size
-        inflation = 1 / np.sqrt(max(1 - n_parameters / problem.n_observed, tuning.LEAST_FREE_SHARE))
+        free_share = max(1 - n_parameters / problem.n_observed, tuning.LEAST_FREE_SHARE)
+        inflation = 1 / np.sqrt(free_share)
+
         fitted = fitted_values(problem, estimate)
         values = fitted + (problem.values - fitted) * signs[:, blocks].T * inflation
         draw = normalize(problem, self._loss.refit_draw(problem.with_values(values), estimate))
+
+        # The orthogonal Procrustes rotation brings the draw's factors nearest to the estimate's.
         left, _, right = np.linalg.svd(draw.factors.T @ estimate.factors)
-        return Identification(left @ right, left @ right).of_estimate(draw)
+        procrustes = left @ right
+        return Identification(procrustes, procrustes).of_estimate(draw)

@@ -1,4 +1,12 @@
-"""Each kind of covariance, assembled from its parts."""
+"""Each ``cov_type`` of a factor model, assembled from its parts.
+
+- "asymptotic" is the plug-in sandwich of Sun and Tu (2024), with normal quantiles.
+- "corrected" inflates each squared score by its cell's leverages (``sandwich``), allows for the
+  noise in the variance itself, and uses Student's quantiles.
+- "hac" adds to "corrected" a Bartlett window over time, of the same length in every unit.
+- "robust" adds to "corrected" a window of each unit's own length (``scores``), the links across
+  series (``dependence``), and the errors that all units' slopes share (``common_errors``).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,17 +23,26 @@ from mfmodel._factor.covariance.dependence import design_effect
 from mfmodel._factor.covariance.sandwich import Sandwich
 from mfmodel._factor.covariance.scores import Scores
 from mfmodel._runtime.threads import map_chunks, run_chunks
-from mfmodel._util.types import FloatArray, IntArray
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
-_ALONE = 0.99  # a cell of this leverage is fitted whatever its value
+# A cell of this leverage is fitted whatever its value, so its residual says nothing of its error.
+_FULL_LEVERAGE = 0.99
+# What is added to every observed cell's weight, so that none drops out of the design altogether.
+_LEAST_WEIGHT = 1e-9
 
 
 @dataclass(frozen=True)
 class Covariances:
-    """(N, p, p) and (T, r, r) covariances, NaN where unknown, and (N, p) and (T,) df.
+    """The covariances of q terms in each unit, and of each period's factors. NaN marks the unknown.
 
-    The degrees of freedom are infinite where the normal distribution applies, and zero for a term
-    that rests on one cell.
+    Attributes
+    ----------
+    units : (N, q, q) array
+    periods : (T, r, r) array
+    unit_df : (N, q) array
+    period_df : (T,) array
+        The degrees of freedom. They are infinite where the normal distribution applies, and zero
+        for a term that rests on a single cell.
     """
 
     units: FloatArray
@@ -38,9 +55,14 @@ class Covariances:
 class Inference:
     """The uncertainty of a normalised estimate. Each part is computed on first use.
 
-    ``"asymptotic"`` is the paper's plug-in estimator. The others inflate each squared score by
-    the cell's leverage, and allow for the noise in the variance itself. ``times`` places the
-    periods. ``maxlags`` and ``groups`` are None where the data are to tell.
+    Attributes
+    ----------
+    times : (T,) array
+        Each period's place in time.
+    maxlags : int or None
+        The window over time. With None, each unit's is chosen from its autocorrelations.
+    groups : (N,) array or None
+        The groups within which errors may be correlated. With None, the data show the links.
     """
 
     problem: Problem
@@ -52,99 +74,64 @@ class Inference:
     groups: IntArray | None
 
     def covariances(self, terms: FloatArray) -> Covariances:
-        """Those of the factors, and of ``terms @ coefficients`` in each unit."""
-        # In this order, the sample of residuals behind the first is freed before the second grows.
-        common, own = self.common, self.own_covariances
-        n_units, n_terms = terms.shape[:2]
-        units = np.empty((n_units, n_terms, n_terms))
-        df = np.repeat(self.unit_df[:, None], n_terms, axis=1)
+        """Return the covariances of the factors, and of ``terms @ coefficients`` in each unit.
 
-        def fill(rows: slice) -> None:
-            units[rows] = terms[rows] @ own[rows] @ terms[rows].swapaxes(1, 2)
-            if common is not None:
-                exposures = common.exposures(terms[rows], rows)
-                units[rows], df[rows] = common.added_to(units[rows], df[rows], exposures)
-
-        run_chunks(fill, n_units, n_terms**2)
-        size = self.problem.n_regressors
+        ``terms`` is (N, q, p). Its first m + k rows are the intercept and the slopes.
+        """
+        units, unit_df = self._term_covariances(terms)
         if self.problem.has_covariates:
-            cells = _effective_cells(self.problem, self.estimate, self.loss, terms[:, :size, :size])
-            if self.cov_type == "robust":
-                df[:, :size] = np.minimum(df[:, :size], cells - 1)
-            unit, term = np.nonzero(cells == 1)
-            units[unit, term] = units[unit, :, term] = np.nan
-            df[unit, term] = 0.0
-            unit, term = np.nonzero(~terms.any(axis=2))
-            units[unit, term] = units[unit, :, term] = df[unit, term] = np.nan
-        effect = self.effect if self.cov_type == "robust" else None
-        counts, n_factors = self.problem.counts[1], self.estimate.n_factors
-        counts = np.where(self.problem.thin_periods(n_factors), counts.max(), counts)
-        periods = self.sandwich.period_covariances(self.period_meats, effect)
-        period_df = self._free(counts, n_factors)
-        return Covariances(units, periods * self._allowance(period_df), df, period_df)
+            self._limit_by_effective_cells(terms, units, unit_df)
+        periods, period_df = self._factor_covariances()
+        return Covariances(units=units, periods=periods, unit_df=unit_df, period_df=period_df)
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        return Sandwich(self.problem, self.estimate, self.loss, self.cov_type != "asymptotic")
+        corrected = self.cov_type != "asymptotic"
+        return Sandwich(self.problem, self.estimate, self.loss, corrected)
 
     @cached_property
     def autocorrelations(self) -> FloatArray:
-        """Only "robust" is sure to need the ``effect`` too, which costs more."""
-        return self._dependence[0] if self.cov_type == "robust" else self._scores().autocorrelations
+        """The (N, MEASURED_LAGS) autocorrelations of each unit's scores."""
+        if self.cov_type == "robust":  # which needs the design effect too, from the same scores
+            autocorrelations, _ = self._dependence
+            return autocorrelations
+        return self._scores().autocorrelations
 
     @property
     def effect(self) -> FloatArray:
-        """What dependence across series does to the factors' meat."""
-        return self._dependence[1]
-
-    @cached_property
-    def _dependence(self) -> tuple[FloatArray, FloatArray]:
-        """Both from the same passes over the scores."""
-        scores = self._scores()
-        return scores.autocorrelations, design_effect(scores, self.estimate.loadings, self.groups)
+        """The (r, r) design effect ``G`` of dependence across series; see ``design_effect``."""
+        _, effect = self._dependence
+        return effect
 
     @cached_property
     def lags(self) -> IntArray:
-        """Each unit's window over time."""
+        """The (N,) number of lags in each unit's window over time."""
         if self.maxlags is None:
             return automatic_lags(self.autocorrelations, len(self.times))
         return np.full(len(self.estimate.loadings), self.maxlags)
 
     @property
     def own_covariances(self) -> FloatArray:
-        """(N, p, p): what each unit's own errors do to its coefficients."""
-        return self._from_meats[0]
+        """The (N, p, p) covariances that each unit's own errors give its coefficients."""
+        covariances, _ = self._own_covariances_and_period_meats
+        return covariances
 
     @property
     def period_meats(self) -> FloatArray:
-        return self._from_meats[1]
-
-    @cached_property
-    def _from_meats(self) -> tuple[FloatArray, FloatArray]:
-        """The units' covariances take the place of their meats."""
-        sums, design = self.sandwich, period_design(self.problem, self.estimate)
-        meats = sums.meats(self.lags, self.times)
-        profiled = sums.corrected and len(self.problem.varying)
-        bread, found = sums.profiled_bread(meats) if profiled else sums.unit_bread, meats.units
-
-        def enclose(rows: slice) -> None:
-            found[rows] = bread[rows] @ found[rows] @ bread[rows].swapaxes(1, 2)
-
-        run_chunks(enclose, len(found), found[0].size)
-        multiples = self._allowance(self._free(self.problem.counts[0], found.shape[1]))
-        if self.cov_type == "robust" and not profiled:
-            multiples *= meats.adjustments[:, None, None]
-        for count in np.unique(self.lags[self.lags > 0]):
-            multiples[self.lags == count] *= window_inflation(design, self.times, count)
-        found *= multiples
-        return found, meats.periods
+        """The (T, r, r) meats ``M_t``, before any allowance for dependence across series."""
+        _, meats = self._own_covariances_and_period_meats
+        return meats
 
     @cached_property
     def unit_df(self) -> FloatArray:
-        """Bartlett's window leaves about ``1.5 n / (lags + 1)``."""
-        size = self.problem.n_regressors + self.estimate.n_factors
-        free = self._free(self.problem.counts[0], size)
-        return np.maximum(free * np.minimum(1.5 / (self.lags + 1), 1.0), 1.0)
+        """The (N,) degrees of freedom of ``own_covariances``.
+
+        Of a unit's ``n - p``, a Bartlett window of L > 0 lags leaves the share ``1.5 / (L + 1)``.
+        """
+        n_coefficients = self.problem.n_regressors + self.estimate.n_factors
+        residual_df = self._residual_df(self.problem.counts[0], n_coefficients)
+        window_share = np.minimum(1.5 / (self.lags + 1), 1.0)
+        return np.maximum(residual_df * window_share, 1.0)
 
     @cached_property
     def common(self) -> CommonErrors | None:
@@ -153,20 +140,119 @@ class Inference:
             return None
         return CommonErrors(self.problem, self.estimate, self.loss, self.times)
 
+    def _term_covariances(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the terms' (N, q, q) covariances, own and common, and their (N, q) df."""
+        # In this order, the sample of residuals behind the first is freed before the second grows.
+        common = self.common
+        own = self.own_covariances
+        n_units, n_terms = terms.shape[:2]
+        covariances = np.empty((n_units, n_terms, n_terms))
+        df = np.repeat(self.unit_df[:, None], n_terms, axis=1)
+
+        def fill(units: slice) -> None:
+            covariances[units] = terms[units] @ own[units] @ terms[units].swapaxes(1, 2)
+            if common is not None:
+                exposures = common.exposures(terms[units], units)
+                covariances[units], df[units] = common.added_to(
+                    covariances[units], df[units], exposures
+                )
+
+        run_chunks(fill, n_units, n_terms**2)
+        return covariances, df
+
+    def _limit_by_effective_cells(
+        self, terms: FloatArray, covariances: FloatArray, df: FloatArray
+    ) -> None:
+        """Change ``covariances`` and ``df`` in place, for slopes that rest on few cells or none."""
+        slopes = slice(self.problem.n_regressors)
+        n_cells = _effective_cells(self.problem, self.estimate, self.loss, terms[:, slopes, slopes])
+        if self.cov_type == "robust":
+            df[:, slopes] = np.minimum(df[:, slopes], n_cells - 1)
+
+        def mark_unknown(where: BoolArray, new_df: float) -> None:
+            unit, term = np.nonzero(where)
+            covariances[unit, term, :] = np.nan
+            covariances[unit, :, term] = np.nan
+            df[unit, term] = new_df
+
+        mark_unknown(n_cells == 1, 0.0)
+        mark_unknown(~terms.any(axis=2), np.nan)  # the covariate never varies in that unit
+
+    def _factor_covariances(self) -> tuple[FloatArray, FloatArray]:
+        """Return the factors' (T, r, r) covariances, and their (T,) degrees of freedom."""
+        effect = self.effect if self.cov_type == "robust" else None
+        n_factors = self.estimate.n_factors
+        counts = self.problem.counts[1]
+        # A thin period's noise is taken from the other periods, so it has a full period's df.
+        counts = np.where(self.problem.thin_periods(n_factors), counts.max(), counts)
+        covariances = self.sandwich.period_covariances(self.period_meats, effect)
+        df = self._residual_df(counts, n_factors)
+        return covariances * self._noise_allowance(df), df
+
+    @cached_property
+    def _dependence(self) -> tuple[FloatArray, FloatArray]:
+        """The autocorrelations and the design effect, from the same passes over the scores."""
+        scores = self._scores()
+        return scores.autocorrelations, design_effect(scores, self.estimate.loadings, self.groups)
+
+    @cached_property
+    def _own_covariances_and_period_meats(self) -> tuple[FloatArray, FloatArray]:
+        """Both come from the same pass over the cells. A unit's covariance is
+
+            V_i = B_i M_i B_i' * noise allowance * adjustment * window inflation.
+
+        The bread ``B_i`` is ``H_i^-1``. If a covariate differs by unit, and the sandwich is
+        corrected, it is the profiled bread, which takes the place of the adjustment. Only "robust"
+        has the adjustment, and only a unit with a window has the window's inflation.
+        """
+        sandwich = self.sandwich
+        meats = sandwich.meats(self.lags, self.times)
+        profiled = sandwich.corrected and len(self.problem.varying) > 0
+        bread = sandwich.profiled_bread(meats) if profiled else sandwich.unit_bread
+        covariances = meats.units  # to save memory, they are written over the meats
+        n_units, n_coefficients = covariances.shape[:2]
+
+        def apply_bread(units: slice) -> None:
+            covariances[units] = bread[units] @ meats.units[units] @ bread[units].swapaxes(1, 2)
+
+        run_chunks(apply_bread, n_units, n_coefficients**2)
+
+        multiples = self._noise_allowance(self._residual_df(self.problem.counts[0], n_coefficients))
+        if self.cov_type == "robust" and not profiled:
+            multiples *= meats.adjustments[:, None, None]
+        design = period_design(self.problem, self.estimate)
+        for n_lags in np.unique(self.lags[self.lags > 0]):
+            multiples[self.lags == n_lags] *= window_inflation(design, self.times, n_lags)
+        covariances *= multiples
+        return covariances, meats.periods
+
     def _scores(self) -> Scores:
         return Scores(self.problem, self.estimate, self.loss, self.times)
 
-    def _free(self, counts: IntArray, n_parameters: int) -> FloatArray:
-        free = np.maximum(counts - n_parameters, 1.0)
-        return free if self.sandwich.corrected else np.full(len(counts), np.inf)
+    def _residual_df(self, counts: IntArray, n_parameters: int) -> FloatArray:
+        """Return ``counts - n_parameters``, at least 1; or infinity for "asymptotic"."""
+        if not self.sandwich.corrected:
+            return np.full(len(counts), np.inf)
+        return np.maximum(counts - n_parameters, 1.0)
 
-    def _allowance(self, df: FloatArray) -> FloatArray:
-        noise = self.sandwich.variance_noise
-        return np.asarray(1 + np.minimum(noise / df, tuning.GREATEST_ALLOWANCE)[:, None, None])
+    def _noise_allowance(self, df: FloatArray) -> FloatArray:
+        """Return the (n, 1, 1) multiples ``1 + Var(log V)`` for variances ``V`` with these df.
+
+        Noise in ``V`` raises the variance of a t statistic by about that multiple.
+        """
+        log_variances = np.minimum(self.sandwich.variance_noise / df, tuning.GREATEST_ALLOWANCE)
+        return np.asarray(1 + log_variances[:, None, None])
 
 
 def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArray) -> FloatArray:
-    """The (T, N) variances of ``l_i' f_t``, whose two errors are independent in the limit."""
+    """Return the (T, N) variances of the common component ``l_i' f_t``.
+
+    The errors in the loadings and in the factors are independent in the limit (Bai, 2003), so
+
+        Var(l_i' f_t) = f_t' V_i f_t + l_i' V_t l_i,
+
+    where ``loadings`` (N, r, r) holds the covariances ``V_i``, and ``periods`` (T, r, r) ``V_t``.
+    """
     variances = outer(estimate.factors) @ flat(loadings).T
     variances += flat(periods) @ outer(estimate.loadings).T
     return variances
@@ -175,25 +261,30 @@ def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArr
 def _effective_cells(
     problem: Problem, estimate: Estimate, loss: Loss, terms: FloatArray
 ) -> FloatArray:
-    """(N, q): ``(sum w^2)^2 / sum w^4`` for a term ``sum w_t x_t``; one if a cell decides it.
+    """Return the (N, q) effective number of cells behind each term.
 
-    ``terms`` (N, q, m + k) takes each unit's coefficients on its regressors to those terms.
+    ``terms`` (N, q, m + k) takes each unit's coefficients on its regressors to those terms. In the
+    unit's weighted regression, a term is a sum ``sum_t a_t y_t`` of the weighted cells. Its
+    effective number is ``(sum a^2)^2 / sum a^4``, and at least 2. But it is 1 if cells of full
+    leverage hold most of ``sum a^2``, as for a dummy that marks a single period.
     """
     n_periods, n_units = problem.shape
-    bare = Estimate.zero(problem)
+    without_factors = Estimate.zero(problem)
 
     def count(units: slice) -> FloatArray:
         errors = residuals(problem, estimate, units) / problem.cell_scales.of(units)
-        weights = np.where(np.isnan(errors), 0.0, loss.weights(errors) + 1e-9)
-        design = (cell_regressors(problem, bare, units) * np.sqrt(weights)[..., None]).swapaxes(
-            0, 1
-        )
-        inverses = np.linalg.pinv(design, SINGULAR)
-        squares = (terms[units] @ inverses) ** 2
+        weights = np.where(np.isnan(errors), 0.0, loss.weights(errors) + _LEAST_WEIGHT)
+        design = cell_regressors(problem, without_factors, units) * np.sqrt(weights)[..., None]
+        design = design.swapaxes(0, 1)  # by unit, period and regressor
+        pseudoinverses = np.linalg.pinv(design, SINGULAR)
+
+        squares = (terms[units] @ pseudoinverses) ** 2
         squares[~terms[units].any(axis=2)] = 1.0  # a term that the unit does not have
         shares = squares / squares.sum(axis=2, keepdims=True)
-        alone = np.einsum("itp,ipt->it", design, inverses) > _ALONE
-        decided = np.sum(shares * alone[:, None], axis=2) > 0.5
-        return np.where(decided, 1.0, np.maximum(1 / np.sum(shares**2, axis=2), 2.0))
+        n_cells = np.maximum(1 / np.sum(shares**2, axis=2), 2.0)
+
+        fitted_exactly = np.einsum("itp,ipt->it", design, pseudoinverses) > _FULL_LEVERAGE
+        exact_share = np.sum(shares * fitted_exactly[:, None], axis=2)
+        return np.where(exact_share > 0.5, 1.0, n_cells)
 
     return np.concatenate(list(map_chunks(count, n_units, n_periods * problem.n_regressors)))

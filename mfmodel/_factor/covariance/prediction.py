@@ -15,7 +15,11 @@ from mfmodel._util.types import FloatArray
 def prediction_margins(
     problem: Problem, estimate: Estimate, loss: Loss, alpha: float
 ) -> tuple[FloatArray, FloatArray]:
-    """What to add to each fitted value, for bounds with ``alpha / 2`` of the cells beyond each."""
+    """Return what to add to the (T, N) fitted values for their lower and their upper bounds.
+
+    Each margin is the cell's spread times a quantile of all the standardised leave-one-out errors,
+    so that a share ``alpha / 2`` of unseen cells lies beyond each bound.
+    """
     errors, spreads = left_out_errors(problem, estimate, loss)
     lower, upper = np.quantile(
         errors[problem.observed], [alpha / 2, 1 - alpha / 2], method="weibull"
@@ -26,58 +30,87 @@ def prediction_margins(
 def left_out_errors(
     problem: Problem, estimate: Estimate, loss: Loss
 ) -> tuple[FloatArray, FloatArray]:
-    """Each residual as if its cell had been left out, over its spread; and every cell's spread.
+    """Return the (T, N) leave-one-out errors over their spreads, and every cell's spread.
 
-    A spread is the cell's scale, widened by the fit's own error there.
+    Let ``e`` be a residual over its scale, and let ``g`` and ``h`` be the cell's leverages in its
+    unit and in its period, under a fit that has not seen it. By one Newton step,
+
+        excess = (1 + g) (1 + h) - 1
+        left-out error = e + excess * score / mean curvature.
+
+    A spread is the cell's scale, times ``sqrt(1 + excess)`` for the fit's own error there, times
+    its ``scale_allowances``; the errors are not divided by the last. If the fit has no local
+    scales, they are measured here from the errors. The approximation is ours.
     """
     scales = problem.cell_scales.of()
     errors = residuals(problem, estimate) / scales
     score, curvature = loss.signed.influence(errors)
-    typical = (
-        max(curvature.sum(), core_tuning.LEAST_CURVATURE * np.abs(curvature).sum(), 1e-300)
-        / problem.n_observed
-    )
-    by_unit, by_period = _leverages(problem, estimate, loss.prior_factor / typical)
-    seen = ~np.isnan(errors)
-    for leverages in (by_unit, by_period):  # as they would be without the cell itself
-        leverages[seen] = 1 / (1 - np.minimum(leverages[seen], core_tuning.GREATEST_LEVERAGE)) - 1
-    excess = (1 + by_unit) * (1 + by_period) - 1
+    least_total = core_tuning.LEAST_CURVATURE * np.abs(curvature).sum()
+    mean_curvature = max(curvature.sum(), least_total, 1e-300) / problem.n_observed
+
+    in_unit, in_period = _leverages(problem, estimate, loss.prior_factor / mean_curvature)
+    observed = ~np.isnan(errors)
+    for leverages in (in_unit, in_period):
+        # Without the cell itself, a leverage h would be h / (1 - h) = 1 / (1 - h) - 1.
+        leverages[observed] = (
+            1 / (1 - np.minimum(leverages[observed], core_tuning.GREATEST_LEVERAGE)) - 1
+        )
+    excess = (1 + in_unit) * (1 + in_period) - 1
     spreads = np.sqrt(1 + excess)
-    errors = (errors + score / typical * excess) / spreads
+    errors = (errors + score / mean_curvature * excess) / spreads
     spreads *= scale_allowances(problem, estimate.n_factors)
     if problem.scales is None:
-        own = error_scales(problem, errors)
-        errors, spreads = errors / np.where(own > 0, own, 1.0), spreads * own
+        measured_scales = error_scales(problem, errors)
+        errors = errors / np.where(measured_scales > 0, measured_scales, 1.0)
+        spreads = spreads * measured_scales
     return errors, spreads * scales
 
 
 def scale_allowances(problem: Problem, n_factors: int) -> FloatArray:
-    """How much further a cell lies if it has had no say in its own scales."""
-    learnt = bool(problem.scales) * ~problem.thin_periods(n_factors)
-    return np.asarray(
-        1 + 1 / problem.counts[0] + (learnt / np.maximum(problem.counts[1], 1))[:, None]
-    )
+    """Return the (T, N) multiples by which a cell lies further if its scales have not seen it.
+
+    A multiple is ``1 + 1 / n_i + 1 / n_t``, from the numbers of cells in its unit and its period.
+    The last term counts only where the fit learnt a scale for that period.
+    """
+    unit_counts, period_counts = problem.counts
+    has_own_scale = ~problem.thin_periods(n_factors) & (problem.scales is not None)
+    period_terms = np.where(has_own_scale, 1 / np.maximum(period_counts, 1), 0.0)
+    return np.asarray(1 + 1 / unit_counts + period_terms[:, None])
 
 
 def _leverages(
     problem: Problem, estimate: Estimate, prior_factor: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Each cell's, seen or not, in its unit's regression and in its period's."""
-    (n_periods, n_units), scales = problem.shape, problem.cell_scales
+    """Return the (T, N) leverages of all cells, seen or not, in their units and in their periods.
+
+    With ``w_ti`` the period's weight over the cell's squared scale, and sums over observed cells,
+
+        g_ti = w_ti x_ti' (sum_u w_ui x_ui x_ui' + P_i)^-1 x_ti
+        h_ti = w_ti l_i' (sum_j w_tj l_j l_j' + P_t)^-1 l_i.
+
+    ``P_i`` and ``P_t`` are the Hessians of the prior's penalty, times ``prior_factor``.
+    """
+    n_periods, n_units = problem.shape
+    scales = problem.cell_scales
     precisions = scales.period_weights[:, None] / scales.of() ** 2
     weights = np.where(np.isnan(problem.values), 0.0, precisions)
-    on_units, on_periods = (prior_factor * one for one in penalties(problem, estimate))
-    products = outer(estimate.loadings)
-    grams = (weights @ products).reshape(on_periods.shape) + on_periods
-    by_period = precisions * (flat(inverses(grams, ridged=True)) @ products.T)
-    by_unit, first = np.empty_like(by_period), problem.n_regressors
+    unit_penalties, period_penalties = penalties(problem, estimate)
+    unit_penalties = prior_factor * unit_penalties
+    period_penalties = prior_factor * period_penalties
+
+    loading_products = outer(estimate.loadings)
+    period_grams = (weights @ loading_products).reshape(period_penalties.shape) + period_penalties
+    in_period = precisions * (flat(inverses(period_grams, ridged=True)) @ loading_products.T)
+
+    in_unit = np.empty_like(in_period)
+    loadings = slice(problem.n_regressors, None)
 
     def fill(units: slice) -> None:
         design = cell_regressors(problem, estimate, units).swapaxes(0, 1)
         grams = design.swapaxes(1, 2) * weights.T[units, None] @ design
-        grams[:, first:, first:] += on_units[units]
+        grams[:, loadings, loadings] += unit_penalties[units]
         distances = np.sum(design @ inverses(grams, ridged=True) * design, axis=2)
-        by_unit[:, units] = precisions[:, units] * distances.T
+        in_unit[:, units] = precisions[:, units] * distances.T
 
-    run_chunks(fill, n_units, n_periods * (first + estimate.n_factors))
-    return by_unit, by_period
+    run_chunks(fill, n_units, n_periods * (problem.n_regressors + estimate.n_factors))
+    return in_unit, in_period

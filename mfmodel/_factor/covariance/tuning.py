@@ -1,9 +1,28 @@
 """The constants of the factor models' variances, each with its reason."""
 
-# The factor models' variances
-GREATEST_ALLOWANCE, GREATEST_ADJUSTMENT = 3.0, 2.0  # beyond these, first-order corrections fail
-MEASURED_LAGS = 4  # a year of quarters
-LINK_THRESHOLD = 2.5  # a pair's t statistic; it is low, since chance links cancel in the sum
-LINK_RAMP = 1.0  # the width over which a link grows to its full weight, so that nothing jumps
-LINK_ROUNDS = 6  # each restores about four fifths of what is still missing
-LEAST_FREE_SHARE = 0.25  # so that the bootstrap at most doubles the residuals
+# The most that is added to a variance, as a multiple of it, for the noise in its own estimate.
+# The correction is of first order, and fails beyond this.
+GREATEST_ALLOWANCE = 3.0
+
+# The most that a unit's variance is multiplied by for the factors' adjusting to its cells.
+# This correction is of first order too.
+GREATEST_ADJUSTMENT = 2.0
+
+# The scores' autocorrelations are measured up to this lag, which is a year of quarterly data.
+MEASURED_LAGS = 4
+
+# Two series are linked if the t statistic of their scores' correlation exceeds this. It is low for
+# so many pairs, since the links that arise by chance have both signs and cancel in the sum.
+LINK_THRESHOLD = 2.5
+
+# The range of t statistics over which a link grows to its full weight, so that a small change in
+# the data cannot make a standard error jump.
+LINK_RAMP = 1.0
+
+# The rounds of restoring the correlation that the fit removed. Each restores about four fifths of
+# what is still missing.
+LINK_ROUNDS = 6
+
+# The bootstrap divides the residuals by the root of the share of degrees of freedom that the fit
+# left. With this floor on that share, it at most doubles them.
+LEAST_FREE_SHARE = 0.25
