@@ -21,24 +21,35 @@ from mfmodel._util.messages import (
     warn,
 )
 
-_PERSISTENT = 0.93  # a short stationary series seldom gets so far
-_FEWEST_PERIODS = 20  # a shorter one may, by chance
+# Stationarity
+_PERSISTENT = 0.93  # a first autocorrelation that a short stationary series seldom reaches
+_FEWEST_PERIODS = 20  # a shorter series may reach it by chance
 _DICKEY_FULLER = 14.0  # T (1 - rho) of a random walk is below this nineteen times in twenty
-_TIED = 1 / 3
+
+# Ties
+_TIED_SHARE = 1 / 3  # with this share of the cells at the same value, the check fails
 _TIES_REMEDY = (
-    "The fit is drawn to that value, and its standard errors fail. If it stands for no data, "
+    "The fit sticks to that value, and its standard errors fail. If it stands for no data, "
     "replace it with NaN; otherwise sum over longer periods."
 )
-# A row owns a factor with the first share, or with the second if it is only noise elsewhere.
-_NEARLY_ALL, _MOST = 0.9, 0.5
-_ABOVE_NOISE = 1.5  # times the largest singular value of pure noise
+
+# Dominance of a factor by a single row, which is a period or a series
+_NEARLY_ALL = 0.9  # a row with this share of a factor always fails the check
+_MOST = 0.5  # a row with this share fails it if the factor is only noise in the other rows
+_ABOVE_NOISE = 1.5  # a factor is noise below so many times pure noise's largest singular value
 _FEWEST_ROWS = 5  # for each factor; with fewer, a row may dominate by chance
-_WIDTH = 100  # characters
+
+_WIDTH = 100  # of the printed table, in characters
 
 
 @dataclass(frozen=True)
 class Check:
-    """``message`` says what is wrong and what to do; it is empty if the check passed."""
+    """The outcome of a check, which is a row of ``diagnostics()``.
+
+    ``tested`` says what ``figure`` measures; a figure of NaN means that the check was skipped.
+    ``message`` says what is wrong and what to do, and is empty if the check passed. ``category``
+    is the class of the warning that a failure gives.
+    """
 
     name: str
     tested: str
@@ -48,7 +59,7 @@ class Check:
 
 
 class _Diagnostics(pd.DataFrame):
-    """A table whose sentences are shown whole, whatever pandas' width. Its parts are plain ones."""
+    """A table that prints its sentences whole, whatever pandas' width. Its slices are plain."""
 
     def __repr__(self) -> str:
         if list(self.columns) != ["tested", "figure", "verdict", "remedy"]:
@@ -72,15 +83,12 @@ def warn_of_failures(checks: list[Check]) -> None:
 
 
 def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
+    """Return the table of ``diagnostics()``, with a row for each check."""
     rows = {
         check.name: {
             "tested": check.tested,
             "figure": check.figure,
-            "verdict": "failed"
-            if check.message
-            else "skipped"
-            if np.isnan(check.figure)
-            else "passed",
+            "verdict": _verdict(check),
             "remedy": check.message,
         }
         for check in checks
@@ -88,8 +96,17 @@ def tabulate_checks(checks: list[Check]) -> pd.DataFrame:
     return _Diagnostics(pd.DataFrame.from_dict(rows, orient="index").rename_axis("check"))
 
 
+def _verdict(check: Check) -> str:
+    if check.message:
+        return "failed"
+    return "skipped" if np.isnan(check.figure) else "passed"
+
+
 def convergence_check(converged: bool, n_iterations: int, remedy: str = "") -> Check:
-    """``remedy`` is any that the model has, besides more iterations and fewer factors."""
+    """Return a check that fails if the fit did not converge.
+
+    ``remedy`` is any advice that the model has, besides more iterations and fewer factors.
+    """
     message = ""
     if not converged:
         own_remedy = f"{remedy}, or " if remedy else ""
@@ -102,50 +119,69 @@ def convergence_check(converged: bool, n_iterations: int, remedy: str = "") -> C
 
 
 def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
-    roots = persistence(problem, estimate, panel.times)
-    counts = problem.counts[0]
-    high = roots > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / counts)
-    suspects = np.flatnonzero(high & (counts >= _FEWEST_PERIODS))
-    fault = ""
-    if count := len(suspects):
-        names = panel.series[suspects[np.argsort(-roots[suspects])]]
-        fault = (
-            f"{count:,} of {len(roots):,} series {'looks' if count == 1 else 'look'} "
+    """Return a check that fails if any series is as persistent as a random walk.
+
+    A series of n cells is suspect if its first autocorrelation exceeds both ``_PERSISTENT`` and
+    ``1 - _DICKEY_FULLER / n``, so that the Dickey-Fuller test would not reject a unit root.
+    """
+    autocorrelations = persistence(problem, estimate, panel.times)
+    n_cells = problem.counts[0]
+    persistent = autocorrelations > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / n_cells)
+    suspects = np.flatnonzero(persistent & (n_cells >= _FEWEST_PERIODS))
+    n_suspects = len(suspects)
+    message = ""
+    if n_suspects:
+        names = panel.series[suspects[np.argsort(-autocorrelations[suspects])]]
+        verb = "looks" if n_suspects == 1 else "look"
+        message = (
+            f"{n_suspects:,} of {len(autocorrelations):,} series {verb} "
             f"non-stationary: {name_some(names)}. Trends pass for factors; difference such series."
         )
     tested = "series as persistent as a random walk"
-    return Check("stationarity", tested, count, fault, DataWarning)
+    return Check("stationarity", tested, n_suspects, message, DataWarning)
 
 
 def ties_check(
     panel: UsableData, problem: Problem, remedy: str = _TIES_REMEDY, own_values: bool = False
 ) -> Check:
-    """Without a ``remedy``, ties do no harm. With ``own_values``, each series' median counts."""
-    values, usable = panel.data.table.values, panel.usable
+    """Return a check that fails if a third of the cells or more have the same value.
+
+    An empty ``remedy`` means that ties do this estimator no harm, so the check always passes. With
+    ``own_values``, ties at each series' own median are counted instead, if there are more of them.
+    """
+    values = panel.data.table.values
+    usable = panel.usable
     if own_values or values.shape != problem.shape:
         values = values[np.ix_(usable.periods, usable.units)]
     value = commonest_value(values)
     tied = values == value
     if panel.data.covariates:  # a cell needs its covariates
         tied &= problem.observed
-    counts, level = np.count_nonzero(tied, axis=0), f"{value + 0.0:g}"
+    counts = np.count_nonzero(tied, axis=0)
+    level = f"{value + 0.0:g}"  # adding zero turns -0.0 into 0.0
     if own_values:
-        own = np.sum(problem.values == column_quantiles(problem.values, 0.5), axis=0)
-        if np.sum(own := own * (own > 2)) > 1.01 * counts.sum():
-            counts, level = own, "their own series' median"
-    share, fault = counts.sum() / usable.n_cells, ""
-    if share >= _TIED and remedy:
-        names = panel.series[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+        at_median = np.sum(problem.values == column_quantiles(problem.values, 0.5), axis=0)
+        at_median[at_median <= 2] = 0  # the middle cells of any series may equal its median
+        if at_median.sum() > 1.01 * counts.sum():  # in a near draw, naming the value says more
+            counts = at_median
+            level = "their own series' median"
+    share = counts.sum() / usable.n_cells
+    message = ""
+    if share >= _TIED_SHARE and remedy:
+        most_tied_first = np.argsort(-counts, kind="stable")
+        names = panel.series[most_tied_first[: np.count_nonzero(counts)]]
         where = f"most of all in {name_some(names)}"
-        fault = f"{share:.0%} of the cells are tied at {level}, {where}. {remedy}"
-    return Check("ties", "share of the cells at the commonest value", share, fault, DataWarning)
+        message = f"{share:.0%} of the cells are tied at {level}, {where}. {remedy}"
+    return Check("ties", "share of the cells at the commonest value", share, message, DataWarning)
 
 
 def overlap_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
-    stranded, fault = stranded_units(problem, estimate.n_factors), ""
+    """Return a check that fails if some series share too few periods with the rest."""
+    stranded = stranded_units(problem, estimate.n_factors)
+    message = ""
     if stranded.any():
         seen = np.flatnonzero(~np.isnan(problem.cells.stored[:, stranded]).all(axis=1))
-        fault = (
+        message = (
             f"The panel falls into blocks that share no periods, or too few. "
             f"{count_of(stranded.sum(), 'series')} in {show_span(panel.periods[seen])} "
             f"({name_some(panel.series[stranded])}) cannot be tied to the others "
@@ -153,22 +189,32 @@ def overlap_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Ch
             "block. Fit the blocks apart, or add series that overlap both."
         )
     tested = "series that share too few periods with the rest"
-    return Check("overlap", tested, stranded.sum(), fault, DataWarning)
+    return Check("overlap", tested, stranded.sum(), message, DataWarning)
 
 
 def dominance_check(panel: UsableData, problem: Problem, estimate: Estimate, noun: str) -> Check:
-    share, fault = 0.0, ""
-    rows, others, labels = estimate.factors, estimate.loadings, panel.periods
+    """Return a check that fails if a factor is little more than a single period or series.
+
+    ``noun`` is "period" or "series", and says which is checked.
+    """
     if noun == "series":
-        rows, others, labels = others, rows, panel.series
+        rows, others, labels = estimate.loadings, estimate.factors, panel.series
+    else:
+        rows, others, labels = estimate.factors, estimate.loadings, panel.periods
+    share = 0.0
+    message = ""
     if estimate.n_factors:
-        share, row, factor, rest = dominance(rows, others)
-        if share > _MOST and len(rows) >= _FEWEST_ROWS * (estimate.n_factors + 1):
+        dominant = dominance(rows, others)
+        share = dominant.share
+        enough_rows = len(rows) >= _FEWEST_ROWS * (estimate.n_factors + 1)
+        if share > _MOST and enough_rows:
+            # The largest singular value of T x N noise is about scale * (sqrt(T) + sqrt(N)).
             noise = Noise.of(problem, estimate).scale * (len(rows) ** 0.5 + len(others) ** 0.5)
-            if share > _NEARLY_ALL or rest < _ABOVE_NOISE * noise:
-                fault = (
-                    f"F{factor + 1} is little more than one {noun}, {name_some([labels[row]])}. "
+            if share > _NEARLY_ALL or dominant.norm_elsewhere < _ABOVE_NOISE * noise:
+                message = (
+                    f"F{dominant.factor + 1} is little more than one {noun}, "
+                    f"{name_some([labels[dominant.row]])}. "
                     f"Check its values; leave that {noun} out, or use fewer factors."
                 )
     tested = f"the greatest share of a factor that one {noun} holds"
-    return Check(f"one-{noun} factor", tested, share, fault, SpecificationWarning)
+    return Check(f"one-{noun} factor", tested, share, message, SpecificationWarning)

@@ -35,7 +35,7 @@ class Fit(ABC):
     n_threads: int | None
 
     def threads(self) -> AbstractContextManager[None]:
-        """Hold the threads that the fit was allowed."""
+        """Return a context that limits the threads to those that the fit was allowed."""
         return use_threads(self.n_threads, self.panel.data.table.values.size)
 
     @property
@@ -51,15 +51,15 @@ class Fit(ABC):
     @property
     @abstractmethod
     def checks(self) -> list[Check]:
-        """Those that are quick enough for every fit."""
+        """The checks that are quick enough to run after every fit."""
 
     @abstractmethod
     def fitted(self) -> FloatArray:
-        """All T x N fitted values, in the data's units."""
+        """Return all the (T, N) fitted values, in the data's units."""
 
     @abstractmethod
     def weights(self) -> FloatArray:
-        """How much each usable cell counts."""
+        """Return how much each usable cell counts in the estimate, from 0 to 1."""
 
 
 @dataclass(frozen=True)

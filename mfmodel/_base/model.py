@@ -59,7 +59,7 @@ class PanelModel(ABC):
 
     @abstractmethod
     def _decode(self, record: Record, used: UsableData) -> object:
-        """What a saved file holds, for a model that has its settings and data again."""
+        """Return the results in a saved file, for a model that has its settings and data again."""
 
     @property
     def _request(self) -> Request:
@@ -70,7 +70,8 @@ class PanelModel(ABC):
         self, tol: float, maxiter: int, n_threads: int | None, progress: bool | None
     ) -> Iterator[Stopping]:
         """Hold the threads and the progress bar of a fit, and yield its rule for stopping."""
-        tol, maxiter = check_float(tol, "tol"), check_int(maxiter, "maxiter", 1)
+        tol = check_float(tol, "tol")
+        maxiter = check_int(maxiter, "maxiter", 1)
         with (
             use_threads(n_threads, self._data.table.values.size),
             progress_bar(progress, "Fitting") as advance,
@@ -78,12 +79,17 @@ class PanelModel(ABC):
             yield Stopping(tol, maxiter, advance)
 
     def _check_n_factors(self, n_factors: object) -> int | str:
-        if isinstance(n_factors, str) and n_factors not in self._RULES:
-            rules = "one of " * (len(self._RULES) > 1) + ", ".join(map(repr, self._RULES))
+        """Return ``n_factors`` if it is a count, or the name of one of this model's rules."""
+        if not isinstance(n_factors, str):
+            return check_int(n_factors, "n_factors")
+        if n_factors not in self._RULES:
+            rules = ", ".join(map(repr, self._RULES))
+            if len(self._RULES) > 1:
+                rules = f"one of {rules}"
             raise ValueError(
                 f"n_factors must be an integer of at least 0 or {rules}; got {n_factors!r}."
             )
-        return n_factors if isinstance(n_factors, str) else check_int(n_factors, "n_factors")
+        return n_factors
 
 
 def warn_if_at_ceiling(rule: str, n_factors: int, ceiling: int, allowed: int) -> None:
@@ -117,7 +123,10 @@ def read_formula(
     settings: dict[str, Any],
     reserved: Collection[str] = (),
 ) -> Design:
-    """For a ``from_formula`` to call. Any count in the formula goes into ``settings``."""
+    """Return the panels that a formula describes. Any count of factors goes into ``settings``.
+
+    A ``from_formula`` must call this directly, since ``context`` counts frames from its caller.
+    """
     names = capture_context(context, depth=2)
     design = build_design(
         formula,

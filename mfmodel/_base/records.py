@@ -22,8 +22,10 @@ _CATEGORIES = {category.__name__: category for category in MFModelWarning.__subc
 def encode_record(
     fit: Fit, facts: Mapping[str, Any], arrays: Arrays, selection: dict[str, Any]
 ) -> Record:
-    """A fit's data and settings, with the ``facts`` and ``arrays`` of its kind."""
-    data, usable, spec = fit.panel.data, fit.panel.usable, fit.request.formula
+    """Return the record of a fit's data and settings, with its kind's ``facts`` and ``arrays``."""
+    data = fit.panel.data
+    usable = fit.panel.usable
+    spec = fit.request.formula
     n_periods, n_units = data.table.values.shape
     if spec is not None and spec.code:
         warn(
@@ -32,6 +34,13 @@ def encode_record(
             "code into a function of your own and fit again.",
             SpecificationWarning,
         )
+    data_arrays = {
+        "data": data.table.values,
+        "used_periods": np.isin(np.arange(n_periods), usable.periods),
+        "used_series": np.isin(np.arange(n_units), usable.units),
+    }
+    if data.weights is not None:
+        data_arrays["regression_weights"] = data.weights
     return Record(
         model=fit.request.kind,
         settings={**fit.request.settings, "intercept": data.intercept},
@@ -48,34 +57,30 @@ def encode_record(
         periods=data.table.index,
         series=data.table.columns,
         covariates=data.covariates,
-        arrays={
-            "data": data.table.values,
-            "used_periods": np.isin(np.arange(n_periods), usable.periods),
-            "used_series": np.isin(np.arange(n_units), usable.units),
-            **({} if data.weights is None else {"regression_weights": data.weights}),
-            **arrays,
-        },
+        arrays={**data_arrays, **arrays},
     )
 
 
 def decode_data(record: Record) -> UsableData:
-    """Nothing is checked against today's rules: the usable cells are those of the file."""
+    """Return a file's data. Its usable cells are those of the file, whatever today's rules say."""
     arrays = record.arrays
-    table = copy_table(arrays["data"], record.periods, record.series)
-    periods, units = np.flatnonzero(arrays["used_periods"]), np.flatnonzero(arrays["used_series"])
-    return UsableData(
-        Data(
-            table,
-            record.covariates,
-            bool(record.settings["intercept"]),
-            arrays.get("regression_weights"),
-        ),
-        Usable(periods, units, int(record.fit["nobs"]), tuple(record.notices)),
+    data = Data(
+        table=copy_table(arrays["data"], record.periods, record.series),
+        covariates=record.covariates,
+        intercept=bool(record.settings["intercept"]),
+        weights=arrays.get("regression_weights"),
     )
+    usable = Usable(
+        periods=np.flatnonzero(arrays["used_periods"]),
+        units=np.flatnonzero(arrays["used_series"]),
+        n_cells=int(record.fit["nobs"]),
+        notices=tuple(record.notices),
+    )
+    return UsableData(data, usable)
 
 
 def encode_checks(checks: list[Check]) -> list[dict[str, Any]]:
-    """Saved files keep a check's message under the key "fault"."""
+    """Return the checks as plain values. Saved files keep a message under the key "fault"."""
     return [
         {
             "name": check.name,

@@ -29,7 +29,8 @@ class Results(ABC):
     """Labelled estimates in the data's own units. Costly ones are computed on first use."""
 
     def __init__(self, model: Model, fit: Fit) -> None:
-        self.model, self._fit = model, fit
+        self.model = model
+        self._fit = fit
 
     @property
     def nobs(self) -> int:
@@ -48,7 +49,12 @@ class Results(ABC):
 
     @property
     def cov_type(self) -> str:
-        """The kind of standard errors."""
+        """The kind of standard errors, as named in ``fit``.
+
+        In a factor model, "robust" means robust to dependence over time and across series, as well
+        as to heteroskedasticity. In a panel regression it means robust to heteroskedasticity
+        alone. In neither does it refer to outliers.
+        """
         return self._fit.cov_options.cov_type
 
     @property
@@ -63,7 +69,12 @@ class Results(ABC):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """T x N: how much each cell counts, from 0 (ignored) to 1; NaN where missing."""
+        """T x N: how much the fit let each cell count, from 0 (ignored) to 1; NaN where missing.
+
+        This is an output of the fit: a modal fit gives a cell less weight the further it lies from
+        its fitted value. It is not the argument ``weights=`` of the panel regression, which is an
+        input that the user chooses.
+        """
         return self._fit.panel.by_cell(self._fit.panel.all_cells(self._fit.weights()))
 
     def diagnostics(self) -> pd.DataFrame:
@@ -73,7 +84,7 @@ class Results(ABC):
         -------
         DataFrame
             For each ``check``: what was ``tested``, the ``figure``, the ``verdict`` ("passed",
-            "failed" or "skipped") and, where it failed, the ``remedy`` with what is at fault.
+            "failed" or "skipped") and, where it failed, the ``remedy`` with what is wrong.
         """
         return tabulate_checks([*self._fit.checks, *self._further_checks()])
 
@@ -90,12 +101,12 @@ class Results(ABC):
         write_record(os.fsdecode(path), self._record())
 
     def _further_checks(self) -> list[Check]:
-        """Those that are too slow for every fit."""
+        """Return the checks that are too slow to run after every fit."""
         return []
 
     @abstractmethod
     def _record(self) -> Record:
-        """What ``save`` writes."""
+        """Return the record that ``save`` writes."""
 
 
 class SolvedResults(Results):

@@ -176,7 +176,8 @@ class Inference:
             df[unit, term] = new_df
 
         mark_unknown(n_cells == 1, 0.0)
-        mark_unknown(~terms.any(axis=2), np.nan)  # the covariate never varies in that unit
+        never_varies = np.asarray(~terms.any(axis=2))  # such a covariate has no slope in that unit
+        mark_unknown(never_varies, np.nan)
 
     def _factor_covariances(self) -> tuple[FloatArray, FloatArray]:
         """Return the factors' (T, r, r) covariances, and their (T,) degrees of freedom."""

@@ -131,7 +131,7 @@ class Sandwich:
             if unit_lags.any():
                 signed_score = score
                 if self.loss.signed != self.loss:
-                    signed_score, _ = self._derivatives(units, self.loss.signed)
+                    signed_score = self._derivatives(units, self.loss.signed)[0]
                 regressors = cell_regressors(self.problem, self.estimate, units).swapaxes(0, 1)
                 long_run_meats = loops.window_products(
                     regressors,
