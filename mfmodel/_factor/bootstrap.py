@@ -17,6 +17,9 @@ from mfmodel._util.types import FloatArray
 class BootstrapResults:
     """Standard errors and intervals that include the uncertainty of the rotation.
 
+    :meth:`FactorResults.bootstrap` makes this object. A standard error is the root mean square
+    distance of the draws from the estimate.
+
     Attributes
     ----------
     params_draws : (n_draws, N, p) array
@@ -25,9 +28,10 @@ class BootstrapResults:
     """
 
     def __init__(self, estimates: Estimates, panel: Panel, draws: list[Estimate]) -> None:
-        self._params, self._factors = estimates.params, estimates.factors
+        self._params = estimates.params
+        self._factors = estimates.factors
         params = (panel.to_params(draw.coefficients()) for draw in draws)
-        self.params_draws = np.array([panel.all_units(one) for one in params])
+        self.params_draws = np.array([panel.all_units(draw_params) for draw_params in params])
         self.factors_draws = np.array([panel.all_periods(draw.factors) for draw in draws])
 
     @property
@@ -46,11 +50,32 @@ class BootstrapResults:
         return _root_mean_square(self._factors, self.factors_draws)
 
     def conf_int(self, alpha: float = 0.05) -> Bounds:
-        """The ``(lower, upper)`` bounds of ``params`` at the level ``1 - alpha``."""
+        """Compute symmetric bootstrap intervals for the fit's ``params``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            Each is shaped like ``params``.
+        """
         return _symmetric_bounds(self._params, self.params_draws, alpha)
 
     def factors_conf_int(self, alpha: float = 0.05) -> Bounds:
-        """The ``(lower, upper)`` bounds of ``factors`` at the level ``1 - alpha``."""
+        """Compute symmetric bootstrap intervals for the fit's ``factors``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        lower, upper : DataFrame, T x r
+        """
         return _symmetric_bounds(self._factors, self.factors_draws, alpha)
 
     def __repr__(self) -> str:
@@ -65,7 +90,7 @@ def run_bootstrap(
     seed: int | None,
     progress: bool | None,
 ) -> BootstrapResults:
-    """Draw, refit and label."""
+    """Return ``n_draws`` refits. Each has its own seed, so none depends on ``n_jobs``."""
     root = np.random.SeedSequence(check_seed(seed))
     seeds = root.spawn(check_int(n_draws, "n_draws", 2, MOST_REPEATS))
     with fit.threads():
@@ -76,11 +101,13 @@ def run_bootstrap(
 
 
 def _root_mean_square(estimates: pd.DataFrame, draws: FloatArray) -> pd.DataFrame:
+    """Return ``sqrt(mean((draw - estimate)^2))`` over the draws, labelled like the estimates."""
     errors = np.sqrt(np.mean((draws - estimates.to_numpy()) ** 2, axis=0))
     return pd.DataFrame(errors, estimates.index, estimates.columns)
 
 
 def _symmetric_bounds(estimates: pd.DataFrame, draws: FloatArray, alpha: float) -> Bounds:
+    """Return the estimates less and plus the ``1 - alpha`` quantile of ``|draw - estimate|``."""
     distances = np.abs(draws - estimates.to_numpy())
     margins = np.quantile(distances, 1 - check_alpha(alpha), axis=0, method="weibull")
     return estimates - margins, estimates + margins

@@ -10,45 +10,61 @@ from mfmodel._util.messages import DataWarning, InferenceWarning, warn
 from mfmodel._util.types import FloatArray
 
 _CORRELATED = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
-_WILD_FILL = 2.0  # times the furthest cell that was seen
-_WIDER = 1.2  # takes a 95% interval's coverage to 90%
+_OUTLYING_FILL = 2.0  # a fill is an outlier beyond so many times the furthest observed cell
+_WIDER = 1.2  # ignoring this much widening takes a 95% interval's coverage to 90%
 
 
 def warn_of_outlying_fills(panel: UsableData, filled: FloatArray) -> None:
-    """Missing cells let unshrunk factors and loadings run away, where no seen cell holds them."""
+    """Warn of filled values far beyond every observed cell of their series and their period.
+
+    Without shrinkage, factors and loadings can run away where no observed cell holds them.
+    Distances are from each series' median, in its robust scale.
+    """
     table = panel.data.table
     if table.complete:
         return
     with np.errstate(all="ignore"):
         centers, scales, _ = centers_and_scales(table.values)
-        seen, sizes = (np.abs(one - centers) / scales for one in (table.values, filled))
-        furthest = np.fmax(np.fmax.reduce(seen, axis=0), np.fmax.reduce(seen, axis=1)[:, None])
-    if (wild := np.isnan(table.values) & (sizes > _WILD_FILL * furthest)).any():
+        observed_distances = np.abs(table.values - centers) / scales
+        filled_distances = np.abs(filled - centers) / scales
+        furthest_in_series = np.fmax.reduce(observed_distances, axis=0)
+        furthest_in_period = np.fmax.reduce(observed_distances, axis=1)
+        furthest = np.fmax(furthest_in_series, furthest_in_period[:, None])
+    outlying = np.isnan(table.values) & (filled_distances > _OUTLYING_FILL * furthest)
+    if outlying.any():
         warn(
             f"Filled values lie far beyond all that was seen in their series and their period, in "
-            f"{table.describe(wild)}. Unless a trend explains that, the holes leave those factors "
-            "or loadings loose. Use fewer factors, or ModalFactorModel with its shrinkage.",
+            f"{table.describe(outlying)}. Unless a trend explains that, the missing values leave "
+            "those factors or loadings poorly determined. Use fewer factors, or ModalFactorModel "
+            "with its shrinkage.",
             DataWarning,
         )
 
 
 def serial_check(inference: Inference) -> Check:
-    figure = float(np.median(inference.autocorrelations[:, 0]))
-    fault = (
-        f"The errors are serially correlated (median {figure:.2f} at one lag). Use "
-        "cov_type='robust' or cov_type='hac' for the standard errors of loadings and slopes."
-    )
-    failed = inference.maxlags == 0 and figure > _CORRELATED
+    """Return a check that fails if the errors are autocorrelated and ``cov_type`` ignores that."""
+    median = float(np.median(inference.autocorrelations[:, 0]))
+    message = ""
+    if inference.maxlags == 0 and median > _CORRELATED:
+        message = (
+            f"The errors are serially correlated (median {median:.2f} at one lag). Use "
+            "cov_type='robust' or cov_type='hac' for the standard errors of loadings and slopes."
+        )
     tested = "the errors' median autocorrelation, which cov_type must allow for"
-    return Check("serial correlation", tested, figure, fault * failed, InferenceWarning)
+    return Check("serial correlation", tested, median, message, InferenceWarning)
 
 
 def cross_check(inference: Inference) -> Check:
-    figure = float(np.linalg.eigvals(inference.effect).real.max(initial=1.0))
-    fault = (
-        "The errors are correlated across series, which makes the factors' standard errors up to "
-        f"{figure:.1f} times as large. Use cov_type='robust'."
-    )
-    failed = inference.cov_type != "robust" and figure > _WIDER
+    """Return a check that fails if errors are linked across series and ``cov_type`` ignores that.
+
+    Its figure is the largest eigenvalue of the design effect.
+    """
+    widening = float(np.linalg.eigvals(inference.effect).real.max(initial=1.0))
+    message = ""
+    if inference.cov_type != "robust" and widening > _WIDER:
+        message = (
+            "The errors are correlated across series, which makes the factors' standard errors up "
+            f"to {widening:.1f} times as large. Use cov_type='robust'."
+        )
     tested = "how much it widens a factor's interval, which cov_type must allow for"
-    return Check("cross-series correlation", tested, figure, fault * failed, InferenceWarning)
+    return Check("cross-series correlation", tested, widening, message, InferenceWarning)

@@ -41,7 +41,7 @@ class Estimates(SolvedResults):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """N x r."""
+        """N x r: each series' coefficients on the factors, in the data's units."""
         return self._fit.panel.by_unit(self._fit.params[:, self._fit.n_regressors :])
 
     @property
@@ -51,7 +51,7 @@ class Estimates(SolvedResults):
 
     @property
     def intercepts(self) -> pd.Series:
-        """N. Without an intercept these are zero, or the means that "zscore" removed."""
+        """N: each series' intercept. Without one it is zero, or the mean that "zscore" removed."""
         series = self._fit.panel.data.table.columns
         return pd.Series(self._fit.intercepts, series, name="Intercept", copy=True)
 
@@ -92,10 +92,15 @@ class Estimates(SolvedResults):
         ----------
         unit : label
             The series.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each column of ``params``.
         """
-        position, names = self._fit.panel.position(unit), self._fit.terms
+        position = self._fit.panel.position(unit)
         matrix = self._in_own_units(slice(position, position + 1), slice(None))[0]
-        return pd.DataFrame(matrix, names, names)
+        return pd.DataFrame(matrix, index=self._fit.terms, columns=self._fit.terms)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -115,11 +120,32 @@ class Estimates(SolvedResults):
         return panel.by_cell(panel.all_cells(np.sqrt(variances) * panel.scaling.scale))
 
     def conf_int(self, alpha: float = 0.05) -> Bounds:
-        """The ``(lower, upper)`` bounds of ``params`` at the level ``1 - alpha``."""
+        """Compute confidence intervals for ``params``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            Each is shaped like ``params``.
+        """
         return t_bounds(self.params, self.bse, self._fit.equations.df, alpha)
 
     def factors_conf_int(self, alpha: float = 0.05) -> Bounds:
-        """The ``(lower, upper)`` bounds of ``factors`` at the level ``1 - alpha``."""
+        """Compute pointwise confidence intervals for ``factors``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        lower, upper : DataFrame, T x r
+        """
         df = self._fit.panel.all_periods(self._fit.covariances.period_df)[:, None]
         return t_bounds(self.factors, self.factors_bse, df, alpha)
 

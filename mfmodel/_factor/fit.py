@@ -29,9 +29,16 @@ from mfmodel._util.types import FloatArray
 
 @dataclass(frozen=True)
 class FactorFit(SolvedFit):
-    """``select`` compares numbers of factors. The solution has had any ``rotation`` already.
+    """The fit of a factor model. Costly quantities are computed on first use.
 
-    What a file or a rotation has settled is ``known``, and is not computed again.
+    Attributes
+    ----------
+    select : callable
+        It compares numbers of factors, when ``selection`` is first needed.
+    rotation : Rotation or None
+        The solution has had this rotation already.
+    known_params, known_covariances
+        These come from a saved file or from a rotation, and are then not computed again.
     """
 
     panel: Panel
@@ -49,15 +56,18 @@ class FactorFit(SolvedFit):
     @cached_property
     def inference(self) -> Inference:
         """The uncertainty of the estimate, as it was before any rotation."""
-        options, panel = self.cov_options, self.panel
+        options, usable = self.cov_options, self.panel.usable
+        estimate = normalize(self.problem, self.estimate) if self.rotation else self.estimate
+        # "hac" takes the rows in the order of the table; the others order them by their labels.
+        times = usable.periods if options.cov_type == "hac" else self.panel.times
         return Inference(
-            self.problem,
-            normalize(self.problem, self.estimate) if self.rotation else self.estimate,
-            self.loss,
-            options.cov_type,
-            panel.usable.periods if options.cov_type == "hac" else panel.times,
-            options.maxlags,
-            None if options.groups is None else options.groups[panel.usable.units],
+            problem=self.problem,
+            estimate=estimate,
+            loss=self.loss,
+            cov_type=options.cov_type,
+            times=times,
+            maxlags=options.maxlags,
+            groups=None if options.groups is None else options.groups[usable.units],
         )
 
     @cached_property
@@ -71,14 +81,15 @@ class FactorFit(SolvedFit):
 
     @cached_property
     def checks(self) -> list[Check]:
-        parts = self.panel, self.problem, self.estimate
+        panel, problem, estimate = self.panel, self.problem, self.estimate
         with self.threads():
             return [
                 checks.convergence_check(self.converged, self.n_iterations),
-                checks.stationarity_check(*parts),
-                checks.ties_check(self.panel, self.problem),
-                checks.overlap_check(*parts),
-                *(checks.dominance_check(*parts, noun) for noun in ("period", "series")),
+                checks.stationarity_check(panel, problem, estimate),
+                checks.ties_check(panel, problem),
+                checks.overlap_check(panel, problem, estimate),
+                checks.dominance_check(panel, problem, estimate, "period"),
+                checks.dominance_check(panel, problem, estimate, "series"),
             ]
 
     @property
@@ -91,10 +102,12 @@ class FactorFit(SolvedFit):
 
     @property
     def scales(self) -> FloatArray:
+        """The (N,) numbers by which the series were divided."""
         return self.panel.all_units(self.panel.scaling.scale)
 
     @cached_property
     def params(self) -> FloatArray:
+        """The (N, p) intercepts, slopes and loadings, in the data's units."""
         if self.known_params is not None:
             return self.known_params
         return self.panel.all_units(self.panel.to_params(self.estimate.coefficients()))
@@ -106,37 +119,48 @@ class FactorFit(SolvedFit):
 
     @cached_property
     def covariances(self) -> Covariances:
-        """Those of the usable periods and units, with each parameter over its size."""
+        """The covariances of the usable periods and units, with each parameter over its size."""
         if self.known_covariances is not None:
             return self.known_covariances
-        if caution := self.loss.caution(self.problem, self.estimate):
+        caution = self.loss.caution(self.problem, self.estimate)
+        if caution:
             warn(caution, InferenceWarning)
         with self.threads():
-            found = self.inference.covariances(self.panel.terms(len(self.terms))[0])
-        _warn_of_gaps(self.inference.own_covariances, self.panel.series, "series")
-        _warn_of_gaps(found.periods, self.panel.periods, "period")
-        _warn_of_lone_cells(found, self.panel.series, self.terms)
-        return found
+            covariances = self.inference.covariances(self.panel.terms(len(self.terms)).matrices)
+        _warn_of_indefinite_hessians(self.inference.own_covariances, self.panel.series, "series")
+        _warn_of_indefinite_hessians(covariances.periods, self.panel.periods, "period")
+        _warn_of_lone_cells(covariances, self.panel.series, self.terms)
+        return covariances
 
     @cached_property
     def equations(self) -> Equations:
+        """Every series' parameters with their covariances; NaN for a series that was left out."""
         # In this order, the temporaries of the sizes are freed before the covariances grow.
-        sizes = self.panel.terms(len(self.terms))[1]
-        parts = self.covariances.units, sizes, self.covariances.unit_df
-        return Equations(self.terms, self.params, *map(self.panel.all_units, parts))
+        sizes = self.panel.terms(len(self.terms)).sizes
+        covariances = self.covariances
+        return Equations(
+            terms=self.terms,
+            params=self.params,
+            covariances=self.panel.all_units(covariances.units),
+            sizes=self.panel.all_units(sizes),
+            df=self.panel.all_units(covariances.unit_df),
+        )
 
     @property
     def std_loadings_cov(self) -> FloatArray:
-        first, panel = self.n_regressors, self.panel
-        ratios = self.equations.sizes[panel.usable.units, first:] / panel.scaling.scale[:, None]
-        return self.covariances.units[:, first:, first:] * ratios[:, None] * ratios[:, :, None]
+        """The usable units' (N, r, r) covariances of the standardised loadings."""
+        loadings = slice(self.n_regressors, None)
+        sizes = self.equations.sizes[self.panel.usable.units, loadings]
+        ratios = sizes / self.panel.scaling.scale[:, None]
+        return self.covariances.units[:, loadings, loadings] * ratios[:, None] * ratios[:, :, None]
 
     def common(self) -> FloatArray:
+        """Return the (T, N) common component ``l_i' f_t``, in the data's units."""
         loadings = self.params[self.panel.usable.units, self.n_regressors :]
         return self.panel.all_cells(self.estimate.factors @ loadings.T)
 
     def regression_part(self, data: Data) -> FloatArray:
-        """The (T, N) part of the fit that comes from intercepts and covariates.
+        """Return the (T, N) part of the fit that comes from intercepts and covariates.
 
         A covariate without a slope adds nothing at its one fitted value, and NaN at any other.
         """
@@ -154,6 +178,7 @@ class FactorFit(SolvedFit):
         return self.regression_part(self.panel.data) + self.common()
 
     def std_resid(self) -> FloatArray:
+        """Return the (T, N) residuals of the standardised series."""
         return (self.panel.data.table.values - self.fitted()) / self.scales
 
     def weights(self) -> FloatArray:
@@ -161,7 +186,8 @@ class FactorFit(SolvedFit):
         return np.where(np.isnan(errors), np.nan, self.loss.weights(errors))
 
 
-def _warn_of_gaps(matrices: FloatArray, labels: pd.Index, noun: str) -> None:
+def _warn_of_indefinite_hessians(matrices: FloatArray, labels: pd.Index, noun: str) -> None:
+    """Warn of the series or periods whose covariance ``matrices`` hold NaN."""
     failed = labels[np.isnan(matrices.sum(axis=(1, 2)))]
     if len(failed):
         warn(
@@ -172,8 +198,9 @@ def _warn_of_gaps(matrices: FloatArray, labels: pd.Index, noun: str) -> None:
         )
 
 
-def _warn_of_lone_cells(found: Covariances, series: pd.Index, terms: pd.Index) -> None:
-    lone = found.unit_df == 0
+def _warn_of_lone_cells(covariances: Covariances, series: pd.Index, terms: pd.Index) -> None:
+    """Warn of the coefficients that rest on a single cell, which have no degrees of freedom."""
+    lone = covariances.unit_df == 0
     if lone.any():
         failed = series[lone.any(axis=1)]
         warn(

@@ -10,8 +10,13 @@ from mfmodel._factor.fit import FactorFit
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
 
 
-def test_all_series(fit: FactorFit, found: Restrictions) -> WaldTest:
-    hypothesis, used = found.hypothesis, fit.panel.usable.units
+def test_all_series(fit: FactorFit, restrictions: Restrictions) -> WaldTest:
+    """Return the F test that the restrictions hold in all series; see ``joint_test``.
+
+    A series without a standard error is left out, with a warning.
+    """
+    hypothesis = restrictions.hypothesis
+    used = fit.panel.usable.units
     hypothesis.refuse_redundancy()
     if hypothesis.matrix[:, fit.n_regressors :].any():
         raise ValueError(
@@ -19,12 +24,15 @@ def test_all_series(fit: FactorFit, found: Restrictions) -> WaldTest:
             "would always be significant. Pass unit= for one series, or see selection for the "
             "number of factors."
         )
-    contrasts = found.weights[used] @ fit.panel.terms(len(fit.terms))[0]
+    contrasts = restrictions.weights[used] @ fit.panel.terms(len(fit.terms)).matrices
     with fit.threads():
         own = contrasts @ fit.inference.own_covariances @ contrasts.swapaxes(1, 2)
-    # A series that is fitted exactly has only the errors that all share.
-    tested = ~np.isnan(inverses(own - SINGULAR * found.covariances[used])[:, 0, 0])
-    tested &= ~np.isnan(found.precisions[used, 0, 0])
+    # A series that is fitted exactly has only the errors that all share. An inverse is NaN unless
+    # its matrix is positive definite.
+    own_beyond_rounding = own - SINGULAR * restrictions.covariances[used]
+    has_own_errors = ~np.isnan(inverses(own_beyond_rounding)[:, 0, 0])
+    has_covariance = ~np.isnan(restrictions.precisions[used, 0, 0])
+    tested = has_own_errors & has_covariance
     title = f"{hypothesis} in {tested.sum():,} series"
     if not tested.all():
         failed = fit.panel.series[~tested]
@@ -36,5 +44,6 @@ def test_all_series(fit: FactorFit, found: Restrictions) -> WaldTest:
     if not tested.any():
         return WaldTest(title, np.nan, np.nan, np.nan)
     with fit.threads():
-        outcome = joint_test(fit.inference, contrasts, found.distances[used], tested)
-    return WaldTest(title, *outcome)
+        distances = restrictions.distances[used]
+        statistic, df_num, df_denom = joint_test(fit.inference, contrasts, distances, tested)
+    return WaldTest(title, statistic, df_num, df_denom)

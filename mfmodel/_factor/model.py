@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,24 +17,22 @@ from mfmodel._data.long import DEFAULT_MAX_CELLS
 from mfmodel._data.panel.convert import as_table, refuse_time_columns
 from mfmodel._data.panel.data import Data, align_covariates
 from mfmodel._data.panel.labels import UsableData
-from mfmodel._data.panel.usable import (
-    MISSING_RULES,
-    refuse_missing,
-)
+from mfmodel._data.panel.usable import MISSING_RULES, refuse_missing
 from mfmodel._factor.counter import FactorCounter
 from mfmodel._factor.dynamics.dynamics import FactorDynamics
 from mfmodel._factor.dynamics.saving import decode_dynamics
 from mfmodel._factor.fit import FactorFit
+from mfmodel._factor.new_data import ExogLike
 from mfmodel._factor.panel import Panel
 from mfmodel._factor.results import FactorResults
 from mfmodel._factor.samples import Samples
 from mfmodel._factor.saving import decode_fit
 from mfmodel._output.storage.record import Record
 from mfmodel._util.arguments import check_bool, check_choice, check_int
-from mfmodel._util.messages import (
-    DataWarning,
-    warn,
-)
+from mfmodel._util.messages import DataWarning, warn
+from mfmodel._util.types import TableLike
+
+MissingRule: TypeAlias = Literal["mask", "drop-thin", "drop-units", "drop-periods", "raise"]
 
 Built = TypeVar("Built", bound="FactorModel")
 
@@ -46,9 +44,9 @@ class FactorModel(PanelModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: TableLike,
         n_factors: int | str,
-        exog: Any,
+        exog: ExogLike | None,
         intercept: bool,
         standardize: bool | str,
         max_factors: int | None,
@@ -56,17 +54,13 @@ class FactorModel(PanelModel):
         own_settings: Mapping[str, Any] | None = None,
     ) -> None:
         n_factors = self._check_n_factors(n_factors)
-        is_text = isinstance(standardize, str)
-        if not isinstance(standardize, bool | np.bool_) and not (
-            is_text and standardize == "zscore"
-        ):
-            raise ValueError(f"standardize must be True, False or 'zscore'; got {standardize!r}.")
+        standardize = _check_standardize(standardize)
+        if max_factors is not None:
+            max_factors = check_int(max_factors, "max_factors", 1)
         self._settings = {
             "n_factors": n_factors,
-            "standardize": standardize if is_text else bool(standardize),
-            "max_factors": None
-            if max_factors is None
-            else check_int(max_factors, "max_factors", 1),
+            "standardize": standardize,
+            "max_factors": max_factors,
             "missing": check_choice(missing, "missing", MISSING_RULES),
             **(own_settings or {}),
         }
@@ -110,6 +104,11 @@ class FactorModel(PanelModel):
             The largest panel that long data may spread to.
         **settings
             The other arguments of the class.
+
+        Returns
+        -------
+        model
+            A model of this class, ready to ``fit``.
         """
         design = read_formula(formula, data, entity, time, context, max_cells, settings)
         if settings.setdefault("intercept", design.intercept) != design.intercept:
@@ -123,10 +122,11 @@ class FactorModel(PanelModel):
 
     def _decode(self, record: Record, used: UsableData) -> FactorResults | FactorDynamics:
         fit = decode_fit(record, self._request, used, self._loss)
-        results, periods = self._RESULTS(self, fit), record.applied_periods
-        if periods is None:
+        results = self._RESULTS(self, fit)
+        if record.applied_periods is None:
             return results
-        return FactorDynamics(results, *decode_dynamics(fit, record, periods))
+        state, applied = decode_dynamics(fit, record, record.applied_periods)
+        return FactorDynamics(results, state, applied)
 
     @cached_property
     def _samples(self) -> Samples:
@@ -140,12 +140,12 @@ class FactorModel(PanelModel):
 
     @abstractmethod
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> Loss:
-        """The loss, from what a fit chose."""
+        """Return the model's loss, with the ``tuning`` that a fit chose."""
 
     def _prepare_fit(
         self, counter: FactorCounter, progress: bool | None, keep_thin_periods: bool = False
     ) -> tuple[Panel, int]:
-        """Choose the count, standardise the usable data, and tell what was left out."""
+        """Return the standardised panel and the number of factors, and warn of data left out."""
         n_factors = self._settings["n_factors"]
         panel = None
         if isinstance(n_factors, str):
@@ -166,7 +166,7 @@ class FactorModel(PanelModel):
         options: CovOptions,
         n_threads: int | None,
     ) -> FactorFit:
-        """A new fit, after a warning for each check that it fails."""
+        """Return a new fit, after a warning for each check that it fails."""
         fit = FactorFit(
             request=self._request,
             panel=panel,
@@ -179,3 +179,11 @@ class FactorModel(PanelModel):
         )
         warn_of_failures(fit.checks)
         return fit
+
+
+def _check_standardize(standardize: object) -> bool | str:
+    if isinstance(standardize, bool | np.bool_):
+        return bool(standardize)
+    if isinstance(standardize, str) and standardize == "zscore":
+        return standardize
+    raise ValueError(f"standardize must be True, False or 'zscore'; got {standardize!r}.")

@@ -1,8 +1,14 @@
-"""The usable part of the data in standard units, and the way back to the user's."""
+"""The usable part of the data in standard units, and the way back to the user's units.
+
+*Coefficients* are what the engine estimates, for standardised series and regressors. Their order
+is: covariates that differ by unit, shared regressors, loadings. *Parameters* are what the user
+sees, in the data's units. Their order is: intercept, covariates as the user listed them, loadings.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +24,48 @@ from mfmodel._runtime.threads import run_chunks
 from mfmodel._util.messages import count_of, name_some
 from mfmodel._util.types import BoolArray, FloatArray
 
-_ORDINARY = 100  # a power of two
+# A parameter within 2**100 of 1, either way, has a variance that is safely a float.
+_ORDINARY_EXPONENT = 100
+# The reciprocal of a smaller scale could overflow.
 _LEAST_INVERTIBLE = 1e-300
+
+
+class ParameterMap(NamedTuple):
+    """Each unit's linear map ``params = sizes * (matrices @ coefficients)``, before any centre.
+
+    Attributes
+    ----------
+    matrices : (N, p, p) array
+    sizes : (N, p) array
+        Each is 1, unless the data's units are so extreme that a variance might not be a float.
+        Then it is a power of two near the parameter's magnitude.
+    """
+
+    matrices: FloatArray
+    sizes: FloatArray
+
+
+class _SharedBasis(NamedTuple):
+    """The (T, k) ``basis = columns @ to_slopes`` of the shared regressors, with B'B / T = I."""
+
+    basis: FloatArray
+    to_slopes: FloatArray
+
+
+class _VaryingCovariate(NamedTuple):
+    """The (T, N) cells of a covariate that differs by unit, and its (N,) means and spreads."""
+
+    cells: FloatArray
+    mean: FloatArray
+    spread: FloatArray
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A usable series enters the fit as ``(value - center) / scale``."""
+    """A usable series enters the fit as ``(value - center) / scale``.
+
+    ``tied`` marks the series in which most values are equal.
+    """
 
     center: FloatArray
     scale: FloatArray
@@ -39,11 +80,12 @@ class Panel(UsableData):
 
     @cached_property
     def problem(self) -> Problem:
+        """The standardised series and regressors, as the engine takes them."""
         values = self._standardized()
         varying = np.zeros((len(self._varying), *values.stored.shape))
-        for covariate, (cells, mean, spread) in zip(varying, self._varying, strict=True):
-            np.copyto(covariate, (cells - mean) / spread, where=~np.isnan(cells))
-        return Problem(values, self._shared[0], varying, self.scaling.tied, idle=self._idle())
+        for standardized, (cells, mean, spread) in zip(varying, self._varying, strict=True):
+            np.copyto(standardized, (cells - mean) / spread, where=~np.isnan(cells))
+        return Problem(values, self._shared.basis, varying, self.scaling.tied, idle=self._idle())
 
     @cached_property
     def constants(self) -> FloatArray:
@@ -60,135 +102,167 @@ class Panel(UsableData):
     @property
     def notices(self) -> tuple[str, ...]:
         """What the user should be told about the data."""
-        notices, series = list(self.usable.notices), self.series
-        if len(tied := series[self.scaling.tied]):
+        notices = list(self.usable.notices)
+        tied = self.series[self.scaling.tied]
+        if len(tied):
             notices.append(
                 f"Most values are equal in {count_of(len(tied), 'series')}: {name_some(tied)}. "
                 "Such a series has no robust scale, so its mean absolute deviation stands in. Its "
                 "mode and median are that value, so a robust fit gives it loadings near zero."
             )
-        idle = ~np.isnan(self.constants)
-        if len(flat := series[np.flatnonzero(idle.any(axis=1))]):
-            names = compress(self.data.regressor_names, np.count_nonzero(idle, axis=0))
+        is_constant = ~np.isnan(self.constants)
+        affected = self.series[np.flatnonzero(is_constant.any(axis=1))]
+        if len(affected):
+            names = compress(self.data.regressor_names, np.count_nonzero(is_constant, axis=0))
             notices.append(
                 f"The slope on {name_some(names)} is NaN where it never varies, in "
-                f"{count_of(len(flat), 'series')}: {name_some(flat)}. They stay in the fit."
+                f"{count_of(len(affected), 'series')}: {name_some(affected)}. They stay in the fit."
             )
         return tuple(notices)
 
     def to_params(self, coefficients: FloatArray) -> FloatArray:
-        """(..., N, p) coefficients of an estimate, in the user's units and order."""
-        terms, sizes = self.terms(coefficients.shape[-1])
-        params = np.einsum("iab,...ib->...ia", terms, coefficients) * sizes
+        """Return the (..., N, p) parameters that these coefficients stand for."""
+        matrices, sizes = self.terms(coefficients.shape[-1])
+        params = np.einsum("iab,...ib->...ia", matrices, coefficients) * sizes
         if self.data.intercept:
             params[..., 0] += self.scaling.center
-        params[..., : self.constants.shape[1]][..., ~np.isnan(self.constants)] = np.nan
+        slopes = params[..., : self.constants.shape[1]]
+        slopes[..., ~np.isnan(self.constants)] = np.nan
         return params
 
     def to_coefficients(self, params: FloatArray) -> FloatArray:
-        """The inverse of :meth:`to_params`."""
-        params, (terms, sizes) = params.copy(), _over_sizes(self._jacobian(params.shape[1]))
-        params[:, : self.constants.shape[1]][~np.isnan(self.constants)] = 0.0
+        """Return the (N, p) coefficients of these parameters; the inverse of ``to_params``."""
+        matrices, sizes = _split_off_sizes(self._jacobian(params.shape[1]))
+        params = params.copy()
+        slopes = params[:, : self.constants.shape[1]]
+        slopes[~np.isnan(self.constants)] = 0.0
         if self.data.intercept:
             params[:, 0] -= self.scaling.center
-        return np.einsum("iab,ib->ia", np.linalg.inv(terms), params / sizes)
+        return np.einsum("iab,ib->ia", np.linalg.inv(matrices), params / sizes)
 
-    def terms(self, n_params: int) -> tuple[FloatArray, FloatArray]:
-        """Each unit's linear map from coefficients to parameters, and the parameters' sizes.
+    def terms(self, n_params: int) -> ParameterMap:
+        """Return each unit's map from coefficients to parameters.
 
-        The (N, p, p) map gives each parameter over its size, which is one unless the data's units
-        are so extreme that a variance might not be a float.
+        Where a covariate never varies, the intercept takes its term, and its own row is zero.
         """
         jacobian = self._jacobian(n_params)
         for unit, term in np.argwhere(~np.isnan(self.constants)):
             jacobian[unit, 0] += self.constants[unit, term] * jacobian[unit, term]
             jacobian[unit, term] = 0.0
-        return _over_sizes(jacobian)
+        return _split_off_sizes(jacobian)
 
     def shared_regressors(self, data: Data) -> FloatArray:
-        """What ``problem.shared`` would hold in the periods of other data."""
-        return _shared_columns(data) @ self._shared[1]
+        """Return what ``problem.shared`` would hold in the periods of other data."""
+        return _shared_columns(data) @ self._shared.to_slopes
 
     def _idle(self) -> FloatArray | None:
-        """For each unit, the projection on the coefficients that its cells leave open."""
+        """Return each unit's projection on the coefficients that its cells do not identify.
+
+        It is ``I - pinv(K) K``, where the rows of ``K`` give the parameters that are identified.
+        The result is (N, regressors, regressors), or None if every covariate varies in every unit.
+        """
         units = np.flatnonzero(~np.isnan(self.constants).all(axis=1))
         if not len(units):
             return None
-        size = self.constants.shape[1]
-        known = self.terms(size)[0][units]
-        known /= np.maximum(np.abs(known).max(axis=2, keepdims=True), 1e-300)
-        idle = np.zeros((len(self.constants), size, size))
-        idle[units] = np.eye(size) - np.linalg.pinv(known) @ known
+        n_units, n_regressors = self.constants.shape
+        identified = self.terms(n_regressors).matrices[units]
+        identified /= np.maximum(np.abs(identified).max(axis=2, keepdims=True), 1e-300)
+        idle = np.zeros((n_units, n_regressors, n_regressors))
+        idle[units] = np.eye(n_regressors) - np.linalg.pinv(identified) @ identified
         return idle
 
     def _standardized(self) -> Cells:
-        center, scale, given = self.scaling.center, self.scaling.scale, self.data.table.values
-        shape = len(self.usable.periods), len(self.usable.units)
-        if shape == given.shape and not self._varying and scale.min() > _LEAST_INVERTIBLE:
-            return Cells(given, np.column_stack([center, 1 / scale]))
-        values = np.empty(shape, order="F")
+        """Return the usable cells as ``(value - center) / scale``."""
+        center, scale = self.scaling.center, self.scaling.scale
+        raw = self.data.table.values
+        n_periods, n_units = len(self.usable.periods), len(self.usable.units)
+        uses_whole_table = raw.shape == (n_periods, n_units) and not self._varying
+        if uses_whole_table and scale.min() > _LEAST_INVERTIBLE:
+            # No copy is needed: these cells are standardised as they are read.
+            return Cells(raw, np.column_stack([center, 1 / scale]))
+        values = np.empty((n_periods, n_units), order="F")
 
         def standardize(units: slice) -> None:
             cells = values[:, units]
-            np.subtract(_cells(self.data, self.usable, units), center[units], out=cells)
+            np.subtract(_usable_cells(self.data, self.usable, units), center[units], out=cells)
             cells /= scale[units]
 
-        run_chunks(standardize, shape[1], shape[0])
+        run_chunks(standardize, n_units, n_periods)
         return Cells(values)
 
     def _jacobian(self, n_params: int) -> FloatArray:
-        """Each unit's linear map from coefficients to parameters."""
-        is_shared = [True] * self.data.intercept
-        is_shared += [values.ndim == 1 for values in self.data.covariates.values()]
-        n_regressors, n_varying = len(is_shared), len(self._varying)
+        """Return the (N, p, p) derivatives of the parameters (rows) in the coefficients."""
+        is_shared = [values.ndim == 1 for values in self.data.covariates.values()]
+        if self.data.intercept:
+            is_shared.insert(0, True)
+        n_regressors = len(is_shared)
+        n_varying = len(self._varying)
         jacobian = np.zeros((len(self.usable.units), n_params, n_params))
-        jacobian[:, np.flatnonzero(is_shared), n_varying:n_regressors] = self._shared[1]
-        rows = np.flatnonzero(np.logical_not(is_shared))
-        for column, (row, (_, mean, spread)) in enumerate(zip(rows, self._varying, strict=True)):
-            jacobian[:, 0, column] = -mean / spread
-            jacobian[:, row, column] = 1 / spread
+        jacobian[:, np.flatnonzero(is_shared), n_varying:n_regressors] = self._shared.to_slopes
+        varying_rows = np.flatnonzero(np.logical_not(is_shared))
+        for column, covariate in enumerate(self._varying):
+            # b (z - mean) / spread has the slope b / spread, and adds -b mean / spread to the
+            # intercept. Without an intercept the mean is zero.
+            jacobian[:, 0, column] = -covariate.mean / covariate.spread
+            jacobian[:, varying_rows[column], column] = 1 / covariate.spread
         jacobian[:, n_regressors:, n_regressors:] = np.eye(n_params - n_regressors)
         jacobian *= self.scaling.scale[:, None, None]
         return jacobian
 
     @cached_property
-    def _shared(self) -> tuple[FloatArray, FloatArray]:
-        """An orthonormal basis of the shared regressors, and the map to their slopes."""
+    def _shared(self) -> _SharedBasis:
         periods = self.usable.periods
         columns = _shared_columns(self.data)[periods]
         if not columns.size:
-            return columns, np.empty((0, 0))
-        basis, triangle = np.linalg.qr(columns)
+            return _SharedBasis(basis=columns, to_slopes=np.empty((0, 0)))
+        orthonormal, triangle = np.linalg.qr(columns)
         lengths = np.sqrt(len(periods)) * np.sign(triangle.diagonal())
-        return basis * lengths, np.linalg.inv(triangle) * lengths
+        return _SharedBasis(
+            basis=orthonormal * lengths, to_slopes=np.linalg.inv(triangle) * lengths
+        )
 
     @cached_property
-    def _varying(self) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-        """Each covariate that differs by unit, with its mean and spread in each unit."""
-        moments = []
-        for position, values in enumerate(self.data.covariates.values(), self.data.intercept):
-            if values.ndim == 2:
-                cells = values[np.ix_(self.usable.periods, self.usable.units)]
-                cells[np.isnan(_cells(self.data, self.usable, slice(None)))] = np.nan
-                sizes = magnitudes(cells)
-                mean = np.nanmean(cells / sizes, axis=0) * self.data.intercept
-                spread = np.sqrt(np.nanmean((cells / sizes - mean) ** 2, axis=0))
-                constants = self.constants[:, position]
-                idle = ~np.isnan(constants)
-                cells[:, idle] = constants[idle]
-                mean = np.where(idle, constants, mean * sizes)
-                moments.append((cells, mean, np.where(idle, 1.0, spread) * sizes))
-        return moments
+    def _varying(self) -> list[_VaryingCovariate]:
+        """Each covariate that differs by unit, over the usable cells.
+
+        Its mean counts as zero unless there is an intercept. In a unit where it never varies, it is
+        centred at that value, so that it drops out.
+        """
+        covariates = []
+        first_position = int(self.data.intercept)
+        for position, values in enumerate(self.data.covariates.values(), start=first_position):
+            if values.ndim != 2:
+                continue
+            cells = values[np.ix_(self.usable.periods, self.usable.units)]
+            cells[np.isnan(_usable_cells(self.data, self.usable, slice(None)))] = np.nan
+            sizes = magnitudes(cells)  # dividing by these keeps the squares within range
+            mean = (
+                np.nanmean(cells / sizes, axis=0) if self.data.intercept else np.zeros(len(sizes))
+            )
+            spread = np.sqrt(np.nanmean((cells / sizes - mean) ** 2, axis=0))
+            constants = self.constants[:, position]
+            is_constant = ~np.isnan(constants)
+            cells[:, is_constant] = constants[is_constant]
+            mean = np.where(is_constant, constants, mean * sizes)
+            spread = np.where(is_constant, 1.0, spread) * sizes
+            covariates.append(_VaryingCovariate(cells, mean, spread))
+        return covariates
 
 
 def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scaling:
-    """Each usable series' centre and scale under the model's ``standardize`` setting."""
+    """Return each usable series' centre and scale, under the model's ``standardize`` setting.
+
+    With "zscore" they are the mean and the standard deviation. Otherwise the centre is the median
+    if there is an intercept, and the scale is the robust scale if ``standardize`` is True.
+    """
     refuse_extreme_units(data, usable.units, bool(standardize))
     n_units = len(usable.units)
-    center, scale, tied = np.zeros(n_units), np.ones(n_units), np.zeros(n_units, dtype=bool)
+    center = np.zeros(n_units)
+    scale = np.ones(n_units)
+    tied = np.zeros(n_units, dtype=bool)
 
     def measure(units: slice) -> None:
-        cells = _cells(data, usable, units)
+        cells = _usable_cells(data, usable, units)
         # Without a centre or scale only ties matter, and those put equal values near each other.
         if not (standardize or data.intercept) and _neighbours_differ(cells):
             return
@@ -207,31 +281,40 @@ def measure_scaling(data: Data, usable: Usable, standardize: bool | str) -> Scal
     return Scaling(center, scale, tied)
 
 
-def _over_sizes(jacobian: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """It is divided in place."""
+def _split_off_sizes(jacobian: FloatArray) -> ParameterMap:
+    """Divide each row of extreme magnitude by a power of two, in place, and return the map."""
     largest = np.zeros(jacobian.shape[:2])
-    for column in jacobian.transpose(2, 0, 1):
+    for column in jacobian.transpose(2, 0, 1):  # a column at a time, to save memory
         np.maximum(largest, np.abs(column), out=largest)
     exponents = np.frexp(largest)[1] - 1
-    sizes = np.ldexp(1.0, np.where(np.abs(exponents) > _ORDINARY, exponents, 0))
-    return np.divide(jacobian, sizes[..., None], out=jacobian), sizes
+    is_extreme = np.abs(exponents) > _ORDINARY_EXPONENT
+    sizes = np.ldexp(1.0, np.where(is_extreme, exponents, 0))
+    jacobian /= sizes[..., None]
+    return ParameterMap(matrices=jacobian, sizes=sizes)
 
 
 def _shared_columns(data: Data) -> FloatArray:
+    """Return the (T, k) regressors that all units share, with any column of ones first."""
     columns = [values for values in data.covariates.values() if values.ndim == 1]
     return np.column_stack([np.ones((len(data.table.index), int(data.intercept))), *columns])
 
 
 def _neighbours_differ(cells: FloatArray) -> bool:
+    """Return whether no series repeats a value in neighbouring periods, the last and first too.
+
+    If so, no value fills most of a series. This is quicker to see than a median.
+    """
     changes = np.abs(cells[1:] - cells[:-1])
     return bool(changes.min() > 1e-9 * changes.max() and (cells[0] != cells[-1]).all())
 
 
-def _cells(data: Data, usable: Usable, units: slice) -> FloatArray:
-    """The usable cells of some usable units; NaN where a covariate is missing too."""
+def _usable_cells(data: Data, usable: Usable, units: slice) -> FloatArray:
+    """Return the (T, units) cells of some usable units; NaN where a covariate is missing too."""
     values = data.table.values
-    whole = values.shape == (len(usable.periods), len(usable.units))
-    cells = values[:, units] if whole else values.T[np.ix_(usable.units[units], usable.periods)].T
+    if values.shape == (len(usable.periods), len(usable.units)):
+        cells = values[:, units]
+    else:  # indexing the transpose keeps each unit's cells together in memory
+        cells = values.T[np.ix_(usable.units[units], usable.periods)].T
     for covariate in data.covariates.values():
         if covariate.ndim == 2:
             absent = np.isnan(covariate[np.ix_(usable.periods, usable.units[units])])

@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._base.cov_options import CovOptions, read_cov_options
+from mfmodel._base.cov_options import CovOptions, FactorCovType, read_cov_options
 from mfmodel._core import tuning
 from mfmodel._core.count.eigengap_rule import NestedPilot
 from mfmodel._core.principal import CRITERIA, SquaredLoss, criteria, fit_principal, mean_squares
 from mfmodel._core.spread import magnitudes
 from mfmodel._factor.counter import FactorCounter
-from mfmodel._factor.model import FactorModel
+from mfmodel._factor.model import FactorModel, MissingRule
+from mfmodel._factor.new_data import ExogLike
 from mfmodel._factor.results import FactorResults
 from mfmodel._factor.selection import FactorSelection
+from mfmodel._util.types import TableLike
 
 
 class PrincipalCounter(FactorCounter):
     """The count by Bai and Ng's (2002) criteria."""
 
     def _compare(self, base: NestedPilot, ceiling: int, **options: Any) -> FactorSelection:
+        """Return the six criteria at each count up to ``ceiling``, and where each is least."""
         problem = base.problem
         squares = mean_squares(problem, ceiling)
         columns = criteria(squares, *problem.shape)
@@ -51,6 +54,28 @@ class PrincipalFactorModel(FactorModel):
         As in :class:`ModalFactorModel`. With ``missing="mask"`` the estimate is the fixed point
         of the EM algorithm.
 
+    Warns
+    -----
+    DataWarning
+        From ``fit``, if periods or series are left out, or if the series look non-stationary, are
+        often tied at one value, or fall into blocks that hardly overlap.
+    ConvergenceWarning
+        From ``fit``, if it reaches ``maxiter``.
+    SpecificationWarning
+        From ``fit``, if a criterion chooses the most factors that it may, or if a factor is little
+        more than one period or one series.
+    InferenceWarning
+        From ``fit``, if a group in ``cov_kwds`` is too large; and when standard errors are first
+        used, if some are NaN.
+
+    References
+    ----------
+    Bai, J. and Ng, S. (2002). Determining the number of factors in approximate factor models.
+    *Econometrica* 70(1), 191-221.
+
+    Bai, J. (2003). Inferential theory for factor models of large dimensions. *Econometrica* 71(1),
+    135-171.
+
     Examples
     --------
     >>> import mfmodel as mf
@@ -64,14 +89,14 @@ class PrincipalFactorModel(FactorModel):
 
     def __init__(
         self,
-        endog: Any,
-        n_factors: int | str = "auto",
+        endog: TableLike,
+        n_factors: int | Literal["auto", "pcp1", "pcp2", "pcp3", "icp1", "icp2", "icp3"] = "auto",
         *,
-        exog: Any = None,
+        exog: ExogLike | None = None,
         intercept: bool = True,
-        standardize: bool | str = "zscore",
+        standardize: bool | Literal["zscore"] = "zscore",
         max_factors: int | None = tuning.MAX_FACTORS,
-        missing: str = "mask",
+        missing: MissingRule = "mask",
     ) -> None:
         super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing)
 
@@ -80,7 +105,7 @@ class PrincipalFactorModel(FactorModel):
         *,
         tol: float = tuning.PRINCIPAL.tol,
         maxiter: int = tuning.PRINCIPAL.maxiter,
-        cov_type: str = "robust",
+        cov_type: FactorCovType = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         n_threads: int | None = None,
         progress: bool | None = None,
@@ -93,6 +118,7 @@ class PrincipalFactorModel(FactorModel):
             Stop once an iteration lowers the objective by less than this share of it. Only
             missing cells and covariates that differ by unit call for iterations.
         cov_type : "robust", "corrected", "asymptotic" or "hac"
+            "robust" is robust to dependence over time and across series, not to outliers.
             "asymptotic" is Bai's (2003) variance for heteroskedastic errors, without lags.
             The others are as in :meth:`ModalFactorModel.fit`.
         maxiter, cov_kwds, n_threads, progress
@@ -116,6 +142,7 @@ class PrincipalFactorModel(FactorModel):
         Parameters
         ----------
         n_threads : int, optional
+            As in :meth:`fit`.
 
         Returns
         -------
@@ -131,5 +158,7 @@ class PrincipalFactorModel(FactorModel):
     def _loss(self, tuning: Mapping[str, Any], options: CovOptions) -> SquaredLoss:
         if self._settings["standardize"]:
             return SquaredLoss()
+        # Scores in the data's own units are divided by its magnitude, so that they can be squared.
         table = self._data.table
-        return SquaredLoss(1 / float(magnitudes(np.append(table.lowest, table.highest))))
+        magnitude = float(magnitudes(np.append(table.lowest, table.highest)))
+        return SquaredLoss(1 / magnitude)

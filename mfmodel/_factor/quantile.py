@@ -2,26 +2,24 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mfmodel._base.cov_options import CovOptions, read_cov_options
+from mfmodel._base.cov_options import CovOptions, FactorCovType, read_cov_options
 from mfmodel._core import tuning
 from mfmodel._core.count.eigengap_rule import NestedPilot, count_by_eigengaps
-from mfmodel._core.quantile import (
-    QuantileLoss,
-    density_bandwidth,
-    fit_quantile,
-)
+from mfmodel._core.quantile import QuantileLoss, density_bandwidth, fit_quantile
 from mfmodel._factor.counter import Count, FactorCounter
-from mfmodel._factor.model import FactorModel
+from mfmodel._factor.model import FactorModel, MissingRule
+from mfmodel._factor.new_data import ExogLike
 from mfmodel._factor.results import FactorResults
 from mfmodel._factor.samples import Samples
 from mfmodel._factor.selection import FactorSelection
-from mfmodel._factor.warm_start import warm_start
+from mfmodel._factor.warm_start import StartParams, warm_start
 from mfmodel._util.arguments import MOST_REPEATS, check_float, check_int, check_seed
+from mfmodel._util.types import TableLike
 
 
 class QuantileFactorResults(FactorResults):
@@ -51,15 +49,20 @@ class QuantileCounter(FactorCounter):
         return super()._choose(progress)
 
     def _compare(self, base: NestedPilot, ceiling: int, **options: Any) -> FactorSelection:
+        """Return both rules' choices, and the eigenvalues of ``L'L / N`` at ``ceiling`` factors.
+
+        The rank rule counts those above ``largest * min(N, T)^(-1/3)``, or the user's threshold.
+        """
         problem = base.problem
         widest = fit_quantile(problem, ceiling, self._quantile, tuning.ROUGH)
         eigenvalues = widest.estimate.strengths
-        default = eigenvalues[0] * min(problem.shape) ** (-1 / 3)
-        threshold = options.get("rank_threshold") or default
+        threshold = options.get("rank_threshold")
+        if threshold is None:
+            threshold = eigenvalues[0] * min(problem.shape) ** (-1 / 3)
         table = pd.DataFrame(
-            {
-                "eigenvalue": [np.nan, *eigenvalues],
-                "threshold": [np.nan, *[threshold] * ceiling],
+            {  # the first row is for no factors
+                "eigenvalue": np.append(np.nan, eigenvalues),
+                "threshold": np.append(np.nan, np.full(ceiling, threshold)),
             }
         )
         choices = {
@@ -68,7 +71,7 @@ class QuantileCounter(FactorCounter):
         }
         note = (
             "'rank' counts the eigenvalues of the largest fit that lie above the threshold, and "
-            "'auto' adds factors while the residuals' eigenvalues show a gap."
+            "'auto' adds factors while the residuals show an eigengap."
         )
         return FactorSelection(table, choices, self.rule, note)
 
@@ -88,10 +91,29 @@ class QuantileFactorModel(FactorModel):
     exog, intercept, standardize, max_factors, missing
         As in :class:`ModalFactorModel`.
 
+    Warns
+    -----
+    DataWarning
+        From ``fit``, if periods or series are left out, or if the series look non-stationary, are
+        often tied at one value, or fall into blocks that hardly overlap.
+    ConvergenceWarning
+        From ``fit``, if it reaches ``maxiter``.
+    SpecificationWarning
+        From ``fit``, if a rule chooses the most factors that it may, if the panel is too small for
+        "auto", or if a factor is little more than one period or one series.
+    InferenceWarning
+        From ``fit``, if a group in ``cov_kwds`` is too large; and when standard errors are first
+        used, if some are NaN or too few cells lie beyond the quantile.
+
     Notes
     -----
     The model of Chen, Dolado and Gonzalo (2021) is ``intercept=False, standardize=False`` on a
     complete panel.
+
+    References
+    ----------
+    Chen, L., Dolado, J. J. and Gonzalo, J. (2021). Quantile factor models. *Econometrica* 89(2),
+    875-910.
 
     Examples
     --------
@@ -102,32 +124,35 @@ class QuantileFactorModel(FactorModel):
     ((100, 2), (80, 2))
     """
 
-    _KIND, _RESULTS = "quantile", QuantileFactorResults
+    _KIND = "quantile"
+    _RESULTS = QuantileFactorResults
     _RULES = ("auto", "rank")
 
     def __init__(
         self,
-        endog: Any,
-        n_factors: int | str = "auto",
+        endog: TableLike,
+        n_factors: int | Literal["auto", "rank"] = "auto",
         quantile: float = 0.5,
         *,
-        exog: Any = None,
+        exog: ExogLike | None = None,
         intercept: bool = True,
-        standardize: bool | str = True,
+        standardize: bool | Literal["zscore"] = True,
         max_factors: int | None = tuning.MAX_FACTORS,
-        missing: str = "mask",
+        missing: MissingRule = "mask",
     ) -> None:
-        own = {"quantile": check_float(quantile, "quantile", below=1.0)}
-        super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing, own)
+        own_settings = {"quantile": check_float(quantile, "quantile", below=1.0)}
+        super().__init__(
+            endog, n_factors, exog, intercept, standardize, max_factors, missing, own_settings
+        )
 
     def fit(
         self,
         *,
         n_starts: int = 1,
-        start_params: Any = None,
+        start_params: StartParams | None = None,
         tol: float = tuning.QUANTILE.tol,
         maxiter: int = tuning.QUANTILE.maxiter,
-        cov_type: str = "robust",
+        cov_type: FactorCovType = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
         n_threads: int | None = None,
@@ -142,6 +167,7 @@ class QuantileFactorModel(FactorModel):
         tol : float
             Stop once an iteration lowers the objective by less than this share of it.
         cov_type : "robust", "corrected", "asymptotic" or "hac"
+            "robust" is robust to dependence over time and across series.
             "asymptotic" is Chen, Dolado and Gonzalo's variance, with a kernel estimate of the
             errors' density. The others are as in :meth:`ModalFactorModel.fit`.
         start_params, maxiter, cov_kwds, seed, n_threads, progress
@@ -150,6 +176,7 @@ class QuantileFactorModel(FactorModel):
         Returns
         -------
         QuantileFactorResults
+            The estimates, with their standard errors and ``summary()``.
         """
         n_starts = check_int(n_starts, "n_starts", 1, MOST_REPEATS)
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
@@ -157,7 +184,8 @@ class QuantileFactorModel(FactorModel):
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             panel, n_factors = self._prepare_fit(self._counter, progress)
-            problem, start = panel.problem, warm_start(start_params, panel, n_factors)
+            problem = panel.problem
+            start = warm_start(start_params, panel, n_factors)
             solution = fit_quantile(
                 problem, n_factors, self._quantile, stopping, start, n_starts, rng
             )
@@ -178,6 +206,7 @@ class QuantileFactorModel(FactorModel):
             What an eigenvalue of ``L'L / N`` must exceed, in place of the largest eigenvalue
             times ``min(N, T) ** (-1 / 3)``.
         n_threads : int, optional
+            As in :meth:`fit`.
 
         Returns
         -------

@@ -1,7 +1,7 @@
 """The results of a factor model: what a user can do with a fit."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from mfmodel._factor.dynamics.dynamics import FactorDynamics
 from mfmodel._factor.dynamics.state import State
 from mfmodel._factor.estimates import Estimates
 from mfmodel._factor.joint import test_all_series
-from mfmodel._factor.new_data import locate_factors, read_new_data
+from mfmodel._factor.new_data import ExogLike, locate_factors, read_new_data
 from mfmodel._factor.plots.factors import plot_factors
 from mfmodel._factor.plots.loadings import plot_loadings
 from mfmodel._factor.plots.residuals import KernelCurve, plot_residuals
@@ -30,12 +30,14 @@ from mfmodel._factor.rotating import rotated
 from mfmodel._factor.saving import encode_fit
 from mfmodel._factor.selection import marked_table
 from mfmodel._factor.summary import summarize
-from mfmodel._factor.tables import most_discounted, share_explained, tidy
+from mfmodel._factor.tables import most_downweighted, share_explained, tidy
 from mfmodel._output.report.summary import Summary
 from mfmodel._output.storage.record import Record
 from mfmodel._util.arguments import check_choice, check_int
 from mfmodel._util.messages import count_of, name_some
-from mfmodel._util.types import Figure
+from mfmodel._util.types import Figure, TableLike
+
+FillMethod: TypeAlias = Literal["auto", "conditional", "factors"]
 
 Rotated = TypeVar("Rotated", bound="FactorResults")
 
@@ -45,7 +47,8 @@ class FactorResults(Estimates):
 
     Attributes
     ----------
-    model : the model that was fitted
+    model : ModalFactorModel, PrincipalFactorModel or QuantileFactorModel
+        The model that was fitted.
     """
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
@@ -57,6 +60,11 @@ class FactorResults(Estimates):
             The intervals have the level ``1 - alpha``.
         full : bool
             Show every series and period, not only the largest loadings and the last periods.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports to LaTeX, HTML and CSV.
         """
         return summarize(self, self._fit, self._facts(), self._counts_table, alpha, full)
 
@@ -84,14 +92,16 @@ class FactorResults(Estimates):
         >>> results.t_test("F1 = F2").pvalue.shape
         (40,)
         """
-        found, series = Restrictions(self._fit.equations, term), self._fit.panel.data.table.columns
+        restrictions = Restrictions(self._fit.equations, term)
         if unit is not None:
             row = self._fit.panel.position(unit)
-            return found.t_test(slice(row, row + 1), where=f" in {name_some([unit])}")
-        if len(labels := found.hypothesis.labels) > 1:
-            levels = [series.to_flat_index(), pd.Index(labels)]
-            series = pd.MultiIndex.from_product(levels, names=["series", "restriction"])
-        return found.t_test(slice(None), series)
+            return restrictions.t_test(slice(row, row + 1), where=f" in {name_some([unit])}")
+        index = self._fit.panel.data.table.columns
+        labels = restrictions.hypothesis.labels
+        if len(labels) > 1:
+            levels = [index.to_flat_index(), pd.Index(labels)]
+            index = pd.MultiIndex.from_product(levels, names=["series", "restriction"])
+        return restrictions.t_test(slice(None), index)
 
     def wald_test(self, term: Any, unit: Hashable = None) -> WaldTest:
         """Test restrictions jointly, in one series or in all at once.
@@ -118,12 +128,12 @@ class FactorResults(Estimates):
         >>> results.wald_test("Intercept").pvalue < 0.001
         True
         """
-        found = Restrictions(self._fit.equations, term)
+        restrictions = Restrictions(self._fit.equations, term)
         if unit is None:
-            return test_all_series(self._fit, found)
-        return found.wald_test(self._fit.panel.position(unit), f" in {name_some([unit])}")
+            return test_all_series(self._fit, restrictions)
+        return restrictions.wald_test(self._fit.panel.position(unit), f" in {name_some([unit])}")
 
-    def rotate(self: Rotated, how: str | Sequence[Hashable]) -> Rotated:
+    def rotate(self: Rotated, how: Literal["varimax", "promax"] | Sequence[Hashable]) -> Rotated:
         """New results with the same fit, and factors that are easier to read.
 
         Parameters
@@ -147,7 +157,9 @@ class FactorResults(Estimates):
         """
         return type(self)(self.model, rotated(self._fit, how))
 
-    def dynamics(self, lags: int | None = None, errors: str = "persistent") -> FactorDynamics:
+    def dynamics(
+        self, lags: int | None = None, errors: Literal["persistent", "independent"] = "persistent"
+    ) -> FactorDynamics:
         """A stable VAR for the factors, with which to smooth, forecast and nowcast.
 
         Parameters
@@ -157,6 +169,11 @@ class FactorResults(Estimates):
         errors : "persistent" or "independent"
             "persistent" lets each series' own past inform its forecasts, and the nowcasts.
             "independent" uses the factors alone.
+
+        Returns
+        -------
+        FactorDynamics
+            The VAR, with methods to forecast and to nowcast.
 
         Examples
         --------
@@ -170,8 +187,8 @@ class FactorResults(Estimates):
             state = State.learn(self._fit, lags, errors == "persistent")
         return FactorDynamics(self, state, state.fitted)
 
-    def prediction_intervals(self, alpha: float = 0.05, *, method: str = "auto") -> Bounds:
-        """The ``(lower, upper)`` bounds of the cells themselves, seen or missing, each T x N.
+    def prediction_intervals(self, alpha: float = 0.05, *, method: FillMethod = "auto") -> Bounds:
+        """Compute intervals for the cells themselves, whether observed or missing.
 
         They follow the residuals' own shape and each cell's scale, and allow for the fit's error.
 
@@ -181,14 +198,21 @@ class FactorResults(Estimates):
             A share ``alpha / 2`` of unseen cells lies beyond each bound.
         method : "auto", "conditional" or "factors"
             A missing cell's bounds lie around what :meth:`impute` gives by this method.
+
+        Returns
+        -------
+        lower, upper : DataFrame, T x N
         """
-        fit, panel, alpha = self._fit, self._fit.panel, check_alpha(alpha)
+        alpha = check_alpha(alpha)
+        fit, panel = self._fit, self._fit.panel
         with fit.threads():
             margins = prediction_margins(fit.problem, fit.estimate, fit.loss, alpha)
             if self._is_conditional(method):
-                fit.imputer.narrow(margins, alpha)
+                fit.imputer.narrow(margins, alpha)  # in place
+        lower_margins, upper_margins = margins
         fitted = self.fittedvalues
-        lower, upper = (fitted + panel.all_cells(one * panel.scaling.scale) for one in margins)
+        lower = fitted + panel.all_cells(lower_margins * panel.scaling.scale)
+        upper = fitted + panel.all_cells(upper_margins * panel.scaling.scale)
         return lower, upper
 
     @property
@@ -201,7 +225,7 @@ class FactorResults(Estimates):
         return share_explained(self._fit)
 
     def most_discounted(self, n_cells: int = 10) -> pd.DataFrame:
-        """The cells of least weight, and among equal weights those furthest from the fit.
+        """List the cells that the fit downweighted most; of equal weights, the furthest from it.
 
         Parameters
         ----------
@@ -214,9 +238,11 @@ class FactorResults(Estimates):
             ``period``, ``series``, ``value``, ``fitted``, ``std_resid`` (the residual on the
             standardised scale) and ``weight``.
         """
-        return most_discounted(self._fit, n_cells)
+        return most_downweighted(self._fit, n_cells)
 
-    def tidy(self, what: str = "loadings", *, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(
+        self, what: Literal["loadings", "params", "factors"] = "loadings", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """A long table with a row for each estimate; :func:`write_csv` exports it safely.
 
         Parameters
@@ -242,7 +268,11 @@ class FactorResults(Estimates):
         return tidy(self, what, alpha)
 
     def transform(
-        self, new: Any, *, exog: Any = None, context: Mapping[str, Any] | None = None
+        self,
+        new: TableLike,
+        *,
+        exog: ExogLike | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The factors of new periods, at fixed loadings and slopes.
 
@@ -252,31 +282,52 @@ class FactorResults(Estimates):
             A row for each period. Columns of pandas, Polars and xarray are matched by name, and
             those of an array by position. A formula model takes data laid out like that of
             ``from_formula``.
-        exog : optional
+        exog : DataFrame, array or dict, optional
             The covariates in those periods, in the form that the model was given.
         context : mapping, optional
             The caller's own functions, for a formula model that was loaded from a file.
+
+        Returns
+        -------
+        DataFrame
+            A row for each new period and a column for each factor. A period with too few observed
+            series has NaN, and gives a ``DataWarning``.
         """
         data = read_new_data(self._fit, new, exog, context)
         return pd.DataFrame(locate_factors(self._fit, data), data.table.index, self.factors.columns)
 
     def predict(
-        self, new: Any = None, *, exog: Any = None, context: Mapping[str, Any] | None = None
+        self,
+        new: TableLike | None = None,
+        *,
+        exog: ExogLike | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
-        """The fitted values of every series in new periods; see :meth:`transform`.
+        """The fitted values of every series in new periods, at the factors of :meth:`transform`.
 
-        Without ``new``, those of the fitted periods.
+        Parameters
+        ----------
+        new : DataFrame or array, optional
+            As in :meth:`transform`. Without it, the result is ``fittedvalues``.
+        exog, context
+            As in :meth:`transform`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period and a column for each of the model's series.
         """
         if new is None:
             if exog is not None:
                 raise TypeError("exog needs new, the series from which to find the factors.")
             return self.fittedvalues
-        fit, data = self._fit, read_new_data(self._fit, new, exog, context)
+        fit = self._fit
+        data = read_new_data(fit, new, exog, context)
         fitted = fit.regression_part(data) + locate_factors(fit, data) @ self.loadings.to_numpy().T
         return pd.DataFrame(fitted, data.table.index, fit.panel.data.table.columns)
 
-    def impute(self, method: str = "auto") -> pd.DataFrame:
-        """The panel with its holes filled. The cells that were seen stay as they are.
+    def impute(self, method: FillMethod = "auto") -> pd.DataFrame:
+        """Fill the panel's missing values. The observed cells stay as they are.
 
         Parameters
         ----------
@@ -284,6 +335,16 @@ class FactorResults(Estimates):
             "factors" gives ``fittedvalues``. "conditional" adds what the errors of the same series
             in nearby periods, and of related series in the same period, say of the cell's own.
             "auto" is "conditional" in a modal fit, and "factors" in the others.
+
+        Returns
+        -------
+        DataFrame, T x N
+            The filled panel, in the data's units.
+
+        Warns
+        -----
+        DataWarning
+            If a filled value lies far beyond all that was observed in its series and its period.
 
         Examples
         --------
@@ -293,7 +354,8 @@ class FactorResults(Estimates):
         >>> int(mf.ModalFactorModel(data, 3).fit().impute().isna().sum().sum())
         0
         """
-        fit, panel, filled = self._fit, self._fit.panel, self._fit.fitted()
+        fit, panel = self._fit, self._fit.panel
+        filled = fit.fitted()
         if self._is_conditional(method):
             with fit.threads():
                 filled += panel.all_cells(fit.imputer.errors * panel.scaling.scale)
@@ -311,6 +373,8 @@ class FactorResults(Estimates):
     ) -> BootstrapResults:
         """Standard errors and intervals that include the uncertainty of the rotation.
 
+        Each draw refits the panel after giving its residuals random signs: the wild bootstrap.
+
         Parameters
         ----------
         n_draws : int
@@ -318,8 +382,14 @@ class FactorResults(Estimates):
         n_jobs : int
             The number of joblib workers; the draws do not depend on it.
         seed : int or None
+            Seeds the signs. With None, the draws differ from call to call.
         progress : bool, optional
             By default a long run shows progress on a terminal only.
+
+        Returns
+        -------
+        BootstrapResults
+            The draws, with their ``bse`` and ``conf_int()``.
         """
         return run_bootstrap(self, self._fit, n_draws, n_jobs, seed, progress)
 
@@ -370,7 +440,8 @@ class FactorResults(Estimates):
         -------
         matplotlib.figure.Figure
         """
-        names, n_series = self._chosen_factors(factors), check_int(n_series, "n_series", 1)
+        names = self._chosen_factors(factors)
+        n_series = check_int(n_series, "n_series", 1)
         lower, upper = (bound.div(self._fit.scales, axis=0) for bound in self.conf_int(alpha))
         return plot_loadings(self.std_loadings[names], lower, upper, n_series, 1 - alpha, ax)
 
@@ -389,13 +460,14 @@ class FactorResults(Estimates):
         """
         residuals = scaled_residuals(self._fit.problem, self._fit.estimate).ravel("K")
         residuals = residuals[~np.isnan(residuals)]
-        center, spread, _ = (value.item() for value in centers_and_scales(residuals[:, None]))
+        centers, spreads, _ = centers_and_scales(residuals[:, None])
+        center, spread = centers.item(), spreads.item()
         loss = self._fit.loss
         kernel = KernelCurve(loss.weights, loss.bandwidth) if isinstance(loss, ModalLoss) else None
         return plot_residuals(residuals, center, spread or 1.0, kernel, ax)
 
     def plot_weights(self, *, ax: Any = None) -> Figure:
-        """Plot ``weights`` as a map of periods by series, on which discounted cells are dark.
+        """Plot ``weights`` as a map of periods by series, on which downweighted cells are dark.
 
         Beyond 800 periods or 500 series, the map shows the means of blocks of cells.
 
@@ -424,19 +496,21 @@ class FactorResults(Estimates):
             return [serial_check(self._fit.inference), cross_check(self._fit.inference)]
 
     def _facts(self) -> dict[str, object]:
-        """What this kind of model adds to the head of the summary."""
+        """Return what this kind of model adds to the head of the summary."""
         return {}
 
     def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
-        """The summary's table of counts, and its notes."""
+        """Return the summary's table of counts, and its notes."""
         return marked_table(self.selection), [self.selection._note]
 
     def _is_conditional(self, method: str) -> bool:
+        """Return whether ``method`` fills a missing cell with a prediction of its own error too."""
         if check_choice(method, "method", ("auto", "conditional", "factors")) == "auto":
             return isinstance(self._fit.loss, ModalLoss)
         return method == "conditional"
 
     def _chosen_factors(self, factors: str | Iterable[str] | None) -> list[str]:
+        """Return the checked names of the factors to plot, without repeats; by default all."""
         known = factor_names(self.n_factors).tolist()
         if factors is None:
             return known

@@ -12,22 +12,24 @@ from mfmodel._factor.fit import FactorFit
 from mfmodel._factor.rotation import METHODS, Rotation
 from mfmodel._util.messages import count_of, name_some
 
+# Loadings are linearly dependent if a singular value is below this share of the largest.
 _DEPENDENT = 1e-8
 
 
 def rotated(fit: FactorFit, how: object) -> FactorFit:
-    """Nothing is estimated again."""
-    estimate, rotation = fit.estimate, _read_rotation(fit, how)
-    standard = normalize(fit.problem, estimate)
-    factors = rotation.of(standard.loadings).of_estimate(standard).factors
-    turn: Any = np.linalg.lstsq(estimate.factors, factors, rcond=None)[0]
-    move = Identification.of(turn)
-    turned = rotation.with_exact_zeros(move.of_estimate(estimate))
-    units, periods = move.of_variances(fit.covariances.units, fit.covariances.periods)
+    """Return the fit with its factors, loadings and covariances rotated. Nothing is refitted."""
+    rotation = _read_rotation(fit, how)
+    # A rotation is defined from the standard identification, which this fit may have left already.
+    standard = normalize(fit.problem, fit.estimate)
+    target_factors = rotation.of(standard.loadings).of_estimate(standard).factors
+    to_target: Any = np.linalg.lstsq(fit.estimate.factors, target_factors, rcond=None)[0]
+    change = Identification.of(to_target)
+    estimate = rotation.with_exact_zeros(change.of_estimate(fit.estimate))
+    units, periods = change.of_variances(fit.covariances.units, fit.covariances.periods)
     return replace(
         fit,
-        solution=replace(fit.solution, estimate=turned),
-        select=partial(getattr, fit, "selection"),
+        solution=replace(fit.solution, estimate=estimate),
+        select=partial(getattr, fit, "selection"),  # unlike a lambda, this can be pickled
         rotation=rotation,
         known_params=None,
         known_covariances=replace(fit.covariances, units=units, periods=periods),
@@ -35,7 +37,8 @@ def rotated(fit: FactorFit, how: object) -> FactorFit:
 
 
 def _read_rotation(fit: FactorFit, how: Any) -> Rotation:
-    n_factors, used = fit.estimate.n_factors, fit.panel.usable.units
+    """Return the rotation that ``how`` names, if this fit's loadings allow it."""
+    n_factors = fit.estimate.n_factors
     if not n_factors:
         raise ValueError("The fit has no factors to rotate. Give n_factors as a number.")
     loadings = fit.estimate.loadings
@@ -49,14 +52,19 @@ def _read_rotation(fit: FactorFit, how: Any) -> Rotation:
             f"how must be 'varimax', 'promax' or a list of {count_of(n_factors, 'series')}, one "
             f"for each factor; got {how!r:.80}."
         )
-    places = pd.Index(used).get_indexer(pd.Index([fit.panel.position(one) for one in labels]))
-    for count, place in enumerate(places, start=1):
-        if place < 0 or not _independent(loadings[places[:count]]):
-            fault = "was left out of the fit" if place < 0 else "adds no factor to those before it"
-            raise ValueError(f"{name_some([labels[count - 1]])} {fault}. Name another series.")
+    columns = pd.Index([fit.panel.position(label) for label in labels])
+    places = pd.Index(fit.panel.usable.units).get_indexer(columns)  # -1 if it was left out
+    for index, label in enumerate(labels):
+        if places[index] < 0:
+            raise ValueError(f"{name_some([label])} was left out of the fit. Name another series.")
+        if not _independent(loadings[places[: index + 1]]):
+            raise ValueError(
+                f"{name_some([label])} adds no factor to those before it. Name another series."
+            )
     return Rotation(tuple(places.tolist()))
 
 
 def _independent(loadings: np.ndarray) -> bool:
-    sizes = np.linalg.svd(loadings, compute_uv=False)
-    return bool(sizes[-1] > _DEPENDENT * sizes[0])
+    """Return whether ``loadings`` has full rank."""
+    singular_values = np.linalg.svd(loadings, compute_uv=False)
+    return bool(singular_values[-1] > _DEPENDENT * singular_values[0])

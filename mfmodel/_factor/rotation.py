@@ -9,8 +9,10 @@ from mfmodel._core.problem import Estimate
 from mfmodel._util.types import FloatArray
 
 METHODS = ("varimax", "promax")
-_POWER = 4
-_MOST_STEPS = 5000
+_PROMAX_POWER = 4  # the usual choice
+_MOST_SWEEPS = 5000  # of varimax over all pairs of factors; it is only a safeguard
+_CONVERGED_ANGLE = 1e-10  # in radians; a sweep that turns no pair this far is the last
+_FLAT_CRITERION = 1e-12  # if the criterion varies less with the angle, the best angle is rounding
 
 
 @dataclass(frozen=True)
@@ -24,18 +26,25 @@ class Rotation:
         return self.how if isinstance(self.how, str) else "named series"
 
     def of(self, loadings: FloatArray, like: FloatArray | None = None) -> Identification:
-        """The move for these loadings. Factors are ordered by strength, or to resemble ``like``."""
+        """Return the change of identification that rotates these (N, r) loadings.
+
+        Under varimax and promax, the factors are ordered by strength, or else so that their
+        loadings resemble ``like``.
+        """
         if not isinstance(self.how, str):
-            basis, triangle = np.linalg.qr(loadings[list(self.how)].T)
-            return Identification.of(basis * np.where(triangle.diagonal() < 0, -1.0, 1.0))
-        counterturn = _varimax(loadings)
+            # If the named rows are R'Q', then turning them by Q leaves the lower triangle R'.
+            orthogonal, triangle = np.linalg.qr(loadings[list(self.how)].T)
+            signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+            return Identification.of(orthogonal * signs)
+        of_loadings = _varimax(loadings)
         if self.how == "promax":
-            counterturn = counterturn @ _promax(loadings @ counterturn)
-        counterturn = counterturn @ _arrangement(loadings @ counterturn, like)
-        return Identification(np.asarray(np.linalg.inv(counterturn).T), counterturn)
+            of_loadings = of_loadings @ _promax(loadings @ of_loadings)
+        of_loadings = of_loadings @ _signed_permutation(loadings @ of_loadings, like)
+        of_factors = np.asarray(np.linalg.inv(of_loadings).T)  # so that F L' stays the same
+        return Identification(of_factors, of_loadings)
 
     def with_exact_zeros(self, estimate: Estimate) -> Estimate:
-        """A rotated estimate without the rounding in the loadings that are zero by design."""
+        """Return a rotated estimate without the rounding in loadings that are zero by design."""
         if isinstance(self.how, str):
             return estimate
         loadings = estimate.loadings.copy()
@@ -44,33 +53,51 @@ class Rotation:
 
 
 def _varimax(loadings: FloatArray) -> FloatArray:
-    """Kaiser's: rows of length one, and one plane at a time, whose best angle is known."""
+    """Return the orthogonal (r, r) matrix that gives the squared loadings the greatest variance.
+
+    This is Kaiser's (1958) method: rows are scaled to length 1, and each pair of columns is turned
+    in turn. With the pair written as ``z = x + iy``, the best angle is
+
+        arg(mean(z^4) - mean(z^2)^2) / 4.
+    """
+    n_factors = loadings.shape[1]
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
-    rows = (loadings / np.where(lengths > 0, lengths, 1.0))[lengths[:, 0] > 0]
-    turn = np.eye(loadings.shape[1])
-    for _ in range(_MOST_STEPS):
-        furthest = 0.0
-        for pair in np.column_stack(np.triu_indices(len(turn), 1)):
-            doubled = (rows[:, pair] @ [1, 1j]) ** 2
-            slope = np.mean(doubled**2) - np.mean(doubled) ** 2
-            angle = np.angle(slope) / 4 if abs(slope) > 1e-12 else 0.0
+    nonzero = lengths[:, 0] > 0
+    rows = loadings[nonzero] / lengths[nonzero]
+    rotation = np.eye(n_factors)
+    for _ in range(_MOST_SWEEPS):
+        largest_angle = 0.0
+        for pair in np.column_stack(np.triu_indices(n_factors, 1)):
+            squares = (rows[:, pair] @ [1, 1j]) ** 2
+            moment = np.mean(squares**2) - np.mean(squares) ** 2
+            angle = np.angle(moment) / 4 if abs(moment) > _FLAT_CRITERION else 0.0
             plane = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-            rows[:, pair], turn[:, pair] = rows[:, pair] @ plane, turn[:, pair] @ plane
-            furthest = max(furthest, abs(angle))
-        if furthest < 1e-10:
+            rows[:, pair] = rows[:, pair] @ plane
+            rotation[:, pair] = rotation[:, pair] @ plane
+            largest_angle = max(largest_angle, abs(angle))
+        if largest_angle < _CONVERGED_ANGLE:
             break
-    return turn
+    return rotation
 
 
 def _promax(loadings: FloatArray) -> FloatArray:
-    """Hendrickson and White's: fit the loadings' fourth powers, with factors of variance one."""
+    """Return the oblique (r, r) matrix that takes varimax loadings to promax loadings.
+
+    It is the least-squares fit of ``sign(L) |L|^4`` on ``L``, with its columns scaled so that the
+    factors keep a variance of 1.
+    """
     loadings = loadings / np.abs(loadings).max()
-    fit = np.linalg.lstsq(loadings, loadings * np.abs(loadings) ** (_POWER - 1), rcond=None)[0]
-    return np.asarray(fit * np.linalg.norm(np.linalg.inv(fit), axis=1))
+    target = loadings * np.abs(loadings) ** (_PROMAX_POWER - 1)
+    transform = np.linalg.lstsq(loadings, target, rcond=None)[0]
+    return np.asarray(transform * np.linalg.norm(np.linalg.inv(transform), axis=1))
 
 
-def _arrangement(loadings: FloatArray, like: FloatArray | None) -> FloatArray:
-    """A permutation with signs."""
+def _signed_permutation(loadings: FloatArray, like: FloatArray | None) -> FloatArray:
+    """Return the (r, r) matrix that orders the columns of ``loadings`` and gives them signs.
+
+    They are matched to the columns of ``like``. Without that, the strongest comes first, and each
+    column's largest loading is positive.
+    """
     if like is None:
         order = np.argsort(-np.sum(loadings**2, axis=0), kind="stable")
         signs = loadings[np.abs(loadings).argmax(axis=0)[order], order]

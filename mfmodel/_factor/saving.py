@@ -28,8 +28,10 @@ from mfmodel._util.types import FloatArray
 
 
 def encode_fit(fit: FactorFit) -> Record:
-    """Compute whatever is still pending, so that loading need estimate nothing."""
-    panel, options, found = fit.panel, fit.cov_options, fit.equations
+    """Return a fit's record. Whatever is pending is computed, so that loading estimates nothing."""
+    panel = fit.panel
+    options = fit.cov_options
+    equations = fit.equations
     facts: dict[str, Any] = {"n_factors": fit.estimate.n_factors, "maxlags": options.maxlags}
     arrays = {
         "factors": panel.all_periods(fit.estimate.factors),
@@ -38,23 +40,26 @@ def encode_fit(fit: FactorFit) -> Record:
         "mostly_one_value": panel.all_units(panel.scaling.tied.astype(float)) == 1,
         "factors_cov": panel.all_periods(fit.covariances.periods),
         "factors_df": panel.all_periods(fit.covariances.period_df).astype(float),
-        "params": found.params,
-        "params_cov": found.covariances,
-        "params_df": found.df.astype(float),
+        "params": equations.params,
+        "params_cov": equations.covariances,
+        "params_df": equations.df.astype(float),
         "history": fit.solution.history.astype(float),
     }
     if fit.rotation:
         facts["rotation"] = fit.rotation.how
-    if scales := fit.solution.scales:
+    scales = fit.solution.scales
+    if scales is not None:
         arrays["unit_scales"] = panel.all_units(scales.units)
         arrays["period_scales"] = panel.all_periods(scales.periods)
         arrays["period_emphases"] = panel.all_periods(scales.period_weights)
-    if prior := fit.solution.prior:
+    prior = fit.solution.prior
+    if prior is not None:
         arrays["unit_penalties"] = panel.all_units(prior.units)
         arrays["period_penalties"] = panel.all_periods(prior.periods)
-        arrays["factor_penalties"], facts["stiffness"] = prior.factors, prior.stiffness
-    if (found.sizes[panel.usable.units] != 1).any():
-        arrays["params_sizes"] = found.sizes
+        arrays["factor_penalties"] = prior.factors
+        facts["stiffness"] = prior.stiffness
+    if (equations.sizes[panel.usable.units] != 1).any():
+        arrays["params_sizes"] = equations.sizes
     if options.groups is not None:
         arrays["groups"] = options.groups.astype(float)
     return encode_record(fit, facts, arrays, _encode_selection(fit))
@@ -66,31 +71,19 @@ def decode_fit(
     used: UsableData,
     make_loss: Callable[[Mapping[str, Any], CovOptions], Loss],
 ) -> FactorFit:
-    arrays, facts, periods, units = (
-        record.arrays,
-        dict(record.fit),
-        used.usable.periods,
-        used.usable.units,
+    """Return the fit in a record. ``make_loss`` builds the model's loss from the fit's tuning."""
+    arrays = record.arrays
+    units = used.usable.units
+    facts = dict(record.fit)  # each step pops its own facts, and the rest are the fit's tuning
+    scaling = Scaling(
+        center=arrays["centers"][units],
+        scale=arrays["scales"][units],
+        tied=arrays["mostly_one_value"][units],
     )
-    scaling = Scaling(*(arrays[name][units] for name in ("centers", "scales", "mostly_one_value")))
     panel = Panel(used.data, used.usable, scaling)
-    coefficients = panel.to_coefficients(arrays["params"][units])
-    estimate = Estimate.of(panel.problem, arrays["factors"][periods], coefficients)
-    scales = prior = None
-    if "unit_scales" in arrays:
-        scales = Scales(
-            arrays["unit_scales"][units],
-            arrays["period_scales"][periods],
-            arrays["period_emphases"][periods],
-        )
-    if "unit_penalties" in arrays:
-        by_row = arrays["unit_penalties"][units], arrays["period_penalties"][periods]
-        prior = Prior(*by_row, arrays["factor_penalties"], float(facts.pop("stiffness")))
-    solution = Solution(estimate, arrays["history"], bool(facts.pop("converged")), scales, prior)
-    options, rotation = _read_options(arrays, facts), facts.pop("rotation", None)
-    if rotation is not None:
-        rotation = Rotation(rotation if isinstance(rotation, str) else tuple(rotation))
-    loss, select = make_loss(facts, options), partial(_recall, _read_selection(record.selection))
+    solution = _read_solution(arrays, facts, panel)
+    options = _read_options(arrays, facts)
+    rotation = _read_rotation(facts)
     return FactorFit(
         request=request,
         panel=panel,
@@ -98,12 +91,42 @@ def decode_fit(
         cov_options=options,
         n_threads=None,
         solution=solution,
-        loss=loss,
-        select=select,
+        loss=make_loss(facts, options),
+        select=partial(_recall_selection, _read_selection(record.selection)),
         rotation=rotation,
         known_params=arrays["params"],
-        known_covariances=_covariances(record, panel),
+        known_covariances=_read_covariances(record, panel),
     )
+
+
+def _read_solution(arrays: Mapping[str, Any], facts: dict[str, Any], panel: Panel) -> Solution:
+    """Return the saved estimate in standard units, with any scales and prior."""
+    periods, units = panel.usable.periods, panel.usable.units
+    coefficients = panel.to_coefficients(arrays["params"][units])
+    estimate = Estimate.of(panel.problem, arrays["factors"][periods], coefficients)
+    scales = None
+    if "unit_scales" in arrays:
+        scales = Scales(
+            units=arrays["unit_scales"][units],
+            periods=arrays["period_scales"][periods],
+            period_weights=arrays["period_emphases"][periods],
+        )
+    prior = None
+    if "unit_penalties" in arrays:
+        prior = Prior(
+            units=arrays["unit_penalties"][units],
+            periods=arrays["period_penalties"][periods],
+            factors=arrays["factor_penalties"],
+            stiffness=float(facts.pop("stiffness")),
+        )
+    return Solution(estimate, arrays["history"], bool(facts.pop("converged")), scales, prior)
+
+
+def _read_rotation(facts: dict[str, Any]) -> Rotation | None:
+    how = facts.pop("rotation", None)
+    if how is None:
+        return None
+    return Rotation(how if isinstance(how, str) else tuple(how))
 
 
 def _read_options(arrays: Mapping[str, FloatArray], facts: dict[str, Any]) -> CovOptions:
@@ -112,19 +135,22 @@ def _read_options(arrays: Mapping[str, FloatArray], facts: dict[str, Any]) -> Co
     return CovOptions(str(facts.pop("cov_type")), None if maxlags is None else int(maxlags), groups)
 
 
-def _covariances(record: Record, panel: Panel) -> Covariances:
-    arrays, periods, units = record.arrays, panel.usable.periods, panel.usable.units
-    sizes = panel.terms(arrays["params"].shape[1])[1]
-    ratios = (arrays["params_sizes"][units] if "params_sizes" in arrays else 1.0) / sizes
+def _read_covariances(record: Record, panel: Panel) -> Covariances:
+    """Return the saved covariances, with each parameter over the size that it has today."""
+    arrays = record.arrays
+    periods, units = panel.usable.periods, panel.usable.units
+    saved_sizes = arrays["params_sizes"][units] if "params_sizes" in arrays else 1.0
+    ratios = saved_sizes / panel.terms(arrays["params"].shape[1]).sizes
     return Covariances(
-        arrays["params_cov"][units] * ratios[:, None] * ratios[:, :, None],
-        arrays["factors_cov"][periods],
-        arrays["params_df"][units],
-        arrays["factors_df"][periods],
+        units=arrays["params_cov"][units] * ratios[:, None] * ratios[:, :, None],
+        periods=arrays["factors_cov"][periods],
+        unit_df=arrays["params_df"][units],
+        period_df=arrays["factors_df"][periods],
     )
 
 
 def _encode_selection(fit: FactorFit) -> dict[str, Any]:
+    """Return the comparison of counts as plain values, or the reason why there is none."""
     try:
         selection = fit.selection
     except ValueError as error:  # The panel can be too small to compare counts, yet fit one.
@@ -138,13 +164,15 @@ def _encode_selection(fit: FactorFit) -> dict[str, Any]:
 
 
 def _read_selection(saved: dict[str, Any]) -> FactorSelection | str:
+    """Return the saved comparison of counts, or the reason why there is none."""
     if "unavailable" in saved:
         return str(saved["unavailable"])
     table = pd.DataFrame({name: decode(column) for name, column in saved["table"].items()})
     return FactorSelection(table, saved["choices"], saved["rule"], saved["note"])
 
 
-def _recall(selection: FactorSelection | str) -> FactorSelection:
+def _recall_selection(selection: FactorSelection | str) -> FactorSelection:
+    """Return a saved selection, or raise the error that stood in its place."""
     if isinstance(selection, str):
         raise TooFewObservationsError(selection)
     return selection

@@ -1,4 +1,4 @@
-"""Tables made from a fit: what it explains, what it discounted, and its estimates row by row."""
+"""Tables made from a fit: what it explains, what it downweighted, and its estimates row by row."""
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,30 @@ from mfmodel._util.types import FloatArray, IntArray
 
 
 def share_explained(fit: FactorFit) -> pd.DataFrame:
-    """``l_ij (C l_i)_j / (l_i'C l_i + s_i^2)``, where ``C = F'F / T`` is ``I`` unless oblique."""
+    """Return the share of each series' variance that each factor explains, and their ``total``.
+
+        share_ij = l_ij (C l_i)_j / (l_i' C l_i + s_i^2)
+
+    ``s_i`` is the residuals' robust scale. ``C = F'F / T`` is the identity unless the factors were
+    rotated by promax.
+    """
     panel = fit.panel
-    spread = centers_and_scales(fit.std_resid()[:, panel.usable.units])[1]
-    factors, loadings = fit.estimate.factors, panel.by_unit(panel.all_units(fit.estimate.loadings))
-    squares = loadings * (loadings.to_numpy() @ (factors.T @ factors / len(factors)))
-    whole = squares.to_numpy().sum(axis=1) + panel.all_units(spread**2)
-    shares = squares.div(whole, axis=0)
-    return shares.assign(total=np.where(np.isnan(whole), np.nan, shares.sum(axis=1)))
+    _, residual_scales, _ = centers_and_scales(fit.std_resid()[:, panel.usable.units])
+    factors = fit.estimate.factors
+    factor_moments = factors.T @ factors / len(factors)
+    loadings = panel.by_unit(panel.all_units(fit.estimate.loadings))
+    explained = loadings * (loadings.to_numpy() @ factor_moments)
+    variances = explained.to_numpy().sum(axis=1) + panel.all_units(residual_scales**2)
+    shares = explained.div(variances, axis=0)
+    return shares.assign(total=np.where(np.isnan(variances), np.nan, shares.sum(axis=1)))
 
 
-def most_discounted(fit: FactorFit, n_cells: int) -> pd.DataFrame:
-    """The cells of least weight; among equal weights, those of the largest residuals."""
+def most_downweighted(fit: FactorFit, n_cells: int) -> pd.DataFrame:
+    """Return the cells of least weight; among equal weights, those of the largest residuals."""
     n_cells = min(check_int(n_cells, "n_cells", 1), fit.panel.usable.n_cells)
     table = fit.panel.data.table
-    weights, std_resid = fit.panel.all_cells(fit.weights()), fit.std_resid()
+    weights = fit.panel.all_cells(fit.weights())
+    std_resid = fit.std_resid()
     chosen = _lowest(weights.ravel("F"), -np.abs(std_resid).ravel("F"), n_cells)
     rows, columns = np.unravel_index(chosen, weights.shape, order="F")
     return pd.DataFrame(
@@ -40,31 +49,37 @@ def most_discounted(fit: FactorFit, n_cells: int) -> pd.DataFrame:
     )
 
 
-def _lowest(keys: FloatArray, ties: FloatArray, count: int) -> IntArray:
-    """The start of ``np.lexsort((ties, keys))``, without sorting a whole panel."""
-    cut = np.partition(keys, count - 1)[count - 1]
-    below, level = np.flatnonzero(keys < cut), np.flatnonzero(keys == cut)
-    wanted = count - len(below)
-    chosen = np.sort(np.append(below, level[np.argpartition(ties[level], wanted - 1)[:wanted]]))
-    return chosen[np.lexsort((ties[chosen], keys[chosen]))]
+def _lowest(keys: FloatArray, tiebreaks: FloatArray, count: int) -> IntArray:
+    """Return ``np.lexsort((tiebreaks, keys))[:count]``, without sorting a whole panel."""
+    cutoff = np.partition(keys, count - 1)[count - 1]
+    below = np.flatnonzero(keys < cutoff)
+    at_cutoff = np.flatnonzero(keys == cutoff)
+    n_wanted = count - len(below)
+    best_at_cutoff = at_cutoff[np.argpartition(tiebreaks[at_cutoff], n_wanted - 1)[:n_wanted]]
+    chosen = np.sort(np.append(below, best_at_cutoff))
+    return chosen[np.lexsort((tiebreaks[chosen], keys[chosen]))]
 
 
 def tidy(estimates: Estimates, what: str, alpha: float) -> pd.DataFrame:
-    """The long table of ``loadings``, ``params`` or ``factors``."""
-    by_period = check_choice(what, "what", ("loadings", "params", "factors")) == "factors"
-    if by_period:
-        parts = [estimates.factors, estimates.factors_bse, *estimates.factors_conf_int(alpha)]
+    """Return the long table of ``loadings``, ``params`` or ``factors``, a row for each estimate."""
+    check_choice(what, "what", ("loadings", "params", "factors"))
+    if what == "factors":
+        row_name = "period"
+        frames = {"estimate": estimates.factors, "std_error": estimates.factors_bse}
+        frames["lower"], frames["upper"] = estimates.factors_conf_int(alpha)
     else:
-        parts = [estimates.params, estimates.bse, *estimates.conf_int(alpha)]
-        parts += [estimates.tvalues, estimates.pvalues]
-    first = parts[0].shape[1] - estimates.n_factors if what == "loadings" else 0
-    labels, terms = parts[0].index, parts[0].columns[first:]
-    names = "estimate", "std_error", "lower", "upper", "tvalue", "pvalue"
-    frames = zip(names, parts, strict=False)
+        row_name = "series"
+        frames = {"estimate": estimates.params, "std_error": estimates.bse}
+        frames["lower"], frames["upper"] = estimates.conf_int(alpha)
+        frames["tvalue"] = estimates.tvalues
+        frames["pvalue"] = estimates.pvalues
+    wide = frames["estimate"]
+    first_term = wide.shape[1] - estimates.n_factors if what == "loadings" else 0
+    terms = wide.columns[first_term:]
     return pd.DataFrame(
         {
-            "period" if by_period else "series": labels.to_flat_index().repeat(len(terms)),
-            "term": np.tile(terms.to_numpy(), len(labels)),
-            **{name: frame.to_numpy()[:, first:].ravel() for name, frame in frames},
+            row_name: wide.index.to_flat_index().repeat(len(terms)),
+            "term": np.tile(terms.to_numpy(), len(wide)),
+            **{name: frame.to_numpy()[:, first_term:].ravel() for name, frame in frames.items()},
         }
     )

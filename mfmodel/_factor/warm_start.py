@@ -1,6 +1,6 @@
 """Turn ``start_params`` into an estimate on a panel."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,24 @@ from mfmodel._core.problem import Estimate
 from mfmodel._core.start import fill_in
 from mfmodel._factor.panel import Panel
 from mfmodel._factor.results import FactorResults
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import FloatArray, TableLike
+
+# Earlier results, or the pair (factors, loadings).
+StartParams: TypeAlias = FactorResults | tuple[TableLike, TableLike] | list[TableLike]
 
 
-def warm_start(start_params: Any, panel: Panel, n_factors: int) -> Estimate | None:
-    """Read earlier results, or a pair ``(factors, loadings)`` in the data's units.
+def warm_start(start_params: StartParams | None, panel: Panel, n_factors: int) -> Estimate | None:
+    """Return a start from earlier results, or from ``(factors, loadings)`` in the data's units.
 
     Labelled values are matched by label, and whatever they lack is filled in by regression.
     """
     if start_params is None:
         return None
-    names, table = panel.data.regressor_names, panel.data.table
+    names = panel.data.regressor_names
+    table = panel.data.table
     slopes = np.full((len(table.columns), len(names)), np.nan)
     factors: Any
+    loadings: Any
     if isinstance(start_params, FactorResults):
         factors, loadings = start_params.factors, start_params.loadings
         slopes = start_params.params.reindex(index=table.columns, columns=names).to_numpy()
@@ -33,11 +38,13 @@ def warm_start(start_params: Any, panel: Panel, n_factors: int) -> Estimate | No
             f"{type(start_params).__name__}."
         )
     factors = _aligned(factors, table.index, n_factors, "factors")[panel.usable.periods]
-    params = np.hstack([slopes, _aligned(loadings, table.columns, n_factors, "loadings")])
-    return fill_in(panel.problem, factors, panel.to_coefficients(params[panel.usable.units]))
+    loadings = _aligned(loadings, table.columns, n_factors, "loadings")
+    params = np.hstack([slopes, loadings])[panel.usable.units]
+    return fill_in(panel.problem, factors, panel.to_coefficients(params))
 
 
 def _aligned(values: Any, labels: pd.Index, n_factors: int, name: str) -> FloatArray:
+    """Return ``values`` as a (labels, r) array, with NaN for the labels that a DataFrame lacks."""
     if isinstance(values, pd.DataFrame):
         if not values.index.isin(labels).any():
             raise ValueError(

@@ -1,16 +1,31 @@
 """Open saved results of any kind."""
 
 import os
-from typing import Any
+from typing import TypeAlias, cast
 
 from mfmodel._base.model import MODELS
 from mfmodel._base.records import decode_data
 from mfmodel._data.formula.spec import FormulaSpec
+from mfmodel._factor.dynamics.dynamics import FactorDynamics
+from mfmodel._factor.modal.results import ModalFactorResults
+from mfmodel._factor.quantile import QuantileFactorResults
+from mfmodel._factor.results import FactorResults
 from mfmodel._output.storage.archive import blaming_damage
 from mfmodel._output.storage.record import read_record
+from mfmodel._regression.results import InteractiveEffectsResults
+from mfmodel._treatment.results import TreatmentEffectResults
+
+SavedResults: TypeAlias = (
+    ModalFactorResults
+    | QuantileFactorResults
+    | FactorResults
+    | FactorDynamics
+    | InteractiveEffectsResults
+    | TreatmentEffectResults
+)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> SavedResults:
     """Open results that ``save`` wrote, in this or any earlier release.
 
     Nothing is refitted, unpickled or evaluated.
@@ -18,11 +33,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path-like
+        The file that ``save`` wrote.
 
     Returns
     -------
-    results
-        Of the class that was saved, with its model and data.
+    FactorResults, FactorDynamics, InteractiveEffectsResults or TreatmentEffectResults
+        An object of the class that was saved, with its model and data. A modal or quantile fit
+        comes back as ``ModalFactorResults`` or ``QuantileFactorResults``.
 
     Examples
     --------
@@ -39,6 +56,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     spec = None if record.formula is None else FormulaSpec.from_dict(record.formula)
     with blaming_damage(name):
         # A constructor would judge the data again and repeat its warnings.
-        model, used = object.__new__(MODELS[record.model]), decode_data(record)
-        model._settings, model._data, model._spec = dict(record.settings), used.data, spec
-        return model._decode(record, used)
+        model = object.__new__(MODELS[record.model])
+        used = decode_data(record)
+        model._settings = dict(record.settings)
+        model._data = used.data
+        model._spec = spec
+        return cast(SavedResults, model._decode(record, used))

@@ -2,25 +2,29 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from mfmodel._base.cov_options import CovOptions, read_cov_options
+from mfmodel._base.cov_options import CovOptions, FactorCovType, read_cov_options
 from mfmodel._core import tuning
 from mfmodel._core.empirical_bayes import Learning
 from mfmodel._core.kernels import KERNELS, Kernel
 from mfmodel._core.modal import Estimator, ModalLoss, Search, fit_modal
 from mfmodel._factor.modal.counter import ModalCounter
 from mfmodel._factor.modal.results import ModalFactorResults
-from mfmodel._factor.model import FactorModel
+from mfmodel._factor.model import FactorModel, MissingRule
+from mfmodel._factor.new_data import ExogLike
 from mfmodel._factor.selection import FactorSelection
-from mfmodel._factor.warm_start import warm_start
+from mfmodel._factor.warm_start import StartParams, warm_start
 from mfmodel._util.arguments import MOST_REPEATS, check_choice, check_float, check_int, check_seed
 from mfmodel._util.messages import SpecificationWarning, warn
+from mfmodel._util.types import TableLike
 
-# A given bandwidth, over the residuals' robust scale. The paper's choices give 1 to 7.
-_NARROWEST, _WIDEST = 0.3, 15.0
+# A user's bandwidth gets a warning outside this range of multiples of the residuals' robust scale.
+# The paper's choices lie from 1 to 7.
+_NARROWEST = 0.3
+_WIDEST = 15.0
 
 
 class ModalFactorModel(FactorModel):
@@ -33,8 +37,8 @@ class ModalFactorModel(FactorModel):
         copied, never modified.
     n_factors : int, "auto", "cv", "gap", "ic" or "rank"
         The number of factors, or the rule that chooses it. "auto" takes those that explain much
-        or stand before a gap in the spectrum, and "gap" only the latter. "cv" takes as many as
-        best fill hidden cells. "ic" and "rank" are the paper's.
+        or stand before an eigengap, and "gap" only the latter. "cv" takes as many as best
+        predict held-out cells. "ic" and "rank" are the paper's.
     exog : DataFrame or array (T x k), or dict, optional
         Covariates that all units share; each unit has its own slopes. In a dict, each value is
         one covariate: of length T, or T x N if it differs by unit.
@@ -61,6 +65,21 @@ class ModalFactorModel(FactorModel):
         "mask" fits the cells that are observed. "drop-thin" does too, but even with shrinkage it
         leaves out the periods with fewer than two cells for each factor.
 
+    Warns
+    -----
+    DataWarning
+        From ``fit``, if periods or series are left out, or if the series look non-stationary, are
+        often tied at one value, or fall into blocks that hardly overlap.
+    ConvergenceWarning
+        From ``fit``, if it reaches ``maxiter``.
+    SpecificationWarning
+        From ``fit``, if a rule chooses the most factors that it may, if the panel is too small for
+        the rule, if a number for ``bandwidth`` is far from the residuals' scale, or if a factor is
+        little more than one period or one series.
+    InferenceWarning
+        From ``fit``, if a group in ``cov_kwds`` is too large; and when standard errors are first
+        used, if some are NaN.
+
     Notes
     -----
     With a number for ``bandwidth``, or with ``fit(method="amem")``, "auto" stands for
@@ -69,6 +88,14 @@ class ModalFactorModel(FactorModel):
 
     The model of Sun and Tu, "Factors in Fashion", is ``intercept=False, standardize=False`` on a
     complete panel, with :func:`paper_bandwidth`.
+
+    References
+    ----------
+    Sun, Z. and Tu, Y. (2024). Factors in fashion: Factor analysis towards the mode.
+    arXiv:2409.19287.
+
+    Onatski, A. (2010). Determining the number of factors from empirical distribution of
+    eigenvalues. *Review of Economics and Statistics* 92(4), 1004-1016.
 
     Examples
     --------
@@ -79,51 +106,47 @@ class ModalFactorModel(FactorModel):
     ((100, 2), (80, 2))
     """
 
-    _KIND, _RESULTS = "modal", ModalFactorResults
+    _KIND = "modal"
+    _RESULTS = ModalFactorResults
     _RULES = ("auto", "cv", "gap", "ic", "rank")
 
     def __init__(
         self,
-        endog: Any,
-        n_factors: int | str = "auto",
+        endog: TableLike,
+        n_factors: int | Literal["auto", "cv", "gap", "ic", "rank"] = "auto",
         *,
-        exog: Any = None,
+        exog: ExogLike | None = None,
         intercept: bool = True,
-        standardize: bool | str = True,
-        bandwidth: float | str = "auto",
-        kernel: str = "gaussian",
-        scale: str = "auto",
-        shrinkage: bool | str = "auto",
+        standardize: bool | Literal["zscore"] = True,
+        bandwidth: float | Literal["auto", "cv"] = "auto",
+        kernel: Literal["gaussian", "logistic", "gaussian4", "gaussian6"] = "gaussian",
+        scale: Literal["auto", "local", "common"] = "auto",
+        shrinkage: bool | Literal["auto"] = "auto",
         max_factors: int | None = None,
-        missing: str = "mask",
+        missing: MissingRule = "mask",
     ) -> None:
-        if isinstance(bandwidth, str) and bandwidth not in ("auto", "cv"):
-            raise ValueError(
-                f"bandwidth must be a positive number, 'auto' or 'cv'; got {bandwidth!r}."
-            )
-        if not isinstance(bandwidth, str):
-            bandwidth = check_float(bandwidth, "bandwidth")
-        is_auto = isinstance(shrinkage, str) and shrinkage == "auto"
-        if not (is_auto or isinstance(shrinkage, bool | np.bool_)):
-            raise ValueError(f"shrinkage must be True, False or 'auto'; got {shrinkage!r}.")
-        own = {
-            "bandwidth": bandwidth,
+        checked_bandwidth = _check_bandwidth(bandwidth)
+        checked_shrinkage = _check_shrinkage(shrinkage)
+        own_settings = {
+            "bandwidth": checked_bandwidth,
             "kernel": check_choice(kernel, "kernel", KERNELS),
             "scale": check_choice(scale, "scale", ("auto", "local", "common")),
-            "shrinkage": shrinkage if is_auto else bool(shrinkage),
+            "shrinkage": checked_shrinkage,
             "auto_as_paper": not isinstance(bandwidth, str),
         }
-        super().__init__(endog, n_factors, exog, intercept, standardize, max_factors, missing, own)
+        super().__init__(
+            endog, n_factors, exog, intercept, standardize, max_factors, missing, own_settings
+        )
 
     def fit(
         self,
         *,
-        method: str = "auto",
+        method: Literal["auto", "amem"] = "auto",
         n_starts: int | None = None,
-        start_params: Any = None,
+        start_params: StartParams | None = None,
         tol: float = tuning.MODAL.tol,
         maxiter: int = tuning.MODAL.maxiter,
-        cov_type: str = "robust",
+        cov_type: FactorCovType = "robust",
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int | None = 0,
         n_threads: int | None = None,
@@ -147,7 +170,9 @@ class ModalFactorModel(FactorModel):
         maxiter : int
             The most iterations from each start.
         cov_type : "robust", "corrected", "asymptotic" or "hac"
-            "robust" allows for errors that are correlated over time and across series.
+            "robust" means robust to dependence: it allows for errors that are correlated over time
+            and across series. That is more than "robust" means in the panel regression, where it
+            allows for heteroskedasticity alone, as all four kinds do here.
             "asymptotic" is the paper's plug-in variance, "corrected" adjusts it for finite
             samples, and "hac" adds one window over time to that.
         cov_kwds : dict, optional
@@ -163,6 +188,7 @@ class ModalFactorModel(FactorModel):
         Returns
         -------
         ModalFactorResults
+            The estimates, with their standard errors and ``summary()``.
         """
         check_choice(method, "method", ("auto", "amem"))
         if n_starts is None:
@@ -213,8 +239,11 @@ class ModalFactorModel(FactorModel):
             Its ``n_factors`` follows the model's rule, or "auto" if the model has a number. "cv"
             is slow, and is included only if it is that rule.
         """
-        given = {"ic_penalty": ic_penalty, "rank_threshold": rank_threshold}
-        options = {name: check_float(x, name) for name, x in given.items() if x is not None}
+        options = {}
+        if ic_penalty is not None:
+            options["ic_penalty"] = check_float(ic_penalty, "ic_penalty")
+        if rank_threshold is not None:
+            options["rank_threshold"] = check_float(rank_threshold, "rank_threshold")
         return self._counter.select_and_warn(n_threads, progress=progress, **options)
 
     @property
@@ -229,7 +258,7 @@ class ModalFactorModel(FactorModel):
         return self._make_counter(self._settings["auto_as_paper"])
 
     def _make_counter(self, auto_as_paper: bool) -> ModalCounter:
-        """With ``auto_as_paper``, every "auto" setting stands for the paper's choice."""
+        """Return the counter. With ``auto_as_paper``, each "auto" stands for the paper's choice."""
         return ModalCounter(
             self._samples,
             self._rule,
@@ -239,17 +268,21 @@ class ModalFactorModel(FactorModel):
         )
 
     def _estimator(self, auto_as_paper: bool) -> Estimator:
+        """Return the estimator, with "auto" resolved for ``scale`` and ``shrinkage``."""
         scale = self._settings["scale"]
-        local = not auto_as_paper if scale == "auto" else scale == "local"
+        if scale == "auto":
+            scale = "common" if auto_as_paper else "local"
         shrink = self._settings["shrinkage"]
         if shrink == "auto":
             # What a prior takes from the factors would pass to the slope of a covariate that
             # moves with them. Shared covariates are orthogonal to them.
             all_shared = all(values.ndim == 1 for values in self._data.covariates.values())
             shrink = all_shared and not auto_as_paper
-        return Estimator(self._kernel, self._settings["bandwidth"], Learning(local, shrink))
+        learning = Learning(scale == "local", shrink)
+        return Estimator(self._kernel, self._settings["bandwidth"], learning)
 
     def _warn_of_bandwidth(self, residual_scale: float) -> None:
+        """Warn if the user's bandwidth is far from the residuals' robust scale."""
         bandwidth = self._settings["bandwidth"]
         if isinstance(bandwidth, str):
             return
@@ -265,3 +298,19 @@ class ModalFactorModel(FactorModel):
                 f"{residual_scale:.4g}. Use bandwidth='auto', or one to four times that scale.",
                 SpecificationWarning,
             )
+
+
+def _check_bandwidth(bandwidth: object) -> float | str:
+    if not isinstance(bandwidth, str):
+        return check_float(bandwidth, "bandwidth")
+    if bandwidth not in ("auto", "cv"):
+        raise ValueError(f"bandwidth must be a positive number, 'auto' or 'cv'; got {bandwidth!r}.")
+    return bandwidth
+
+
+def _check_shrinkage(shrinkage: object) -> bool | str:
+    if isinstance(shrinkage, bool | np.bool_):
+        return bool(shrinkage)
+    if isinstance(shrinkage, str) and shrinkage == "auto":
+        return shrinkage
+    raise ValueError(f"shrinkage must be True, False or 'auto'; got {shrinkage!r}.")

@@ -66,6 +66,11 @@ class ModalFactorResults(FactorResults):
     ) -> pd.DataFrame:
         """Refit from this estimate at multiples of its bandwidth, with its scales and prior.
 
+        Parameters
+        ----------
+        multiples : iterable of float
+            What ``bandwidth`` is multiplied by in each refit.
+
         Returns
         -------
         DataFrame
@@ -74,11 +79,13 @@ class ModalFactorResults(FactorResults):
             ``loadings_change`` (the part of the standardised loadings that the refit's leave
             unexplained, as a share of their norm) and whether the refit ``converged``.
         """
-        problem, kernel = self._fit.problem, self._loss.kernel
+        multiples = [check_float(multiple, "Each multiple") for multiple in multiples]
+        problem = self._fit.problem
+        kernel = self._loss.kernel
         estimate = self._fit.inference.estimate
         rows = {}
         with self._fit.threads():
-            for multiple in [check_float(multiple, "Each multiple") for multiple in multiples]:
+            for multiple in multiples:
                 bandwidth = multiple * self.bandwidth
                 tuned = rescale_prior(problem, estimate, kernel, self.bandwidth, bandwidth)
                 solution = ascend(tuned, estimate, kernel, bandwidth, tuning.MODAL)
@@ -114,6 +121,7 @@ class ModalFactorResults(FactorResults):
         return table.rename(columns={"objective": "plain obj."}), [note, *notes]
 
     def _standard_unit_scales(self) -> FloatArray:
+        """Return the (N,) values of ``unit_scales`` for the standardised series."""
         problem = self._fit.problem
         with self._fit.threads():
             typical = Noise.of(problem, self._fit.estimate).scale
@@ -121,6 +129,7 @@ class ModalFactorResults(FactorResults):
 
 
 def _unexplained(target: np.ndarray, basis: np.ndarray) -> float:
+    """Return the norm of ``target``'s residuals on the columns of ``basis``, over its own norm."""
     if not target.any():
         return np.nan
     rest = target - basis @ np.linalg.lstsq(basis, target, rcond=None)[0]
