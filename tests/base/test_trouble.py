@@ -33,10 +33,12 @@ def fit(kind, y, x, seed=0):
         else:
             made = FACTOR_MODELS[kind](y, 1, exog={"x": x})
         results = made.fit(**({} if kind == "principal" else {"seed": seed}))
-        slopes, errors = (pd.Series(one["x"]).sort_index() for one in (results.params, results.bse))
-    assert all(issubclass(one.category, mf.MFModelWarning) for one in caught)
+        slopes, errors = (
+            pd.Series(table["x"]).sort_index() for table in (results.params, results.bse)
+        )
+    assert all(issubclass(warning.category, mf.MFModelWarning) for warning in caught)
     assert not (errors <= 0).any()
-    return slopes, errors, " ".join(str(one.message) for one in caught)
+    return slopes, errors, " ".join(str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("change", ["seed", "rounding", "labels", "units"])
@@ -56,7 +58,7 @@ def test_what_should_not_matter_moves_nothing(kind, change):
 
 
 @pytest.mark.parametrize(
-    "trouble", ["bad cell", "bad period", "holes", "spells", "few periods", "few units"]
+    "trouble", ["bad cell", "bad period", "missing values", "spells", "few periods", "few units"]
 )
 def test_the_slope_is_right_or_the_fit_warns(kind, trouble):
     y, x = panel(*{"few periods": (7, 40), "few units": (60, 8)}.get(trouble, ()))
@@ -65,7 +67,7 @@ def test_the_slope_is_right_or_the_fit_warns(kind, trouble):
         y.iloc[5, 3] = 1000 * y.abs().max(axis=None)
     elif trouble == "bad period":
         y.iloc[5] -= 30 * rng.lognormal(size=y.shape[1])
-    elif trouble == "holes":
+    elif trouble == "missing values":
         y = y.mask(rng.random(y.shape) < 0.2)
     elif trouble == "spells":
         age = np.arange(60)[:, None] - rng.integers(-10, 30, 40)

@@ -41,19 +41,19 @@ def test_a_clean_panel_is_quiet(design):
 def test_random_walks_are_named_in_any_order_of_rows():
     data = clean(300)
     data[["s3", "s8"]] = data[["s3", "s8"]].cumsum()
-    for one in (data, data.sample(frac=1, random_state=0), data.mask(data.abs() < 0.2)):
+    for panel in (data, data.sample(frac=1, random_state=0), data.mask(data.abs() < 0.2)):
         with pytest.warns(mf.DataWarning, match="2 of 40 series look non-stationary: 's[38]', 's"):
-            results = mf.ModalFactorModel(one, 2).fit()
+            results = mf.ModalFactorModel(panel, 2).fit()
         assert failed(results) == ["stationarity"] and "non-stationary" in str(results.summary())
 
 
-def test_an_outlier_between_two_holes_is_no_trend():
+def test_an_outlier_between_two_missing_values_is_no_trend():
     data = clean()
     data.iloc[50:53, 0] = np.nan, 1e4, np.nan
     assert failed(mf.ModalFactorModel(data, 2).fit()) == []
 
 
-def test_a_trend_that_a_covariate_takes_is_no_fault():
+def test_a_trend_that_a_covariate_takes_passes_the_check():
     trend = np.arange(120.0)
     data = clean().add(trend, axis=0)
     assert failed(mf.ModalFactorModel(data, 2, exog=trend).fit()) == []
@@ -77,7 +77,7 @@ def test_blocks_that_share_too_few_periods(overlap):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         mf.ModalFactorModel(data, 2).fit()
-    messages = [str(one.message) for one in caught if one.category is mf.DataWarning]
+    messages = [str(warning.message) for warning in caught if warning.category is mf.DataWarning]
     assert len(messages) == (overlap < 20)
     assert all("15 series in 2007Q3 to 2019Q4 ('s25'" in message for message in messages)
 
@@ -117,7 +117,7 @@ def test_fred_gets_at_most_one_short_message(shared, name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         mf.ModalFactorModel(data).fit()
-    assert len(caught) <= 1 and all(len(str(one.message)) < 200 for one in caught)
+    assert len(caught) <= 1 and all(len(str(warning.message)) < 200 for warning in caught)
 
 
 def test_printed_diagnostics_are_whole():

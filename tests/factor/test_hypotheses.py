@@ -38,13 +38,13 @@ def regressions():
 def test_one_series_matches_statsmodels(regressions, spec):
     ours, theirs = regressions
     assert_allclose(ours.cov_params("s2"), theirs.cov_params())
-    found, expected = ours.t_test(spec, "s2"), theirs.t_test(spec)
+    actual, expected = ours.t_test(spec, "s2"), theirs.t_test(spec)
     for name in ("effect", "sd", "tvalue", "pvalue"):
-        assert_allclose(getattr(found, name), np.ravel(getattr(expected, name)))
-    assert_allclose(found.conf_int(0.1), expected.conf_int(0.1))
-    found, expected = ours.wald_test(spec, "s2"), theirs.wald_test(spec, scalar=True)
+        assert_allclose(getattr(actual, name), np.ravel(getattr(expected, name)))
+    assert_allclose(actual.conf_int(0.1), expected.conf_int(0.1))
+    actual, expected = ours.wald_test(spec, "s2"), theirs.wald_test(spec, scalar=True)
     assert_allclose(
-        [found.statistic * found.df_num, found.pvalue], [expected.statistic, expected.pvalue]
+        [actual.statistic * actual.df_num, actual.pvalue], [expected.statistic, expected.pvalue]
     )
 
 
@@ -65,9 +65,9 @@ def test_t_tests_of_every_series_agree_with_the_table():
 
 @pytest.mark.parametrize(("size", "errors"), [((200, 25), "skew3.0"), ((60, 150), "t3")])
 def test_the_joint_test_keeps_its_size_and_has_power(size, errors):
-    found = average(dependent.wald, 20, size, errors, (0.0, 0.4))
+    rejections = average(dependent.wald, 20, size, errors, (0.0, 0.4))
     for name in ("intercepts", "slopes"):
-        assert found[name, 0.0] <= 0.15 and found[name, 0.4] >= 0.9
+        assert rejections[name, 0.0] <= 0.15 and rejections[name, 0.4] >= 0.9
 
 
 def test_the_joint_test_is_near_that_of_gibbons_ross_and_shanken():
@@ -91,8 +91,8 @@ def test_the_joint_test_ignores_units_order_rotation_and_saving(tmp_path):
     first = mf.PrincipalFactorModel(data, 2, **settings).fit()
     other = (data + covariate.to_numpy()[:, None])[:, ::-1] * 100
     mf.PrincipalFactorModel(other, 2, **settings).fit().rotate("promax").save(tmp_path / "a")
-    found = mf.load(tmp_path / "a").wald_test({"Intercept": 0, "z": 100})
-    assert_allclose(found.pvalue, first.wald_test("Intercept, z").pvalue, rtol=1e-6)
+    reloaded = mf.load(tmp_path / "a").wald_test({"Intercept": 0, "z": 100})
+    assert_allclose(reloaded.pvalue, first.wald_test("Intercept, z").pvalue, rtol=1e-6)
 
 
 def test_series_without_a_standard_error_are_named():
@@ -132,5 +132,5 @@ def test_series_that_are_fitted_exactly_do_not_decide_a_joint_test():
     data = data.where(rng.random(data.shape) < 0.1, 0.0)
     with pytest.warns(mf.MFModelWarning) as caught:
         test = mf.ModalFactorModel(data, 1, exog={"x": x}).fit().wald_test("x = 0")
-    assert any("The test leaves out" in str(one.message) for one in caught)
+    assert any("The test leaves out" in str(warning.message) for warning in caught)
     assert not test.pvalue < 0.001

@@ -30,7 +30,7 @@ def test_large_panels_agree_with_the_full_decomposition():
     assert results.objective == pytest.approx(np.sum(singular[4:] ** 2) / data.size, rel=1e-10)
 
 
-def test_holes_give_the_fixed_point_of_statsmodels_em():
+def test_missing_values_give_the_fixed_point_of_statsmodels_em():
     data = mf.simulate(50, 30, errors="normal", missing=0.15).data
     results = mf.PrincipalFactorModel(data, 3, intercept=False, standardize=False).fit(tol=1e-14)
     options = {"standardize": False, "demean": False, "tol_em": 1e-10, "max_em_iter": 2000}

@@ -102,6 +102,6 @@ def test_the_default_variance_of_a_far_tail_is_not_below_the_corrected_one():
     model = mf.QuantileFactorModel(mf.simulate(100, 60, 1, errors="normal").data, 1, 0.99)
     with pytest.warns(mf.InferenceWarning, match="in its tail"):
         robust, corrected = (
-            model.fit(cov_type=one).loadings_bse for one in ("robust", "corrected")
+            model.fit(cov_type=kind).loadings_bse for kind in ("robust", "corrected")
         )
     assert 0.95 < (robust / corrected).median(axis=None) < 1.5

@@ -46,11 +46,11 @@ def test_three_copies_of_a_series(shared):
 
 
 @pytest.mark.parametrize(("name", "most"), [("FRED-MD", 0.62), ("Jobless claims", 0.93)])
-def test_the_errors_dependence_fills_holes_better_than_the_factors(named, name, most):
+def test_the_errors_dependence_fills_missing_values_better_than_the_factors(named, name, most):
     shown = panels.hide(named[name], 0)
     results = mf.ModalFactorModel(shown).fit()
-    found, plain = (results.impute(method) for method in ("auto", "factors"))
-    errors = [panels.hidden_error(named[name], shown, one) for one in (found, plain)]
+    conditional, plain = (results.impute(method) for method in ("auto", "factors"))
+    errors = [panels.hidden_error(named[name], shown, filled) for filled in (conditional, plain)]
     assert errors[0] < most * errors[1]
 
 
@@ -59,5 +59,5 @@ def test_eight_series_show_the_fall_of_2020(shared):
     names = "INDPRO PAYEMS RETAILx W875RX1 UNRATE CMRMTSPLx DPCERA3M086SBEA CUMFNS"
     panel = monthly.loc["1985":"2020-06", names.split()]
     dynamics = mf.ModalFactorModel(panel.loc[:"2019"], 1).fit().dynamics().apply(panel)
-    found = dynamics.nowcast(400 * quarterly["GDPC1"]).iloc[-1]
-    assert found["lower"] < 400 * quarterly.loc["2020Q2", "GDPC1"] and found["nowcast"] < -15
+    latest = dynamics.nowcast(400 * quarterly["GDPC1"]).iloc[-1]
+    assert latest["lower"] < 400 * quarterly.loc["2020Q2", "GDPC1"] and latest["nowcast"] < -15

@@ -27,30 +27,32 @@ def sectors(size=(80, 60)):
 @pytest.mark.parametrize(("design", "errors"), [("D3, shuffled", "t3"), ("sectors of 5", "skew3")])
 def test_factors_cover_under_dependence(design, errors):
     kinds = ("corrected", "robust") + ("groups",) * design.startswith("sectors")
-    found = average(dependent.coverage, 4, (200, 200), errors, kinds, **dependent.DESIGNS[design])
-    assert found["corrected", "factors"] < 0.91
+    coverage = average(
+        dependent.coverage, 4, (200, 200), errors, kinds, **dependent.DESIGNS[design]
+    )
+    assert coverage["corrected", "factors"] < 0.91
     for kind in kinds[1:]:
-        assert 0.92 < found[kind, "factors"] < 0.975 and 0.91 < found[kind, "loadings"] < 0.97
+        assert 0.92 < coverage[kind, "factors"] < 0.975 and 0.91 < coverage[kind, "loadings"] < 0.97
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_independent_errors_cost_little(model):
-    found = average(dependent.coverage, 2, (150, 150), "t3", ("corrected", "robust"), model)
+    figures = average(dependent.coverage, 2, (150, 150), "t3", ("corrected", "robust"), model)
     for part in ("factors length", "loadings length"):
-        assert 0.99 < found["robust", part] / found["corrected", part] < 1.06
+        assert 0.99 < figures["robust", part] / figures["corrected", part] < 1.06
 
 
-@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("with_groups", [True, False])
 @pytest.mark.parametrize("n_units", [100, 1000])
-def test_the_widening_is_the_true_one(given, n_units):
+def test_the_widening_is_the_true_one(with_groups, n_units):
     factors, loadings, noise, groups = dependent.draw(1, (300, n_units), "normal", sector=(5, 0.5))
     model = mf.PrincipalFactorModel(factors @ loadings.T + noise, 2, standardize=False)
-    results = model.fit(cov_kwds={"groups": groups} if given else None)
+    results = model.fit(cov_kwds={"groups": groups} if with_groups else None)
     correlations = 0.5 * np.eye(n_units) + 0.5 * (groups[:, None] == groups)
     weights = np.linalg.pinv(results.loadings.to_numpy())
     expected = np.diag(weights @ correlations @ weights.T) / np.diag(weights @ weights.T)
-    found = results.factors_bse**2 / model.fit(cov_type="corrected").factors_bse ** 2
-    assert_allclose(found.mean(), expected, rtol=0.12)
+    widening = results.factors_bse**2 / model.fit(cov_type="corrected").factors_bse ** 2
+    assert_allclose(widening.mean(), expected, rtol=0.12)
 
 
 @pytest.mark.parametrize("size", [(80, 60), (40, 700)])
@@ -58,7 +60,7 @@ def test_order_and_signs_do_not_matter(size):
     data, _ = sectors(size)
     other = data.sample(frac=1, random_state=0).sample(frac=1, axis=1, random_state=0)
     other.iloc[:, ::2] *= -1
-    first, second = (mf.PrincipalFactorModel(one, 2).fit() for one in (data, other))
+    first, second = (mf.PrincipalFactorModel(panel, 2).fit() for panel in (data, other))
     assert_allclose(second.bse.reindex_like(first.bse), first.bse, rtol=1e-6)
     assert_allclose(second.factors_bse.sort_index(), first.factors_bse, rtol=1e-6)
 
@@ -84,7 +86,7 @@ def test_a_persistent_series_gets_its_own_window():
 
 def test_a_given_window_is_that_of_hac():
     model = mf.PrincipalFactorModel(sectors()[0], 0)
-    robust, hac = (model.fit(cov_type=one, cov_kwds={"maxlags": 3}) for one in ("robust", "hac"))
+    robust, hac = (model.fit(cov_type=kind, cov_kwds={"maxlags": 3}) for kind in ("robust", "hac"))
     assert_allclose(robust.bse, hac.bse)
     assert "robust, 3 lags" in str(robust.summary())
 
@@ -92,7 +94,7 @@ def test_a_given_window_is_that_of_hac():
 def test_groups_are_matched_by_name_or_position():
     data, groups = sectors()
     data["s7"] = 1.0
-    named = pd.Series([f"g{one}" for one in groups], data.columns)[::-1]
+    named = pd.Series([f"g{group}" for group in groups], data.columns)[::-1]
     with pytest.warns(mf.DataWarning, match="constant"):
         model = mf.PrincipalFactorModel(data, 2)
         first, *others = (model.fit(cov_kwds={"groups": g}) for g in (groups, named, dict(named)))
@@ -127,9 +129,9 @@ def test_groups_that_cannot_serve():
 
 
 def test_shared_slopes_cover():
-    found = average(dependent.shared_slopes, 25, (150, 50), "t3", ("corrected", "robust"))
+    coverage = average(dependent.shared_slopes, 25, (150, 50), "t3", ("corrected", "robust"))
     for name in ("intercepts", "slopes"):
-        assert found["corrected", name] < 0.85 and 0.91 < found["robust", name] < 0.99
+        assert coverage["corrected", name] < 0.85 and 0.91 < coverage["robust", name] < 0.99
 
 
 def test_shared_slopes_have_the_errors_of_a_regression_without_factors():
@@ -143,8 +145,8 @@ def test_shared_slopes_have_the_errors_of_a_regression_without_factors():
 def test_the_mean_of_an_autoregression_has_its_long_run_variance():
     factor = dependent.draw(0, (5000, 1), "normal", factor_ar=0.8)[0][:, :1]
     factor = (factor - factor.mean()) / factor.std()
-    found = projection_covariance(np.ones((5000, 1)), factor, np.arange(5000))
-    assert_allclose(found, 1.8 / 0.2 / 5000, rtol=0.1)
+    variance = projection_covariance(np.ones((5000, 1)), factor, np.arange(5000))
+    assert_allclose(variance, 1.8 / 0.2 / 5000, rtol=0.1)
 
 
 def test_intercepts_allow_for_the_smoothing_of_a_skewed_mode():
@@ -163,9 +165,9 @@ def test_a_coefficient_on_one_cell_has_no_standard_error(model, cov_type, tmp_pa
     with pytest.warns(mf.InferenceWarning, match="'strike', 'treated' are NaN in 60 series"):
         assert results.bse.isna().sum().tolist() == [0, 60, 1, 0, 0]
     results.save(tmp_path / "fit.npz")
-    for one in (results, mf.load(tmp_path / "fit.npz"), results.rotate("varimax")):
-        assert one.pvalues.isna().sum().tolist() == [0, 60, 1, 0, 0]
-        assert one.common_bse.notna().all(axis=None) and one.params.notna().all(axis=None)
+    for version in (results, mf.load(tmp_path / "fit.npz"), results.rotate("varimax")):
+        assert version.pvalues.isna().sum().tolist() == [0, 60, 1, 0, 0]
+        assert version.common_bse.notna().all(axis=None) and version.params.notna().all(axis=None)
 
 
 def test_a_dummy_for_a_few_periods_is_seldom_significant():

@@ -11,10 +11,10 @@ import mfmodel as mf
 HOWS = ["varimax", "promax", ["s9", "s4"]]
 
 
-def assert_same_columns(found, expected, atol):
+def assert_same_columns(actual, expected, atol):
     """Up to order and sign."""
-    agreement = np.linalg.lstsq(np.asarray(found), np.asarray(expected), rcond=None)[0]
-    assert_allclose(np.asarray(found) @ np.round(agreement), expected, atol=atol)
+    agreement = np.linalg.lstsq(np.asarray(actual), np.asarray(expected), rcond=None)[0]
+    assert_allclose(np.asarray(actual) @ np.round(agreement), expected, atol=atol)
 
 
 @pytest.mark.parametrize("how", ["varimax", "promax"])
@@ -28,11 +28,11 @@ def test_the_results_of_r(shared, how):
 
 def test_varimax_matches_statsmodels():
     results = mf.ModalFactorModel(mf.simulate(80, 30, 4).data * np.arange(1, 31), 4).fit()
-    found = results.rotate("varimax").std_loadings
-    lengths = np.linalg.norm(found, axis=1, keepdims=True)
+    varimax = results.rotate("varimax").std_loadings
+    lengths = np.linalg.norm(varimax, axis=1, keepdims=True)
     expected = rotate_factors(results.std_loadings.to_numpy() / lengths, "varimax")[0] * lengths
-    assert_same_columns(found, expected, 1e-4)
-    assert (found**2).sum().is_monotonic_decreasing and (found.max() > -found.min()).all()
+    assert_same_columns(varimax, expected, 1e-4)
+    assert (varimax**2).sum().is_monotonic_decreasing and (varimax.max() > -varimax.min()).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -100,8 +100,8 @@ def test_bad_rotations(how, message):
 
 
 def test_one_factor_and_none():
-    one = messy_fit("modal", 1)
+    single_factor = messy_fit("modal", 1)
     for how in ("varimax", "promax"):
-        assert_allclose(one.rotate(how).loadings, one.loadings)
+        assert_allclose(single_factor.rotate(how).loadings, single_factor.loadings)
     with pytest.raises(ValueError, match="no factors to rotate"):
         messy_fit("modal", 0).rotate("varimax")

@@ -50,8 +50,8 @@ def test_units_do_not_matter(model):
 
 def test_threads_do_not_change_a_digit(model):
     data = mf.simulate(600, 450, 1, missing=0.02).data
-    one, two = (model(data, 1).fit(tol=1e-3, n_threads=count) for count in (1, 2))
-    assert one.params.equals(two.params)
+    serial, threaded = (model(data, 1).fit(tol=1e-3, n_threads=count) for count in (1, 2))
+    assert serial.params.equals(threaded.params)
 
 
 @pytest.mark.parametrize("shape", [(20, 5000), (5000, 20)])

@@ -17,9 +17,9 @@ def test_the_counts_that_a_fit_hands_on_are_those_of_a_fresh_model(rule, method)
     used = mf.ModalFactorModel(data, rule)
     used.fit().summary()
     fresh = mf.ModalFactorModel(data, rule)
-    found, expected = (model.fit(method=method).selection for model in (used, fresh))
-    pd.testing.assert_frame_equal(found.table, expected.table)
-    assert found.choices.equals(expected.choices)
+    actual, expected = (model.fit(method=method).selection for model in (used, fresh))
+    pd.testing.assert_frame_equal(actual.table, expected.table)
+    assert actual.choices.equals(expected.choices)
     untouched = mf.ModalFactorModel(data, rule).select_n_factors(ic_penalty=0.03)
     pd.testing.assert_frame_equal(used.select_n_factors(ic_penalty=0.03).table, untouched.table)
 
@@ -67,7 +67,7 @@ def test_a_krylov_space_gives_the_exact_spectrums_count(strengths, monkeypatch):
 
 def test_a_large_whole_call_is_the_same_on_any_number_of_threads():
     data = mf.simulate(700, 1600, missing=0.02).data
-    one, three = (mf.ModalFactorModel(data).fit(n_threads=count) for count in (1, 3))
-    assert one.n_factors == 3
+    serial, threaded = (mf.ModalFactorModel(data).fit(n_threads=count) for count in (1, 3))
+    assert serial.n_factors == 3
     for name in ("params", "bse", "factors", "factors_bse"):
-        assert getattr(one, name).equals(getattr(three, name))
+        assert getattr(serial, name).equals(getattr(threaded, name))

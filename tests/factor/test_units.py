@@ -29,10 +29,15 @@ def test_extreme_units(kind, units, covariates, tmp_path):
     for name in ("tvalues", "pvalues", "factors_bse", "share_explained"):
         assert_allclose(getattr(loaded, name), getattr(plain, name), rtol=1e-5, atol=1e-8)
     assert_allclose(loaded.common_bse / units, plain.common_bse, rtol=1e-5)
-    bounds = (one.prediction_intervals()[0] for one in (loaded, plain))
+    bounds = (results.prediction_intervals()[0] for results in (loaded, plain))
     assert_allclose(next(bounds) / units, next(bounds), rtol=1e-4)
-    for one, other in ((loaded.wald_test, plain.wald_test), (loaded.t_test, plain.t_test)):
-        assert_allclose(one("Intercept, own").pvalue, other("Intercept, own").pvalue, rtol=1e-4)
+    for loaded_test, plain_test in (
+        (loaded.wald_test, plain.wald_test),
+        (loaded.t_test, plain.t_test),
+    ):
+        assert_allclose(
+            loaded_test("Intercept, own").pvalue, plain_test("Intercept, own").pvalue, rtol=1e-4
+        )
     with pytest.raises(ValueError, match="variances of 's0' are beyond the range of floats"):
         loaded.cov_params("s0")
 
@@ -40,7 +45,7 @@ def test_extreme_units(kind, units, covariates, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("units", [1e-140, 1e140])
 def test_unscaled_fits(kind, units):
-    plain, extreme = (fit(kind, one, standardize=False) for one in (1.0, units))
+    plain, extreme = (fit(kind, multiple, standardize=False) for multiple in (1.0, units))
     assert_allclose(extreme.tvalues, plain.tvalues, rtol=1e-5)
     assert_allclose(extreme.factors_bse, plain.factors_bse, rtol=1e-5)
     assert_allclose(extreme.loadings_cov / units**2, plain.loadings_cov, rtol=1e-5)
@@ -65,8 +70,8 @@ def test_what_floats_cannot_hold_is_refused(arguments, message):
 def test_forecasts_of_an_unstandardised_panel(unit):
     data = mf.simulate(80, 20, 1, factor_ar=0.7, error_ar=0.5).data
     plain, scaled = (
-        mf.ModalFactorModel(one, 1, standardize=False).fit().dynamics().forecast(2)
-        for one in (data, unit * data)
+        mf.ModalFactorModel(panel, 1, standardize=False).fit().dynamics().forecast(2)
+        for panel in (data, unit * data)
     )
     assert_allclose(scaled.series / unit, plain.series, atol=1e-5)
     assert_allclose(scaled.series_se / unit, plain.series_se, rtol=1e-5)

@@ -20,7 +20,7 @@ def test_intervals_cover(errors):
 
 
 @pytest.mark.parametrize("kernel", ["logistic", "gaussian4", "gaussian6"])
-def test_intervals_cover_with_other_kernels_and_holes(kernel):
+def test_intervals_cover_with_other_kernels_and_missing_values(kernel):
     shares = average(studies.coverage, 10, (100, 100), settings={"kernel": kernel}, missing=0.2)
     assert shares.between(0.93, 0.97).all()
 
@@ -44,7 +44,7 @@ def test_hac_improves_coverage_under_serial_correlation():
     assert corrected < 0.85 < 0.89 < hac
 
 
-def test_long_run_sums_match_statsmodels_across_a_gap():
+def test_long_run_sums_match_statsmodels_across_absent_periods():
     scores = np.random.default_rng(0).normal(size=(40, 2, 3))
     scores[10:13] = 0
     times = np.delete(np.arange(40), [10, 11, 12])
