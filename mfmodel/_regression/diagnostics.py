@@ -11,81 +11,114 @@ from mfmodel._base.measures import autocorrelation, pesaran_cd
 from mfmodel._core import tuning as core_tuning
 from mfmodel._core.identification import normalize
 from mfmodel._core.problem import as_factor_model, residuals
+from mfmodel._regression import tuning
 from mfmodel._regression.covariance.pooled import effective_clusters
+from mfmodel._regression.covariance.variance import cluster_codes
 from mfmodel._regression.fitting import Estimation
-from mfmodel._regression.slopes import has_mean, term_map
-from mfmodel._regression.variance import cluster_codes
 from mfmodel._util.messages import InferenceWarning, SpecificationWarning, name_some
 from mfmodel._util.types import FloatArray
 
 _BEYOND_CHANCE = 3.0  # standard deviations of the CD statistic
-_LEVEL = 0.05
+_LEVEL = 0.05  # of the test that the two estimators have the same slopes
 
 
-def further_checks(own: Estimation, modal: Estimation | None, options: CovOptions) -> list[Check]:
-    """``modal`` is the same model by that estimator, if the panel bears it."""
-    panel, optimum = own.panel, own.optimum
-    parts = panel, *as_factor_model(optimum.problem, normalize(optimum.problem, optimum.estimate))
-    bare = replace(own, n_factors=0) if own.n_factors else own
+def further_checks(
+    estimation: Estimation, modal: Estimation | None, options: CovOptions
+) -> list[Check]:
+    """Return the checks of the factors, of cross-sectional dependence and of the estimator.
+
+    ``modal`` is the same model by the modal estimator, or None if the panel is too small for it.
+    """
+    panel, optimum = estimation.panel, estimation.optimum
+    net, effects = as_factor_model(optimum.problem, normalize(optimum.problem, optimum.estimate))
+    without_factors = replace(estimation, n_factors=0) if estimation.n_factors else estimation
     return [
-        stationarity_check(*parts),
-        overlap_check(*parts),
-        *(dominance_check(*parts, noun) for noun in ("period", "series")),
-        _cd_check("before", bare, judged=False),
-        _cd_check("after", own, judged=True),
+        stationarity_check(panel, net, effects),
+        overlap_check(panel, net, effects),
+        dominance_check(panel, net, effects, "period"),
+        dominance_check(panel, net, effects, "series"),
+        _cd_before_factors(without_factors),
+        _cd_after_factors(estimation),
         _estimators_check(modal, options),
     ]
 
 
-def _cd_check(when: str, estimation: Estimation, judged: bool) -> Check:
-    """Time effects and factors push the statistic below zero, and persistence widens its spread."""
+def _cd_before_factors(without_factors: Estimation) -> Check:
+    """Report Pesaran's (2021) CD statistic of the fit without factors. This check never fails."""
+    optimum = without_factors.optimum
+    statistic = pesaran_cd(residuals(optimum.problem, optimum.estimate))
+    tested = "Pesaran's statistic of the residuals of factors(0)"
+    return Check("CD before factors", tested, statistic, "", InferenceWarning)
+
+
+def _cd_after_factors(estimation: Estimation) -> Check:
+    """Check Pesaran's (2021) CD statistic of the fit's residuals.
+
+    Time effects and factors push it below zero, so only positive values count. If the residuals
+    have the autocorrelation ``rho``, its variance is ``(1 + rho^2) / (1 - rho^2)``.
+    """
     optimum = estimation.optimum
-    figure, errors = pesaran_cd(residuals(optimum.problem, optimum.estimate)), optimum.errors
-    root = min(abs(autocorrelation(errors)), core_tuning.GREATEST_ROOT)
-    fault = (
-        f"The units' residuals move together (CD = {figure:.1f}). Add time effects or factors, or "
-        "use cov_type='driscoll-kraay'."
-    )
-    failed = judged and figure > _BEYOND_CHANCE * np.sqrt((1 + root**2) / (1 - root**2))
-    tested = f"Pesaran's statistic of the residuals of {'this fit' if judged else 'factors(0)'}"
-    return Check(f"CD {when} factors", tested, figure, fault * bool(failed), InferenceWarning)
+    statistic = pesaran_cd(residuals(optimum.problem, optimum.estimate))
+    rho = min(abs(autocorrelation(optimum.residuals)), core_tuning.GREATEST_ROOT)
+    message = ""
+    if statistic > _BEYOND_CHANCE * np.sqrt((1 + rho**2) / (1 - rho**2)):
+        message = (
+            f"The units' residuals move together (CD = {statistic:.1f}). Add time effects or "
+            "factors, or use cov_type='driscoll-kraay'."
+        )
+    tested = "Pesaran's statistic of the residuals of this fit"
+    return Check("CD after factors", tested, statistic, message, InferenceWarning)
 
 
 def _estimators_check(modal: Estimation | None, options: CovOptions) -> Check:
-    """Hausman's test, with the difference's clustered variance: neither need be efficient."""
-    name, tested = (
-        "modal against least squares",
-        "the p-value of a test that their slopes are equal",
-    )
+    """Test that the modal and the least-squares slopes are equal, after Hausman (1978).
+
+    Neither estimator need be efficient, since the variance of their difference is estimated
+    directly, as ``sum_g d_g d_g'``. ``d_g`` is the difference of cluster g's influences on them.
+    """
+    name = "modal against least squares"
+    tested = "the p-value of a test that their slopes are equal"
     if modal is None:
         return Check(name, tested, np.nan, "", SpecificationWarning)
-    panel, squares, first = modal.panel, replace(modal, modal=False), int(has_mean(modal.panel))
-    terms, sizes = term_map(panel)
-    slopes = [one.described[0].slopes[:, first:] / sizes[first:] for one in (modal, squares)]
-    means = [np.nanmean(one, axis=0) for one in slopes]
-    sums: FloatArray
-    if modal.own_slopes:
-        sums, df = terms @ (modal.mean_group.sums - squares.mean_group.sums), len(slopes[0]) - 1.0
-    else:
-        clusters = cluster_codes(panel, modal.inference, options)[0]
-        sums = (
-            terms @ (modal.inference.sums(clusters, True) - squares.inference.sums(clusters, True))
-        )[first:]
-        df = (
-            min(
-                effective_clusters(one.inference.information(terms), clusters).min()
-                for one in (modal, squares)
-            )
-            - 1
+    panel = modal.panel
+    squares = replace(modal, modal=False)
+    slopes = slice(int(panel.has_mean), None)  # the terms but any mean of the effects
+    sizes = panel.term_sizes[slopes]
+    modal_slopes = np.nanmean(modal.estimate.slopes[:, slopes] / sizes, axis=0)
+    squares_slopes = np.nanmean(squares.estimate.slopes[:, slopes] / sizes, axis=0)
+    differences = modal_slopes - squares_slopes
+
+    sums, df = _influence_on_difference(modal, squares, options)
+    sums = sums[slopes]
+    pvalue = hotelling_test("", differences, sums @ sums.T, df).pvalue
+    message = ""
+    if pvalue < _LEVEL:
+        standard_errors = np.maximum(np.linalg.norm(sums, axis=1), tuning.TINY)
+        term = int(np.argmax(np.abs(differences) / standard_errors))
+        message = (
+            "The modal and least-squares slopes differ, most of all on "
+            f"{name_some([panel.names[term]])}: {modal_slopes[term] * sizes[term]:.4g} and "
+            f"{squares_slopes[term] * sizes[term]:.4g}. Outliers move least squares, or the effect "
+            "is not the same in all cells. Report both; for the average effect, use "
+            "estimator='least-squares'."
         )
-    gaps = means[0] - means[1]
-    pvalue = hotelling_test("", gaps, sums @ sums.T, df).pvalue
-    term = int(np.argmax(np.abs(gaps) / np.maximum(np.linalg.norm(sums, axis=1), 1e-300)))
-    mode, mean = (one[term] * sizes[first + term] for one in means)
-    fault = (
-        "The modal and least-squares slopes differ, most of all on "
-        f"{name_some([panel.names[term]])}: "
-        f"{mode:.4g} and {mean:.4g}. Outliers move least squares, or the effect is not the same in "
-        "all cells. Report both; for the average effect, use estimator='least-squares'."
+    return Check(name, tested, pvalue, message, SpecificationWarning)
+
+
+def _influence_on_difference(
+    modal: Estimation, squares: Estimation, options: CovOptions
+) -> tuple[FloatArray, float]:
+    """Return each cluster's (terms, G) influence on the two fits' difference, and its df."""
+    terms = modal.panel.term_matrix
+    if modal.own_slopes:
+        n_units = len(modal.estimate.slopes)
+        return terms @ (modal.mean_group.sums - squares.mean_group.sums), n_units - 1.0
+
+    clusters = cluster_codes(modal.panel, modal.inference, options)[0]
+    modal_sums = modal.inference.sums(clusters, adjusted=True)
+    squares_sums = squares.inference.sums(clusters, adjusted=True)
+    fewest_clusters = min(
+        effective_clusters(estimation.inference.information(terms), clusters).min()
+        for estimation in (modal, squares)
     )
-    return Check(name, tested, pvalue, fault * (pvalue < _LEVEL), SpecificationWarning)
+    return terms @ (modal_sums - squares_sums), fewest_clusters - 1

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,31 @@ from mfmodel._regression.estimation.projection import project_out
 from mfmodel._regression.panel import additive_problem, trend_basis
 from mfmodel._util.types import FloatArray
 
+_PROJECTION_TOL = 1e-9  # far below the digits that anyone reads of an R-squared
+_ROUNDING = 1e-20  # of the total sum of squares; the additive effects then explain everything
+
+
+class RegressionRSquared(NamedTuple):
+    """The share explained of the outcome's variation about its mean, and about additive effects."""
+
+    overall: float
+    within: float
+
 
 @dataclass(frozen=True)
 class RegressionFit(SolvedFit):
-    """The estimate's ``slopes`` are on all terms; ``shared_slopes`` are effects and trends."""
+    """All that the results of a panel regression are read from.
+
+    The estimate's ``slopes`` are each unit's on all terms, and its ``shared_slopes`` are each
+    unit's effect and then its trends.
+
+    Attributes
+    ----------
+    slopes : Equations
+        The reported slopes, pooled or averaged, with their covariance.
+    cell_weights : array
+        Each usable cell's kernel value, or one under least squares; NaN where it is missing.
+    """
 
     slopes: Equations
     cell_weights: FloatArray
@@ -29,29 +51,35 @@ class RegressionFit(SolvedFit):
 
     @property
     def entity_effects(self) -> FloatArray:
+        """The (N,) entity effects. Without them, the sum over no column gives zeros."""
         return self.panel.all_units(self.estimate.shared_slopes[:, :1].sum(axis=1))
 
     @property
     def time_effects(self) -> FloatArray:
+        """The (T,) time effects. Without them, the sum over no column gives zeros."""
         return self.panel.all_periods(self.estimate.time_effects.sum(axis=1))
 
     def effects(self) -> FloatArray:
+        """Return the (T, N) sum of the entity effects, trends, factors' terms and time effects."""
         panel, estimate = self.panel, self.estimate
-        shared = trend_basis(panel, self.request.settings)[panel.usable.periods]
-        own = shared @ estimate.shared_slopes.T + estimate.factors @ estimate.loadings.T
-        return panel.all_cells(own) + self.time_effects[:, None]
+        basis = trend_basis(panel, self.request.settings)[panel.usable.periods]
+        of_units = basis @ estimate.shared_slopes.T + estimate.factors @ estimate.loadings.T
+        return panel.all_cells(of_units) + self.time_effects[:, None]
 
     def regression_part(
         self, covariates: Mapping[Hashable, FloatArray], slopes: FloatArray
     ) -> FloatArray:
-        """The terms of these regressors, for units with these (n, K) slopes."""
+        """Return ``b_i' x_it`` with any intercept, as (periods, n), for (n, terms) slopes."""
         data = self.panel.data
-        part = slopes[:, 0] * data.intercept
-        for name, own in zip(data.covariates, slopes.T[data.intercept :], strict=True):
-            part = part + covariates[name].reshape(len(covariates[name]), -1) * own
+        part = slopes[:, 0] if data.intercept else np.zeros(len(slopes))
+        on_covariates = slopes.T[int(data.intercept) :]
+        for name, unit_slopes in zip(data.covariates, on_covariates, strict=True):
+            values = covariates[name]
+            part = part + values.reshape(len(values), -1) * unit_slopes
         return part
 
     def fitted(self) -> FloatArray:
+        """Return the (T, N) fitted values. A slope that is not identified counts as zero."""
         slopes = np.nan_to_num(self.panel.all_units(self.estimate.slopes))
         return self.effects() + self.regression_part(self.panel.data.covariates, slopes)
 
@@ -59,20 +87,28 @@ class RegressionFit(SolvedFit):
         return self.cell_weights.copy()
 
     @cached_property
-    def rsquared(self) -> tuple[float, float]:
-        """Of the outcome about its mean, and about its additive effects."""
-        problem, usable = additive_problem(self.panel, self.request.settings), self.panel.usable
-        weights, size = problem.cell_weights, np.nanmax(np.abs(problem.values))
-        errors = np.nan_to_num(
-            (problem.values - self.fitted()[np.ix_(usable.periods, usable.units)]) / size
-        )
-        values = np.nan_to_num(problem.values / size)
-        values -= np.average(values, weights=weights)
+    def rsquared(self) -> RegressionRSquared:
+        """``1 - sum w e^2 / sum w v^2``, with ``v`` the outcome less its mean or additive effects.
+
+        The second is NaN if the additive effects leave nothing.
+        """
+        usable = self.panel.usable
+        problem = additive_problem(self.panel, self.request.settings)
+        weights = problem.cell_weights
+        size = np.nanmax(np.abs(problem.values))  # over it, the squares cannot overflow
+        fitted = self.fitted()[np.ix_(usable.periods, usable.units)]
+        errors = np.nan_to_num((problem.values - fitted) / size)
+        centred = np.nan_to_num(problem.values / size)
+        centred -= np.average(centred, weights=weights)
         with self.threads():
-            within = project_out(problem, Estimate.zero(problem), values[None], weights, 1e-9).rest[
-                0
-            ]
-        left, total, inside = (np.sum(weights * one**2) for one in (errors, values, within))
-        return float(1 - left / total), float(
-            1 - left / inside
-        ) if inside > 1e-20 * total else np.nan
+            projection = project_out(
+                problem, Estimate.zero(problem), centred[None], weights, _PROJECTION_TOL
+            )
+
+        residual_squares = np.sum(weights * errors**2)
+        total_squares = np.sum(weights * centred**2)
+        within_squares = np.sum(weights * projection.residuals[0] ** 2)
+        within = np.nan
+        if within_squares > _ROUNDING * total_squares:
+            within = float(1 - residual_squares / within_squares)
+        return RegressionRSquared(float(1 - residual_squares / total_squares), within)

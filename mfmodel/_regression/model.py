@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -24,8 +24,7 @@ from mfmodel._regression.estimation.search import Pilots
 from mfmodel._regression.fit import RegressionFit
 from mfmodel._regression.fitting import Estimation
 from mfmodel._regression.panel import PooledPanel, pooled_panel, usable_cells
-from mfmodel._regression.prediction import named_regressors
-from mfmodel._regression.regressors import Coding
+from mfmodel._regression.regressors import Coding, named_regressors
 from mfmodel._regression.results import InteractiveEffectsResults, Refits
 from mfmodel._regression.saving import decode_regression
 from mfmodel._time.parsing import parse_plain
@@ -38,41 +37,78 @@ from mfmodel._util.arguments import (
     check_int,
     check_seed,
 )
-from mfmodel._util.messages import (
-    DataWarning,
-    warn,
-)
+from mfmodel._util.messages import DataWarning, warn
+from mfmodel._util.types import TableLike
 
+# The reserved terms of a formula, and the arguments that they stand for.
 _EFFECTS = {"EntityEffects": "entity_effects", "TimeEffects": "time_effects"}
+# "auto" tries at most one factor for so many units, or periods if they are fewer.
+_ROWS_PER_FACTOR = 4
 
 
 class InteractiveEffectsModel(PanelModel):
     """A panel regression with factors as controls: ``y = b'x + a_i + d_t + l_i'f_t + e``.
 
+    The ``a_i`` are entity effects and the ``d_t`` are time effects. The factors ``f_t`` and their
+    loadings ``l_i`` are estimated with the slopes ``b``, and may be correlated with the regressors.
+
     Parameters
     ----------
     endog : DataFrame or array, T x N
-        A row for each period and a column for each unit; NaN marks a missing cell. For long data,
-        use :meth:`from_formula`.
+        The outcome, with a row for each period and a column for each unit; NaN marks a missing
+        value. For long data, use :meth:`from_formula`.
     n_factors : int or "auto"
-        "auto" adds factors while the slopes of the present count leave a sign of another.
+        The number of factors. "auto" adds one for as long as the outcome, net of the regressors at
+        the present count's slopes, shows a further factor.
     exog : dict, or array of K x T x N
         Each regressor by name: T x N, or of length T if all units share it.
     entity_effects, time_effects : bool
-        Whether there are the ``a_i`` and the ``d_t``.
+        Whether the model has the ``a_i`` and the ``d_t``.
     intercept : bool, optional
         By default there is one only without those effects. With them, it is their mean.
-    estimator : "modal" or "least-squares"
-        The second is Bai's (2009). The first maximises the kernel objective, with the automatic
-        bandwidth and local scales.
-    slopes : "pooled" or "mean-group"
-        "mean-group" gives each unit its own slopes, and reports their mean.
+    estimator : {"modal", "least-squares"}
+        "modal" maximises the mean of a Gaussian kernel of the residuals, with the automatic
+        bandwidth and a scale for each unit and period. "least-squares" is Bai's (2009) estimator.
+    slopes : {"pooled", "mean-group"}
+        "pooled" gives all units the same slopes. "mean-group" gives each unit its own, and reports
+        their mean.
     max_factors : int
-        The most that "auto" may choose; fewer in a small panel.
+        The most factors that "auto" may choose. It tries fewer in a small panel.
     weights : DataFrame or array, T x N or one for each unit, optional
         How much each cell counts, as in weighted least squares. Zero leaves it out.
-    entity_trends : 0, 1 or 2
+    entity_trends : {0, 1, 2}
         The degree of a polynomial in time that each unit has beside its effect.
+
+    Warns
+    -----
+    DataWarning
+        From :meth:`fit`, if units, periods or redundant dummies are left out; if many values of a
+        modal fit's outcome are tied; or if one cell dominates the residuals or a slope.
+    ConvergenceWarning
+        From :meth:`fit`, if the iteration stops before it meets its tolerance.
+    SpecificationWarning
+        From :meth:`fit`, if "auto" chooses the most factors that it may; if a modal fit has few
+        cells for each parameter; or if the factors diverge in missing cells.
+    InferenceWarning
+        From :meth:`fit`, if the fit is exact; if a slope is weakly identified, rests on one
+        cluster, or differs at another optimum; if the errors are correlated in a way that
+        ``cov_type`` does not allow for; if a regressor responds to past errors; or if the bias
+        correction is unreliable.
+
+    Notes
+    -----
+    The modal estimator is our extension of Sun and Tu's (2024) objective to a regression.
+
+    References
+    ----------
+    Bai, J. (2009). Panel data models with interactive fixed effects. *Econometrica* 77(4),
+    1229-1279.
+
+    Driscoll, J. C. and Kraay, A. C. (1998). Consistent covariance matrix estimation with spatially
+    dependent panel data. *Review of Economics and Statistics* 80(4), 549-560.
+
+    Sun, Z. and Tu, Y. (2024). Factors in fashion: Factor analysis towards the mode.
+    arXiv:2409.19287.
 
     Examples
     --------
@@ -84,23 +120,25 @@ class InteractiveEffectsModel(PanelModel):
     (2, 3.0)
     """
 
-    _KIND, _RULES, _UNIT = "interactive", ("auto",), "unit"
+    _KIND = "interactive"
+    _RULES = ("auto",)
+    _UNIT = "unit"
     _coding: Coding | None = None
     _rows: FormulaData | None = None  # a formula's data, in which to find the clusters
 
     def __init__(
         self,
-        endog: Any,
-        n_factors: int | str = "auto",
+        endog: TableLike,
+        n_factors: int | Literal["auto"] = "auto",
         *,
-        exog: Any = None,
+        exog: Mapping[Any, TableLike] | TableLike | None = None,
         entity_effects: bool = True,
         time_effects: bool = True,
         intercept: bool | None = None,
-        estimator: str = "modal",
-        slopes: str = "pooled",
+        estimator: Literal["modal", "least-squares"] = "modal",
+        slopes: Literal["pooled", "mean-group"] = "pooled",
         max_factors: int = core_tuning.MAX_FACTORS,
-        weights: Any = None,
+        weights: TableLike | None = None,
         entity_trends: int = 0,
     ) -> None:
         self._settings = {
@@ -125,8 +163,7 @@ class InteractiveEffectsModel(PanelModel):
             raise ValueError(
                 "With slopes='mean-group' and additive effects, leave the intercept out."
             )
-        if getattr(getattr(endog, "index", None), "nlevels", 1) > 1:
-            raise ValueError("endog must be T x N. For long data, use from_formula, or unstack it.")
+        refuse_long_data(endog)
         table = as_table(endog, "endog")
         by_label = isinstance(endog, pd.DataFrame)
         covariates = align_covariates(named_regressors(exog), table, by_label)
@@ -137,10 +174,9 @@ class InteractiveEffectsModel(PanelModel):
         self._data = Data(table, covariates, intercept, align_weights(weights, table, by_label))
         self._panels: dict[int, PooledPanel] = {}
         if entity_trends:
-            self._check_time_order("entity_trends")
-        self._panel(
-            0 if isinstance(n_factors, str) else n_factors
-        )  # so that bad data is refused here
+            require_time_order(table.index, "entity_trends")
+        # The panel is prepared now, so that bad data is refused here and not in fit.
+        self._panel(0 if isinstance(n_factors, str) else n_factors)
 
     @classmethod
     def from_formula(
@@ -161,24 +197,41 @@ class InteractiveEffectsModel(PanelModel):
         formula : str
             Such as ``"y ~ x1 + x2 + EntityEffects + TimeEffects + factors(2)"``. Without effects
             there is an intercept, unless ``0 +`` is written; with them, only if ``1 +`` is.
-        data, entity, time, context, max_cells
-            As in :meth:`ModalFactorModel.from_formula`.
+        data : DataFrame
+            Long data, with a row for each unit and period.
+        entity, time : column label, optional
+            The columns that name the unit and the period. A two-level index serves as well.
+        context : int, mapping or None
+            Where the formula finds names that are not columns: so many frames above the caller, or
+            in this mapping.
+        max_cells : int
+            The largest panel that the data may spread to.
         **settings
             ``estimator``, ``slopes``, ``max_factors``, ``entity_trends``, and ``weights``, which
             may be a column or its name.
+
+        Returns
+        -------
+        InteractiveEffectsModel
         """
         design = read_formula(formula, data, entity, time, context, max_cells, settings, _EFFECTS)
         if design.endog.shape[1] == 1:
             raise ValueError("The data has one unit. If it is long, pass entity= and time=.")
         stated: dict[str, Any] = {name: term in design.effects for term, name in _EFFECTS.items()}
         stated["intercept"] = design.intercept
-        for name in stated.keys() & settings.keys():
-            raise TypeError(f"from_formula takes no {name}. Write it as a term of the formula.")
-        if (column := design.table.column(settings.get("weights"), "weights")) is not None:
-            design.table.require_numbers({"weights": column})
-            settings["weights"] = column.array
+        for name in stated:
+            if name in settings:
+                raise TypeError(f"from_formula takes no {name}. Write it as a term of the formula.")
+        weights = design.table.column(settings.get("weights"), "weights")
+        if weights is not None:
+            design.table.require_numbers({"weights": weights})
+            settings["weights"] = weights.array
+
+        # __init__ drops redundant dummies, for which it needs the coding. So that is set first.
         model = object.__new__(cls)
-        model._spec, model._coding, model._rows = design.spec, design.coding, copy(design.table)
+        model._spec = design.spec
+        model._coding = design.coding
+        model._rows = copy(design.table)
         model._rows.data = design.table.data.copy()
         cls.__init__(model, design.endog, exog=design.covariates, **stated, **settings)
         model._settings["formula"] = formula
@@ -187,7 +240,7 @@ class InteractiveEffectsModel(PanelModel):
     def fit(
         self,
         *,
-        cov_type: str = "clustered",
+        cov_type: Literal["clustered", "driscoll-kraay", "robust", "unadjusted"] = "clustered",
         cov_kwds: Mapping[str, Any] | None = None,
         bias_correction: bool = False,
         n_starts: int = 5,
@@ -201,10 +254,11 @@ class InteractiveEffectsModel(PanelModel):
 
         Parameters
         ----------
-        cov_type : "clustered", "driscoll-kraay", "robust" or "unadjusted"
+        cov_type : {"clustered", "driscoll-kraay", "robust", "unadjusted"}
             "clustered" allows for any dependence within clusters, and "driscoll-kraay" for any
-            across units and some over time. "robust" allows for heteroskedasticity alone.
-            Mean-group slopes take their standard errors from their spread instead.
+            across units and some over time. "robust" allows for heteroskedasticity alone, and
+            "unadjusted" for neither. Mean-group slopes take their standard errors from their
+            spread instead.
         cov_kwds : dict, optional
             ``{"groups": ...}`` for "clustered": "entity" (the default), "time", "both", a column of
             a formula's data or its name, or a dict, Series or list that gives each unit's group.
@@ -216,7 +270,11 @@ class InteractiveEffectsModel(PanelModel):
             The best of this many starts is kept; those after the fifth are random.
         tol : float
             Stop once an iteration lowers the loss by less than this share of it.
-        maxiter, seed, n_threads, progress
+        maxiter : int
+            The most iterations.
+        seed : int or None
+            The seed of the random starts.
+        n_threads, progress
             As in :meth:`ModalFactorModel.fit`.
 
         Returns
@@ -224,37 +282,50 @@ class InteractiveEffectsModel(PanelModel):
         InteractiveEffectsResults
         """
         options = read_pooled_options(cov_type, cov_kwds, self._data.table, self._rows)
-        asked = {
+        fit_options = {
             "bias_correction": check_bool(bias_correction, "bias_correction"),
             "n_starts": check_int(n_starts, "n_starts", 1, MOST_REPEATS),
             "tol": check_float(tol, "tol"),
             "maxiter": check_int(maxiter, "maxiter", 1),
             "seed": check_seed(seed),
         }
-        in_time = "bias_correction" * bool(bias_correction) or "cov_type='driscoll-kraay'" * (
-            options.maxlags is not None
-        )
-        if self._own_slopes and (in_time or options.clusters not in ("", "entity")):
+        self._check_fit_options(bool(bias_correction), options)
+        return self._fit(fit_options, options, n_threads, progress)
+
+    def _check_fit_options(self, bias_correction: bool, options: CovOptions) -> None:
+        """Refuse what mean-group slopes do not take, and what needs an order that periods lack."""
+        needs_time_order = None
+        if bias_correction:
+            needs_time_order = "bias_correction"
+        elif options.cov_type == "driscoll-kraay":
+            needs_time_order = "cov_type='driscoll-kraay'"
+
+        needs_pooled_slopes = needs_time_order
+        if needs_pooled_slopes is None and options.clusters not in ("", "entity"):
+            needs_pooled_slopes = "groups"
+
+        if self._own_slopes and needs_pooled_slopes:
             raise ValueError(
-                f"{in_time or 'groups'} is for slopes='pooled'. Mean-group slopes take their "
+                f"{needs_pooled_slopes} is for slopes='pooled'. Mean-group slopes take their "
                 "standard errors from their spread over the units."
             )
-        if in_time:
-            self._check_time_order(in_time)
-        return self._fit(asked, options, n_threads, progress)
+        if needs_time_order:
+            require_time_order(self._data.table.index, needs_time_order)
 
     def _fit(
         self,
-        asked: Mapping[str, Any],
+        fit_options: Mapping[str, Any],
         options: CovOptions,
         n_threads: int | None,
         progress: bool | None,
     ) -> InteractiveEffectsResults:
-        with self._fitting(asked["tol"], asked["maxiter"], n_threads, progress) as stopping:
+        """Choose the number of factors if need be, fit, and warn of notices and failed checks."""
+        tol, maxiter = fit_options["tol"], fit_options["maxiter"]
+        with self._fitting(tol, maxiter, n_threads, progress) as stopping:
             n_factors = self._settings["n_factors"]
-            estimation = self._estimation(
-                self._count() if n_factors == "auto" else n_factors, asked, stopping
-            )
+            if n_factors == "auto":
+                n_factors = self._choose_n_factors()
+            estimation = self._estimation(n_factors, fit_options, stopping)
             fit = estimation.fit(self._request, options, n_threads)
         for notice in fit.panel.usable.notices:
             warn(notice, DataWarning)
@@ -262,41 +333,54 @@ class InteractiveEffectsModel(PanelModel):
         return self._results(fit)
 
     def _estimation(
-        self, n_factors: int, asked: Mapping[str, Any], stopping: Stopping
+        self, n_factors: int, fit_options: Mapping[str, Any], stopping: Stopping
     ) -> Estimation:
-        modal = self._settings["estimator"] == "modal"
         return Estimation(
-            self._panel(n_factors), n_factors, modal, self._own_slopes, asked, stopping
+            panel=self._panel(n_factors),
+            n_factors=n_factors,
+            modal=self._settings["estimator"] == "modal",
+            own_slopes=self._own_slopes,
+            fit_options=fit_options,
+            stopping=stopping,
         )
 
     def _results(self, fit: RegressionFit) -> InteractiveEffectsResults:
-        return InteractiveEffectsResults(
-            self, fit, Refits(self._refit, self._most_factors, self._examine)
+        refits = Refits(
+            with_count=self._refit,
+            most_factors=self._most_factors,
+            further_checks=self._further_checks,
         )
+        return InteractiveEffectsResults(self, fit, refits)
 
     def _decode(self, record: Record, used: UsableData) -> InteractiveEffectsResults:
         self._panels = {}
         return self._results(decode_regression(record, self._request, used))
 
     def _refit(self, fit: RegressionFit, n_factors: int) -> InteractiveEffectsResults:
-        return self._with(n_factors=n_factors)._fit(
-            fit.tuning, fit.cov_options, fit.n_threads, None
-        )
+        """Return the results with another number of factors, and the fit's other options."""
+        model = self._with(n_factors=n_factors)
+        return model._fit(fit.tuning, fit.cov_options, fit.n_threads, progress=None)
 
-    def _examine(self, fit: RegressionFit) -> list[Check]:
-        """The checks that need the optimum again, and other fits beside it."""
-        asked = {**fit.tuning, "bias_correction": False}
-        parts = fit.estimate.n_factors, asked, Stopping(asked["tol"], asked["maxiter"])
-        own = self._estimation(*parts)
-        modal = own if own.modal else None
+    def _further_checks(self, fit: RegressionFit) -> list[Check]:
+        """Return the checks that need the optimum again, and other fits beside it."""
+        fit_options = {**fit.tuning, "bias_correction": False}
+        n_factors = fit.estimate.n_factors
+        stopping = Stopping(fit_options["tol"], fit_options["maxiter"])
+        estimation = self._estimation(n_factors, fit_options, stopping)
+        modal = estimation if estimation.modal else None
         with fit.threads():
-            with suppress(ValueError):  # The modal estimator needs more cells.
-                modal = modal or self._with(estimator="modal")._estimation(*parts)
-            return further_checks(own, modal, fit.cov_options)
+            if modal is None:
+                with suppress(ValueError):  # the modal estimator needs more cells
+                    modal = self._with(estimator="modal")._estimation(
+                        n_factors, fit_options, stopping
+                    )
+            return further_checks(estimation, modal, fit.cov_options)
 
     def _with(self, **settings: Any) -> "InteractiveEffectsModel":
+        """Return a model of the same data, with these settings changed."""
         model = copy(self)
-        model._settings, model._panels = self._settings | settings, {}
+        model._settings = self._settings | settings
+        model._panels = {}
         return model
 
     @property
@@ -307,43 +391,59 @@ class InteractiveEffectsModel(PanelModel):
     def _allowed_factors(self) -> int:
         return int(self._settings["max_factors"] or core_tuning.MAX_FACTORS)
 
-    def _check_time_order(self, call: str) -> None:
-        """Dates and numbers are put in order; text is taken as it stands."""
-        if not has_order(parse_plain(self._data.table.index)):
-            check_order(self._data.table.index, call)
-
     def _panel(self, n_factors: int) -> PooledPanel:
-        """Counts that leave the same cells in share one."""
-        if n_factors not in self._panels:
-            n_cells = usable_cells(self._data, self._settings, n_factors).n_cells
-            same = (one for one in self._panels.values() if one.usable.n_cells == n_cells)
-            found = next(same, None) or pooled_panel(
-                self._data, self._settings, n_factors, self._coding or {}
-            )
-            self._panels[n_factors] = found
-        return self._panels[n_factors]
+        """Return the standardised panel for so many factors, which is prepared once.
+
+        More factors can only leave cells out, so counts that keep as many cells share a panel.
+        """
+        if n_factors in self._panels:
+            return self._panels[n_factors]
+        n_cells = usable_cells(self._data, self._settings, n_factors).n_cells
+        alike = [panel for panel in self._panels.values() if panel.usable.n_cells == n_cells]
+        if alike:
+            panel = alike[0]
+        else:
+            panel = pooled_panel(self._data, self._settings, n_factors, self._coding or {})
+        self._panels[n_factors] = panel
+        return panel
 
     def _most_factors(self) -> int:
-        """The most that leave nearly all cells in, and a few for each parameter."""
-        base = usable_cells(self._data, self._settings, 0)
-        ceiling = min(self._allowed_factors, max(min(len(base.periods), len(base.units)) // 4, 1))
+        """Return the most factors that keep most cells in the fit, and every slope estimable."""
+        without_factors = usable_cells(self._data, self._settings, 0)
+        shorter_side = min(len(without_factors.periods), len(without_factors.units))
+        ceiling = min(self._allowed_factors, max(shorter_side // _ROWS_PER_FACTOR, 1))
+        fewest_cells = core_tuning.LEAST_KEPT * without_factors.n_cells
         for count in range(ceiling, 0, -1):
             with suppress(ValueError):  # too few cells, or too few for some regressor
-                if (
-                    usable_cells(self._data, self._settings, count).n_cells
-                    >= core_tuning.LEAST_KEPT * base.n_cells
-                ):
+                if usable_cells(self._data, self._settings, count).n_cells >= fewest_cells:
                     self._panel(count)
                     return count
         return 0
 
-    def _count(self) -> int:
-        """By robust pilots under either estimator, so that an outlier cannot hide a factor."""
-        found = most = self._most_factors()
-        if most:
-            panel = self._panel(most)
-            found = count_factors(
-                Pilots(panel.robust_problem, True), most, self._own_slopes, bool(panel.lagged.any())
-            )
-        warn_if_at_ceiling("auto", found, most, self._allowed_factors)
-        return found
+    def _choose_n_factors(self) -> int:
+        """Return the count of the rule "auto", and warn if it is the most that was allowed.
+
+        The pilots are robust under either estimator, so that an outlier cannot hide a factor.
+        """
+        ceiling = self._most_factors()
+        n_factors = 0
+        if ceiling:
+            panel = self._panel(ceiling)
+            pilots = Pilots(panel.robust_problem, robust=True)
+            has_lag = bool(panel.lagged.any())
+            n_factors = count_factors(pilots, ceiling, self._own_slopes, has_lag)
+        warn_if_at_ceiling("auto", n_factors, ceiling, self._allowed_factors)
+        return n_factors
+
+
+def refuse_long_data(endog: object) -> None:
+    """Raise a ValueError if the outcome has an index of several levels, as long data has."""
+    index = getattr(endog, "index", None)
+    if getattr(index, "nlevels", 1) > 1:
+        raise ValueError("endog must be T x N. For long data, use from_formula, or unstack it.")
+
+
+def require_time_order(periods: pd.Index, needed_by: str) -> None:
+    """Check the order of periods that are text. Dates and numbers pass, as they can be sorted."""
+    if not has_order(parse_plain(periods)):
+        check_order(periods, needed_by)

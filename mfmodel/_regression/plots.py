@@ -1,5 +1,6 @@
 """Slopes against the number of factors."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -11,25 +12,27 @@ _MOST_IN_A_ROW = 3
 
 
 def plot_slopes(table: pd.DataFrame, chosen: int, level: float, ax: Any) -> Figure:
-    """A panel for each term in ``slopes_by_count``, or all in the caller's one Axes."""
+    """Plot the table of ``slopes_by_count``, and shade the ``chosen`` number of factors.
+
+    Each term gets its own Axes, unless the caller passes a single one.
+    """
     terms = list(dict.fromkeys(table["term"]))
     overlaid = is_single(ax) and len(terms) > 1
     n_columns = min(len(terms), _MOST_IN_A_ROW)
-    n_rows = -(-len(terms) // n_columns)
-    size = 1.5 + 3.2 * n_columns, 0.6 + 2.8 * n_rows
+    n_rows = math.ceil(len(terms) / n_columns)
+    inches = (1.5 + 3.2 * n_columns, 0.6 + 2.8 * n_rows)
     figure, panels = figure_and_axes(
-        ax, 1 if overlaid else len(terms), figsize=size, nrows=n_rows, ncols=n_columns
+        ax, 1 if overlaid else len(terms), figsize=inches, nrows=n_rows, ncols=n_columns
     )
     for position, term in enumerate(terms):
-        axes, rows = panels[0 if overlaid else position], table.iloc[position :: len(terms)]
-        margins = [rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"]]
-        color = f"C{position}" if overlaid else DARK
+        axes = panels[0 if overlaid else position]
+        rows = table.iloc[position :: len(terms)]  # each count lists all terms in turn
         axes.errorbar(
             rows["n_factors"],
             rows["estimate"],
-            margins,
+            yerr=[rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"]],
             fmt="o-",
-            color=color,
+            color=f"C{position}" if overlaid else DARK,
             capsize=3,
             label=tick_text(term),
         )

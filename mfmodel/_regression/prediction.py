@@ -10,73 +10,96 @@ from mfmodel._data.panel.convert import copy_table
 from mfmodel._data.panel.data import align_covariates
 from mfmodel._regression.fit import RegressionFit
 from mfmodel._regression.panel import trend_basis
+from mfmodel._regression.regressors import named_regressors
 from mfmodel._time.parsing import parse_plain
 from mfmodel._time.spacing import has_order
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
-from mfmodel._util.types import FloatArray
-
-
-def named_regressors(exog: Any) -> Any:
-    """A K x T x N array as a dict; anything else as it is."""
-    if isinstance(exog, np.ndarray) and exog.ndim == 3:
-        return {f"x{number}": values for number, values in enumerate(exog, start=1)}
-    return exog
+from mfmodel._util.types import FloatArray, IntArray
 
 
 def predict(fit: RegressionFit, new: Any, context: Mapping[str, Any] | None) -> pd.DataFrame:
-    """NaN, with a warning, where a cell needs an effect that was not estimated."""
+    """Return the fitted values at the ``new`` regressors, by their periods and units.
+
+    A cell that needs an effect or a slope which was not estimated is NaN, with a warning.
+    """
     panel, estimate = fit.panel, fit.estimate
-    periods, units, covariates = _read(fit, new, context)
-    rows, columns = panel.periods.get_indexer(periods), panel.series.get_indexer(units)
+    periods, units, covariates = _read_new(fit, new, context)
+    # The positions among the fitted periods and units, with -1 for a new one.
+    rows = panel.periods.get_indexer(periods)
+    columns = panel.series.get_indexer(units)
 
-    def at(values: FloatArray, positions: np.ndarray) -> FloatArray:
-        return np.where(positions[:, None] < 0, np.nan, values[positions])
-
-    slopes = np.broadcast_to(fit.slopes.params, (len(units), len(fit.slopes.terms)))
     if fit.request.settings["slopes"] == "mean-group":
-        slopes = at(np.nan_to_num(estimate.slopes), columns)
-    shared = trend_basis(panel, fit.request.settings, periods[rows < 0])
-    places = panel.usable.periods[rows]
-    places[rows < 0] = np.arange(len(panel.data.table.index), len(shared))
-    if not has_order(parse_plain(panel.periods.append(periods))):  # a trend cannot place them
-        shared[len(panel.data.table.index) :, 1:] = np.nan
-    of_periods = np.hstack([shared[places], at(estimate.factors, rows)])
-    of_units = at(np.hstack([estimate.shared_slopes, estimate.loadings]), columns)
-    effects = of_periods @ of_units.T + at(estimate.time_effects, rows).sum(axis=1, keepdims=True)
-    unknown = np.isnan(effects + slopes.sum(axis=1))
-    for labels, noun in (
-        (periods[(rows < 0) & unknown[:, columns >= 0].any(axis=1)], "period"),
-        (units[(columns < 0) & unknown.all(axis=0)], "unit"),
-    ):
-        if len(labels):
-            warn(
-                f"Predictions are NaN in {count_of(len(labels), noun)} whose effects were not "
-                f"estimated: {name_some(labels)}. Fit a sample that has them.",
-                DataWarning,
-            )
+        slopes = _take(np.nan_to_num(estimate.slopes), columns)
+    else:
+        slopes = np.broadcast_to(fit.slopes.params, (len(units), len(fit.slopes.terms)))
+    of_periods = np.hstack([_trends_at(fit, periods, rows), _take(estimate.factors, rows)])
+    of_units = _take(np.hstack([estimate.shared_slopes, estimate.loadings]), columns)
+    time_effects = _take(estimate.time_effects, rows).sum(axis=1, keepdims=True)
+    effects = of_periods @ of_units.T + time_effects
+
+    is_unknown = np.isnan(effects + slopes.sum(axis=1))
+    _warn_of_unknown(periods[(rows < 0) & is_unknown[:, columns >= 0].any(axis=1)], "period")
+    _warn_of_unknown(units[(columns < 0) & is_unknown.all(axis=0)], "unit")
     return pd.DataFrame(effects + fit.regression_part(covariates, slopes), periods, units)
 
 
-def _read(
+def _take(values: FloatArray, positions: IntArray) -> FloatArray:
+    """Return the rows of a matrix at these positions, and rows of NaN for negative ones."""
+    return np.where(positions[:, None] < 0, np.nan, values[positions])
+
+
+def _trends_at(fit: RegressionFit, periods: pd.Index, rows: IntArray) -> FloatArray:
+    """Return the regressors of a unit's effect and trend in these periods, fitted or new."""
+    panel = fit.panel
+    is_new = rows < 0
+    n_known = len(panel.data.table.index)
+    basis = trend_basis(panel, fit.request.settings, later=periods[is_new])
+    if not has_order(parse_plain(panel.periods.append(periods))):  # a trend cannot place them
+        basis[n_known:, 1:] = np.nan
+    positions = panel.usable.periods[rows]
+    positions[is_new] = np.arange(n_known, len(basis))
+    return np.asarray(basis[positions])
+
+
+def _warn_of_unknown(labels: pd.Index, noun: str) -> None:
+    if len(labels):
+        warn(
+            f"Predictions are NaN in {count_of(len(labels), noun)} whose effects were not "
+            f"estimated: {name_some(labels)}. Fit a sample that has them.",
+            DataWarning,
+        )
+
+
+def _read_new(
     fit: RegressionFit, new: Any, context: Mapping[str, Any] | None
 ) -> tuple[pd.Index, pd.Index, dict[Hashable, FloatArray]]:
-    """The periods, the units and the regressors of new data."""
-    fitted, spec, new = fit.panel.data, fit.request.formula, named_regressors(new)
-    periods, units = fitted.table.index, fitted.table.columns
-    if spec is not None and not isinstance(new, Mapping):
-        left = spec.reader(new, context)
-        new, periods = spec.covariates(left), left.table.periods
-        units = units if left.table.units is None else left.table.units
-    else:
-        given = list(new.values()) if isinstance(new, Mapping) else [new]
-        periods = next(
-            (one.index for one in given if isinstance(one, pd.Series | pd.DataFrame)), periods
-        )
-        if isinstance(new, Mapping):
-            units = next((one.columns for one in given if isinstance(one, pd.DataFrame)), units)
-    table = copy_table(np.zeros((len(periods), len(units))), periods, units)
-    covariates = align_covariates(new, table, by_label=True)
-    if lacking := [name for name in fitted.covariates if name not in covariates]:
+    """Return the periods, the units and the regressors of new data.
+
+    The labels are those of the first regressor that has any, and otherwise the fit's.
+    """
+    data, spec = fit.panel.data, fit.request.formula
+    periods, units = data.table.index, data.table.columns
+    new = named_regressors(new)
+    if isinstance(new, Mapping):
+        labelled = [part for part in new.values() if isinstance(part, pd.Series | pd.DataFrame)]
+        frames = [part for part in labelled if isinstance(part, pd.DataFrame)]
+        if labelled:
+            periods = labelled[0].index
+        if frames:
+            units = frames[0].columns
+    elif spec is not None:
+        reader = spec.reader(new, context)
+        new = spec.covariates(reader)
+        periods = reader.table.periods
+        if reader.table.units is not None:
+            units = reader.table.units
+    elif isinstance(new, pd.Series | pd.DataFrame):
+        periods = new.index
+
+    layout = copy_table(np.zeros((len(periods), len(units))), periods, units)
+    covariates = align_covariates(new, layout, by_label=True)
+    lacking = [name for name in data.covariates if name not in covariates]
+    if lacking:
         raise ValueError(
             f"new lacks {name_some(lacking)}. Pass a dict with each regressor, laid out as exog is."
         )

@@ -22,7 +22,11 @@ from mfmodel._util.arguments import check_int
 from mfmodel._util.messages import InferenceWarning, count_of, show_span, warn
 from mfmodel._util.types import Figure
 
-_BEYOND = 3  # counts above the fit's, by which the slopes should have settled
+# slopes_by_count goes so many counts above the fit's, by which the slopes should be stable.
+_EXTRA_COUNTS = 3
+# The most terms that the summary's note on degrees of freedom lists.
+_MOST_LISTED = 5
+_TRENDS = {1: "linear trends", 2: "quadratic trends"}
 
 
 class Refits(NamedTuple):
@@ -30,7 +34,7 @@ class Refits(NamedTuple):
 
     with_count: Callable[[RegressionFit, int], "InteractiveEffectsResults"]
     most_factors: Callable[[], int]
-    examine: Callable[[RegressionFit], list[Check]]
+    further_checks: Callable[[RegressionFit], list[Check]]
 
 
 class InteractiveEffectsResults(SolvedResults):
@@ -39,6 +43,7 @@ class InteractiveEffectsResults(SolvedResults):
     Attributes
     ----------
     model : InteractiveEffectsModel
+        The model that was fitted.
     """
 
     _fit: RegressionFit
@@ -50,16 +55,16 @@ class InteractiveEffectsResults(SolvedResults):
     @property
     def rsquared(self) -> float:
         """The share of the outcome's variation that the regressors and all effects explain."""
-        return self._fit.rsquared[0]
+        return self._fit.rsquared.overall
 
     @property
     def rsquared_within(self) -> float:
         """The share that regressors and factors explain of what the additive effects leave."""
-        return self._fit.rsquared[1]
+        return self._fit.rsquared.within
 
     @property
     def df_resid(self) -> int:
-        """The cells less all parameters, the effects included."""
+        """The number of cells less that of all parameters, the effects included."""
         return int(self._fit.tuning["df_resid"])
 
     @property
@@ -71,40 +76,90 @@ class InteractiveEffectsResults(SolvedResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """The slopes' standard errors, by term."""
         return pd.Series(self._fit.slopes.bse[0], self._fit.slopes.terms, name="bse")
 
     @property
     def tvalues(self) -> pd.Series:
-        """``params / bse``."""
+        """The t statistics ``params / bse``."""
         return self._each_term().tvalue.rename("tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of ``tvalues``."""
+        """The two-sided p-values of ``tvalues``."""
         return self._each_term().pvalue.rename("pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns ``lower`` and ``upper``, by term, at the level ``1 - alpha``."""
+        """Return confidence intervals for the slopes.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, by term.
+        """
         return self._each_term().conf_int(alpha)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of ``params``."""
+        """Return the covariance matrix of ``params``.
+
+        Returns
+        -------
+        DataFrame
+            Terms x terms.
+        """
         matrices = self._fit.slopes.in_own_units(slice(None), slice(None))
         return pd.DataFrame(matrices[0], self._fit.slopes.terms, self._fit.slopes.terms)
 
     def t_test(self, term: Any) -> TTest:
-        """Test each restriction by itself: a term, equations such as ``"x1 = x2"``, or a matrix."""
+        """Test each linear restriction by itself.
+
+        Parameters
+        ----------
+        term : str, list of str or array
+            A term, whose slope is tested against zero; equations such as ``"x1 = x2"``; or a
+            matrix ``R`` with a column for each term, for ``R b = 0``.
+
+        Returns
+        -------
+        TTest
+            A row for each restriction.
+        """
         return Restrictions(self._fit.slopes, term).t_test(slice(1))
 
     def wald_test(self, term: Any) -> WaldTest:
-        """Test restrictions jointly, by an F test; ``term`` is as in :meth:`t_test`."""
-        found = Restrictions(self._fit.slopes, term)
-        test = found.wald_test(0)
+        """Test linear restrictions jointly, by an F test.
+
+        Parameters
+        ----------
+        term : str, list of str or array
+            The restrictions, as in :meth:`t_test`.
+
+        Returns
+        -------
+        WaldTest
+
+        Warns
+        -----
+        InferenceWarning
+            If the statistic cannot be computed, and is NaN.
+
+        Notes
+        -----
+        With q restrictions, F is the Wald statistic over q. A clustered or Driscoll-Kraay
+        covariance has few degrees of freedom, d, so the test is then Hotelling's (1931):
+        ``F (d - q + 1) / d`` is referred to ``F(q, d - q + 1)``.
+        """
+        restrictions = Restrictions(self._fit.slopes, term)
+        test = restrictions.wald_test(0)
         if self.cov_type in ("clustered", "driscoll-kraay"):
-            test = hotelling_test(
-                test.hypothesis, found.distances[0], found.covariances[0], test.df_denom
-            )
+            distances = restrictions.distances[0]
+            covariance = restrictions.covariances[0]
+            test = hotelling_test(test.hypothesis, distances, covariance, test.df_denom)
         if np.isnan(test.statistic):
             warn(
                 "The test is NaN: a term has no standard error, the terms are nearly collinear, or "
@@ -114,7 +169,7 @@ class InteractiveEffectsResults(SolvedResults):
         return test
 
     def predict(self, new: Any = None, *, context: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Periods x units: the fitted values at other regressors, with the effects as estimated.
+        """Return the fitted values at other regressors, with the effects as estimated.
 
         Parameters
         ----------
@@ -123,35 +178,45 @@ class InteractiveEffectsResults(SolvedResults):
             regressors as in ``exog``. By default the fitted ones.
         context : mapping, optional
             The caller's own functions, for a formula model that was loaded from a file.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period of ``new``, and a column for each of its units.
+
+        Warns
+        -----
+        DataWarning
+            If some cells are NaN, because the effects of their period or unit were not estimated.
         """
         return self.fittedvalues if new is None else predict(self._fit, new, context)
 
     @property
     def unit_slopes(self) -> pd.DataFrame:
-        """N x terms: each unit's own slopes, which differ only in a mean-group fit."""
+        """Each unit's slopes, N x terms, which differ only in a mean-group fit."""
         panel = self._fit.panel
         return panel.by_unit(panel.all_units(self._fit.estimate.slopes), self._fit.slopes.terms)
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """N x r; of mean zero if there are time effects."""
+        """The loadings, N x r. They have a mean of zero if there are time effects."""
         return self._fit.panel.by_unit(self._fit.panel.all_units(self._fit.estimate.loadings))
 
     @property
     def entity_effects(self) -> pd.Series:
-        """N: the ``a_i``, or zeros. With trends, each unit's mean level."""
+        """The ``a_i`` by unit, or zeros. With trends, they are each unit's mean level."""
         units = self._fit.panel.data.table.columns
         return pd.Series(self._fit.entity_effects, units, name="entity_effects")
 
     @property
     def time_effects(self) -> pd.Series:
-        """T: the ``d_t``, or zeros; of mean zero if there are entity effects."""
+        """The ``d_t`` by period, or zeros. They have a mean of zero if there are entity effects."""
         periods = self._fit.panel.data.table.index
         return pd.Series(self._fit.time_effects, periods, name="time_effects")
 
     @property
     def effects(self) -> pd.DataFrame:
-        """T x N: ``a_i + d_t + l_i'f_t``, and any trends."""
+        """The sum ``a_i + d_t + l_i'f_t`` with any trends, T x N."""
         return self._fit.panel.by_cell(self._fit.effects())
 
     def slopes_by_count(
@@ -162,7 +227,7 @@ class InteractiveEffectsResults(SolvedResults):
         Parameters
         ----------
         max_factors : int, optional
-            By default three more than this fit has, if the panel bears them.
+            The most factors. By default it is three more than this fit has, if the panel allows.
         alpha : float
             The intervals have the level ``1 - alpha``.
 
@@ -173,58 +238,75 @@ class InteractiveEffectsResults(SolvedResults):
         """
         check_alpha(alpha)
         if max_factors is None:
-            max_factors = max(
-                min(self.n_factors + _BEYOND, self._refits.most_factors()), self.n_factors
-            )
-        parts = []
+            wanted = min(self.n_factors + _EXTRA_COUNTS, self._refits.most_factors())
+            max_factors = max(wanted, self.n_factors)
+        tables = []
         # From the top, so that too many are refused at once.
         for count in range(check_int(max_factors, "max_factors"), -1, -1):
-            fit = self if count == self.n_factors else self._refits.with_count(self._fit, count)
+            results = self if count == self.n_factors else self._refits.with_count(self._fit, count)
+            bounds = results.conf_int(alpha)
             columns = {
                 "n_factors": count,
-                "term": fit.params.index,
-                "estimate": fit.params,
-                "std_error": fit.bse,
+                "term": results.params.index,
+                "estimate": results.params,
+                "std_error": results.bse,
+                "lower": bounds["lower"],
+                "upper": bounds["upper"],
+                "nobs": results.nobs,
             }
-            parts.append(pd.DataFrame({**columns, **fit.conf_int(alpha), "nobs": fit.nobs}))
-        return pd.concat(parts[::-1], ignore_index=True)
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables[::-1], ignore_index=True)
 
     def plot_slopes(
         self, max_factors: int | None = None, *, alpha: float = 0.05, ax: Any = None
     ) -> Figure:
-        """Plot :meth:`slopes_by_count`. ``ax`` is one Axes for each term, or one for all."""
-        return plot_slopes(
-            self.slopes_by_count(max_factors, alpha=alpha), self.n_factors, 1 - alpha, ax
-        )
+        """Plot the slopes and their intervals against the number of factors.
+
+        Parameters
+        ----------
+        max_factors : int, optional
+            The most factors, as in :meth:`slopes_by_count`.
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            One Axes for each term, or one for all. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self.slopes_by_count(max_factors, alpha=alpha)
+        return plot_slopes(table, self.n_factors, 1 - alpha, ax)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A report of the fit, with intervals at the level ``1 - alpha``."""
-        fit, bandwidth = self._fit, self._fit.tuning["bandwidth"]
+        """Return a report of the fit, its slopes and any failed checks.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
+        fit = self._fit
         head = {
             "Sample": show_span(fit.panel.periods[np.argsort(fit.panel.times)]),
             **self._description(),
             "Within R-squared": f"{self.rsquared_within:.3f}",
             "Residual df": f"{self.df_resid:,}",
-            **({"Bandwidth": bandwidth} if bandwidth else {}),
-            "Converged": "yes" if self.converged else "NO",
-            "Iterations": self.n_iter,
         }
-        notes = [f"Formula: {self.model.formula}"] * bool(self.model.formula)
-        notes += fit.panel.usable.notices
-        if len(few := np.flatnonzero((fit.slopes.df[0] < tuning.FEW_CLUSTERS) & self.bse.notna())):
-            listed = ", ".join(
-                f"{fit.slopes.df[0, one]:.1f} for {fit.slopes.terms[one]}" for one in few[:5]
-            )
-            notes.append(
-                f"The tests have few degrees of freedom: {listed}{', ...' * (len(few) > 5)}."
-            )
-        notes += [check.message for check in fit.checks if check.message]
-        tables, formats = (
-            {"Slopes": summary_table(self._each_term(), alpha)},
-            {"t": ".2f", "P>|t|": ".3f"},
-        )
+        if fit.tuning["bandwidth"]:
+            head["Bandwidth"] = fit.tuning["bandwidth"]
+        head["Converged"] = "yes" if self.converged else "NO"
+        head["Iterations"] = self.n_iter
         return Summary(
-            "Panel regression with interactive effects", head, tables, notes, formats=formats
+            "Panel regression with interactive effects",
+            head,
+            {"Slopes": summary_table(self._each_term(), alpha)},
+            self._notes(),
+            formats={"t": ".2f", "P>|t|": ".3f"},
         )
 
     def __repr__(self) -> str:
@@ -237,23 +319,45 @@ class InteractiveEffectsResults(SolvedResults):
         return encode_regression(self._fit)
 
     def _further_checks(self) -> list[Check]:
-        return self._refits.examine(self._fit)
+        return self._refits.further_checks(self._fit)
+
+    def _notes(self) -> list[str]:
+        """Return the notes under the summary's table."""
+        fit = self._fit
+        notes = []
+        if self.model.formula:
+            notes.append(f"Formula: {self.model.formula}")
+        notes += fit.panel.usable.notices
+
+        df, terms = fit.slopes.df[0], fit.slopes.terms
+        with_few = np.flatnonzero((df < tuning.FEW_CLUSTERS) & self.bse.notna())
+        if len(with_few):
+            listed = [f"{df[term]:.1f} for {terms[term]}" for term in with_few[:_MOST_LISTED]]
+            if len(with_few) > _MOST_LISTED:
+                listed.append("...")
+            notes.append(f"The tests have few degrees of freedom: {', '.join(listed)}.")
+        return notes + [check.message for check in fit.checks if check.message]
 
     def _description(self) -> dict[str, object]:
-        """What tells one specification from another."""
-        fit, settings = self._fit, self._fit.request.settings
+        """Return the facts that tell one specification from another, by their labels."""
+        fit = self._fit
+        settings = fit.request.settings
         effects = [name for name in ("entity", "time") if settings[f"{name}_effects"]]
-        effects += [["linear", "quadratic"][settings["entity_trends"] - 1] + " trends"] * bool(
-            settings["entity_trends"]
-        )
+        if settings["entity_trends"]:
+            effects.append(_TRENDS[settings["entity_trends"]])
+        slopes = settings["slopes"]
+        if fit.tuning["bias_correction"]:
+            slopes += ", jackknifed"
+        factors = str(self.n_factors)
+        if settings["n_factors"] == "auto":
+            factors += " (auto)"
+        is_mean_group = settings["slopes"] == "mean-group"
         return {
             "Estimator": settings["estimator"],
-            "Slopes": settings["slopes"] + ", jackknifed" * fit.tuning["bias_correction"],
+            "Slopes": slopes,
             "Effects": ", ".join(effects) or "none",
-            "Factors": f"{self.n_factors}" + " (auto)" * (settings["n_factors"] == "auto"),
-            "Std. errors": "units' spread"
-            if settings["slopes"] == "mean-group"
-            else str(fit.cov_options),
+            "Factors": factors,
+            "Std. errors": "units' spread" if is_mean_group else str(fit.cov_options),
             "Weighted": "no" if fit.panel.data.weights is None else "yes",
             "Units": f"{len(fit.panel.series):,}",
             "Periods": f"{len(fit.panel.periods):,}",
@@ -262,5 +366,6 @@ class InteractiveEffectsResults(SolvedResults):
         }
 
     def _each_term(self) -> TTest:
+        """Return the t test of each slope against zero."""
         slopes = self._fit.slopes
         return TTest("", self.params, slopes.bse[0], np.zeros(len(slopes.terms)), slopes.df[0])

@@ -13,6 +13,7 @@ from mfmodel._regression.fit import RegressionFit
 
 
 def encode_regression(fit: RegressionFit) -> Record:
+    """Return what a file holds of the fit. Arrays are laid out over all periods and units."""
     panel, slopes, options = fit.panel, fit.slopes, fit.cov_options
     facts = {
         "n_factors": fit.estimate.n_factors,
@@ -39,28 +40,43 @@ def encode_regression(fit: RegressionFit) -> Record:
 
 
 def decode_regression(record: Record, request: Request, used: UsableData) -> RegressionFit:
+    """Return the fit that :func:`encode_regression` wrote."""
     arrays, facts, settings = record.arrays, record.fit, request.settings
     periods, units = used.usable.periods, used.usable.units
-    entity = arrays["entity_effects"][:, None][:, : settings["entity_effects"]]
+    # The file has zeros for effects that the model lacks, where an estimate has no column.
+    entity_effects = arrays["entity_effects"][:, None][:, : int(settings["entity_effects"])]
+    time_effects = arrays["time_effects"][:, None][:, : int(settings["time_effects"])]
     estimate = Estimate(
         factors=arrays["factors"][periods],
         loadings=arrays["loadings"][units],
         slopes=arrays["unit_slopes"][units],
-        shared_slopes=np.hstack([entity, arrays["entity_trends"]])[units],
+        shared_slopes=np.hstack([entity_effects, arrays["entity_trends"]])[units],
         pooled_slopes=np.empty(0),
-        time_effects=arrays["time_effects"][periods, None][:, : settings["time_effects"]],
+        time_effects=time_effects[periods],
     )
     history = np.broadcast_to(np.nan, facts["n_iter"] + 1)  # the file has its length alone
     groups = None if facts["groups"] is None else np.array(facts["groups"])
-    parts = (arrays[name][None] for name in ("params", "params_cov", "params_sizes", "params_df"))
+    options = CovOptions(
+        cov_type=facts["cov_type"],
+        maxlags=facts["maxlags"],
+        groups=groups,
+        clusters=facts["clusters"],
+    )
+    slopes = Equations(
+        terms=used.data.terms(),
+        params=arrays["params"][None],
+        covariances=arrays["params_cov"][None],
+        sizes=arrays["params_sizes"][None],
+        df=arrays["params_df"][None],
+    )
     return RegressionFit(
         request=request,
         panel=used,
         tuning=facts,
-        cov_options=CovOptions(facts["cov_type"], facts["maxlags"], groups, facts["clusters"]),
+        cov_options=options,
         n_threads=None,
         solution=Solution(estimate, history, bool(facts["converged"])),
-        slopes=Equations(used.data.terms(), *parts),
+        slopes=slopes,
         cell_weights=arrays["weights"][np.ix_(periods, units)],
         checked=decode_checks(facts["checks"]),
     )

@@ -64,14 +64,14 @@ def flat(outcomes):
 def static(seed, errors, size=(80, 80)):
     endog, exog = draw(seed, size, errors)
     models = {
-        one: mf.InteractiveEffectsModel(endog, 2, exog=exog, estimator=one) for one in ESTIMATORS
+        name: mf.InteractiveEffectsModel(endog, 2, exog=exog, estimator=name) for name in ESTIMATORS
     }
-    found = {name: measure(model.fit(), 1) for name, model in models.items()}
+    outcomes = {name: measure(model.fit(), 1) for name, model in models.items()}
     # An outlier that takes a factor for itself leaves a true one out, which biases the slope.
-    astray = abs(found["least-squares"]["error"]) > ASTRAY
-    for one in found.values():
-        one |= {"astray": float(astray), "square otherwise": one["square"] * (not astray)}
-    return flat(found)
+    astray = abs(outcomes["least-squares"]["error"]) > ASTRAY
+    for outcome in outcomes.values():
+        outcome |= {"astray": float(astray), "square otherwise": outcome["square"] * (not astray)}
+    return flat(outcomes)
 
 
 def dynamic(seed, estimator, size=(40, 100)):

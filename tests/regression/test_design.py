@@ -44,7 +44,7 @@ def test_one_mistyped_regressor(n_factors, size):
     assert fit.params["x"] == pytest.approx(2, abs=0.06) and fit.bse["x"] < 0.04
     with pytest.warns(mf.MFModelWarning) as caught:
         Model(y, n_factors, exog={"x": x}, estimator="least-squares").fit()
-    assert any("One cell, 9 in 7" in str(one.message) for one in caught)
+    assert any("One cell, 9 in 7" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("kind", ["binary", "mostly zero", "count", "sticky"])
@@ -60,7 +60,10 @@ def test_a_tied_outcome_is_sent_to_least_squares(kind):
     }[kind]
     with pytest.warns(mf.MFModelWarning) as caught:
         Model(y, 0, exog={"x": x}).fit()
-    assert any("tied" in str(one.message) and "least-squares" in str(one.message) for one in caught)
+    assert any(
+        "tied" in str(warning.message) and "least-squares" in str(warning.message)
+        for warning in caught
+    )
     assert Model(y, 0, exog={"x": x}, estimator="least-squares").fit().tvalues["x"] > 5
 
 
@@ -90,7 +93,7 @@ def test_a_regressor_that_a_factor_absorbs_is_named(estimator):
     exog = {"own": own, "product": factor * rng.normal(size=50)}
     with pytest.warns(mf.InferenceWarning) as caught:
         fit = Model(y, 1, exog=exog, estimator=estimator).fit()
-    assert any("can absorb 'product'," in str(one.message) for one in caught)
+    assert any("can absorb 'product'," in str(warning.message) for warning in caught)
     assert not fit.pvalues["product"] < 0.05 and fit.bse["own"] < 0.04
 
 
@@ -179,8 +182,8 @@ def test_weights_are_matched_by_label_and_say_whose_slope_it_is(estimator):
         (0 * x + weights).iloc[::-1, ::-1],
     )
     slopes = [
-        Model(y, 0, exog={"x": x}, weights=one, estimator=estimator).fit().params["x"]
-        for one in forms
+        Model(y, 0, exog={"x": x}, weights=form, estimator=estimator).fit().params["x"]
+        for form in forms
     ]
     assert_allclose(slopes, slopes[0])
     assert slopes[0] == pytest.approx(0.45, abs=0.06)
@@ -275,4 +278,4 @@ def test_several_mistyped_regressors_are_named_to_least_squares(slopes):
     data.loc[[5, 105, 311, 450], "x"] = 1000.0
     with pytest.warns(mf.MFModelWarning) as caught:
         model(PLAIN, data, slopes=slopes).fit()
-    assert any("of the information on 'x'" in str(one.message) for one in caught)
+    assert any("of the information on 'x'" in str(warning.message) for warning in caught)

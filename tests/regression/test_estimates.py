@@ -111,9 +111,9 @@ def test_an_unbalanced_fit_is_a_minimum_of_the_squares(long):
         return long["y"].to_numpy() - long[["a", "b"]].to_numpy() @ x[:2] - effects
 
     start = np.r_[1, 1, np.zeros(30), results.loadings["F1"], results.factors["F1"]]
-    found = least_squares(residuals, start, ftol=1e-14)
-    assert_allclose(results.params, found.x[:2], atol=1e-5)
-    assert_allclose(np.nansum(results.resid**2), 2 * found.cost)
+    solution = least_squares(residuals, start, ftol=1e-14)
+    assert_allclose(results.params, solution.x[:2], atol=1e-5)
+    assert_allclose(np.nansum(results.resid**2), 2 * solution.cost)
 
 
 @pytest.mark.filterwarnings("ignore:One cell|Another optimum|The factors can absorb")
@@ -146,7 +146,7 @@ def test_gross_outliers_get_no_weight():
     endog, exog = draw(0, (40, 40), "normal")
     spoilt = np.random.default_rng(0).random(endog.shape) < 0.03
     clean, results = (
-        Model(one, 2, exog=exog).fit() for one in (endog, np.where(spoilt, 1e9, endog))
+        Model(outcome, 2, exog=exog).fit() for outcome in (endog, np.where(spoilt, 1e9, endog))
     )
     assert abs(results.params["x1"] - clean.params["x1"]) < clean.bse["x1"]
     assert (
@@ -178,7 +178,7 @@ def test_mean_group_slopes_are_those_of_separate_regressions(long):
 
     def regress(rows):
         terms = ["a", "b"][: 1 + (rows["b"].nunique() > 1)]
-        slopes = np.linalg.lstsq(rows[terms].assign(one=1), rows["y"], rcond=None)[0]
+        slopes = np.linalg.lstsq(rows[terms].assign(constant=1), rows["y"], rcond=None)[0]
         return pd.Series(slopes[:-1], terms).reindex(["a", "b"])
 
     expected = data.groupby("firm").apply(regress)
@@ -199,7 +199,7 @@ def test_lags_and_thin_units_are_reported(long):
     data = long.drop(index=[(3, year) for year in range(1992, 2014)], errors="ignore")
     with pytest.warns(mf.MFModelWarning) as caught:
         results = fit("y ~ lag(a) + EntityEffects + factors(1)", data, "modal")
-    told = " ".join(str(one.message) for one in caught)
+    told = " ".join(str(warning.message) for warning in caught)
     assert "'lag(a)' is missing" in told and "1 series with fewer than 4 observations: 3" in told
     assert results.loadings["F1"].isna().sum() == 1 and "fewer than 4" in str(results.summary())
 
@@ -245,7 +245,7 @@ def test_slopes_by_count_saving_and_comparison(long, tmp_path):
         fits["(1)"].resid
     )
     table = loaded.slopes_by_count(1)
-    assert_allclose(table["std_error"], np.concatenate([one.bse for one in fits.values()]))
+    assert_allclose(table["std_error"], np.concatenate([fit.bse for fit in fits.values()]))
     axes = loaded.plot_slopes(1, ax=Figure().subplots(3)).axes[1]
     assert_allclose(axes.lines[0].get_ydata().astype(float), table["estimate"][1::3])
 
@@ -279,5 +279,5 @@ def test_a_file_of_format_3():
 def test_a_large_fit_is_the_same_on_any_number_of_threads(estimator):
     endog, exog = draw(0, (100, 2700), "t3", 1)
     model = Model(endog, 1, exog=exog, estimator=estimator)
-    one, three = (model.fit(n_starts=1, n_threads=count) for count in (1, 3))
-    assert one.params.equals(three.params) and one.bse.equals(three.bse)
+    serial, threaded = (model.fit(n_starts=1, n_threads=count) for count in (1, 3))
+    assert serial.params.equals(threaded.params) and serial.bse.equals(threaded.bse)

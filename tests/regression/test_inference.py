@@ -23,8 +23,8 @@ def walks(seed, shape):
 
 @pytest.mark.parametrize("case", [("modal", 0), ("modal", 0, True), ("least-squares", 2)], ids=str)
 def test_intervals_are_neither_short_nor_long_on_placebo_laws(case):
-    found = [placebo_laws.trial(walks(seed, (16, 40)), seed, *case) for seed in range(150)]
-    slopes, margins = np.transpose(found)
+    trials = [placebo_laws.trial(walks(seed, (16, 40)), seed, *case) for seed in range(150)]
+    slopes, margins = np.transpose(trials)
     assert 0.01 < np.mean(np.abs(slopes) > margins) < 0.09
     assert 0.9 < np.median(margins) / (1.96 * slopes.std()) < 1.3
 
@@ -178,8 +178,8 @@ def test_the_jackknife_splits_each_units_own_time(trouble):
         age = np.arange(48)[:, None] - rng.integers(0, 37, 1500)
         y = y.where((age >= 0) & (age < 12))
     fits = [
-        Model(one, 0, exog={"lag": lag}, estimator="least-squares").fit(bias_correction=True)
-        for one in (y, y.sample(frac=1, axis=1, random_state=1))
+        Model(outcome, 0, exog={"lag": lag}, estimator="least-squares").fit(bias_correction=True)
+        for outcome in (y, y.sample(frac=1, axis=1, random_state=1))
     ]
     assert fits[0].params["lag"] == pytest.approx(0.5, abs=0.04)
     assert_allclose([fits[0].params, fits[0].bse], [fits[1].params, fits[1].bse], rtol=1e-6)
@@ -203,7 +203,7 @@ def test_the_cd_statistic_is_pesarans():
         assert table.loc[f"CD {when} factors", "figure"] == pytest.approx(
             pairs.sum() / len(pairs) ** 0.5
         )
-    verdicts = (one.diagnostics().loc["CD after factors", "verdict"] for one in (bare, fit))
+    verdicts = (results.diagnostics().loc["CD after factors", "verdict"] for results in (bare, fit))
     assert list(verdicts) == ["failed", "passed"]
 
 
@@ -214,8 +214,8 @@ def test_slopes_of_the_mode_and_the_mean_are_told_apart(estimator, slopes):
     y, x = draw(0, (40, 50), "normal", 0)
     rare = np.random.default_rng(0).random(y.shape) < 0.1
     tables = [
-        Model(one, 0, exog=x, estimator=estimator, slopes=slopes).fit().diagnostics()
-        for one in (y, y + 4 * rare * x[0])
+        Model(outcome, 0, exog=x, estimator=estimator, slopes=slopes).fit().diagnostics()
+        for outcome in (y, y + 4 * rare * x[0])
     ]
     same, apart = (table.loc["modal against least squares"] for table in tables)
     assert (same["verdict"], apart["verdict"]) == ("passed", "failed") and "'x1'" in apart["remedy"]
@@ -281,7 +281,8 @@ def test_a_lagged_outcome_is_known_in_a_small_panel(outcome):
         with pytest.warns(mf.MFModelWarning) as caught:
             model(f"{outcome}{law} + EntityEffects + factors(0)", data).fit()
         assert any(
-            "move 'lag(y" in str(one.message) and remedy in str(one.message) for one in caught
+            "move 'lag(y" in str(warning.message) and remedy in str(warning.message)
+            for warning in caught
         )
 
 
@@ -315,5 +316,5 @@ def test_a_modal_fit_that_is_exact_in_most_cells_has_no_standard_errors():
     y = 1.0 * ((rng.random(100) < 0.4) ^ (rng.random((10, 100)) < 0.08))
     with pytest.warns(mf.MFModelWarning) as caught:
         results = mf.InteractiveEffectsModel(y, 0, exog={"x": rng.normal(size=y.shape)}).fit()
-    assert any("zero but for rounding" in str(one.message) for one in caught)
+    assert any("zero but for rounding" in str(warning.message) for warning in caught)
     assert results.pvalues.isna().all()

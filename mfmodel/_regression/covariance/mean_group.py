@@ -9,71 +9,103 @@ from mfmodel._regression.estimation.optimum import Optimum
 from mfmodel._regression.estimation.projection import RowRegressions
 from mfmodel._util.types import FloatArray
 
+# The units' and the periods' effects overlap. This ridge keeps the steps out of that part.
+_RIDGE = 1e-6
+
 
 class MeanGroup:
-    """For (N, K) ``slopes`` of an optimum, which are NaN where open.
+    """Each unit's influence on the mean of (N, K) ``slopes``, which are NaN where unidentified.
 
-    Their spread misses what a unit does to all others through the time effects and factors. That is
-    large where the units' regressors move alike.
+    The usual variance is that of the slopes' spread. It misses what a unit does to all the others
+    through the time effects and the factors, which is large where the units' regressors move
+    alike. We add that. With ``n`` units that have a slope, the influence of unit i is
+
+        u_i = ((b_i - mean(b)) / n + sum_t S_it psi_it) sqrt(n / (n - 1)),
+
+    where ``S_it`` is the part of a cell's influence that passes through the periods' effects.
+    The covariance is ``sum_i u_i u_i'``.
 
     Attributes
     ----------
-    pulls : (K, T, N) array
-        What a unit of each cell's score does to the mean slopes.
+    by_cell : (K, T, N) array
+        The influence of a unit of each cell's score on the mean slopes.
     sums : (K, N) array
-        Each unit's influence.
+        The ``u_i``.
     """
 
     def __init__(self, optimum: Optimum, slopes: FloatArray) -> None:
-        self._weights, self._design = optimum.concave, unit_design(optimum.estimate)
-        self._regressors = cell_regressors(
-            optimum.problem, optimum.estimate, slice(None)
-        ).transpose(1, 2, 0)
-        self._weighted = self._regressors * self._weights.T[:, None]
-        inverse = inverses(self._weighted @ self._regressors.swapaxes(1, 2), ridged=True)
-        self._solvers = inverse @ self._regressors
-        known, scores = ~np.isnan(slopes.T), optimum.derivatives[0]
-        counts = known.sum(axis=1, keepdims=True)
-        own = self._solvers[:, : len(known)].transpose(1, 2, 0) * (known / counts)[:, None]
-        shared = np.array([self._through_periods(one) for one in own])
-        self.pulls: FloatArray = own + shared
-        spread = np.nan_to_num(slopes - np.nanmean(slopes, axis=0)).T / counts
-        self._passed: FloatArray = np.sum(shared * scores, axis=1)
-        if optimum.pilot:
+        self._weights = optimum.positive_curvatures
+        self._unit_design = unit_design(optimum.estimate)
+        # Unit i has the (T, p) regressors X_i and the weights W_i. These three are (N, p, T), and
+        # hold X_i', then X_i' W_i, and then (X_i' W_i X_i)^-1 X_i'.
+        regressors = cell_regressors(optimum.problem, optimum.estimate, slice(None))
+        regressors = regressors.transpose(1, 2, 0)
+        self._weighted = regressors * self._weights.T[:, None]
+        self._solvers = (
+            inverses(self._weighted @ regressors.swapaxes(1, 2), ridged=True) @ regressors
+        )
+
+        has_slope = ~np.isnan(slopes.T)
+        counts = has_slope.sum(axis=1, keepdims=True)
+        on_own_slopes = self._solvers[:, : len(has_slope)].transpose(1, 2, 0)
+        direct = on_own_slopes * (has_slope / counts)[:, None]
+        indirect = np.array([self._through_periods(influence) for influence in direct])
+        self.by_cell: FloatArray = direct + indirect
+
+        self._indirect_sums: FloatArray = np.sum(indirect * optimum.scores, axis=1)
+        if optimum.pilot is not None:
             # The scales are learnt at the pilot's time effects and factors, and so hold the fit
-            # near them. It keeps their error, which the kernel's curvature does not show.
-            pilots = MeanGroup(optimum.pilot, slopes)._passed
-            sizes = (np.linalg.norm(one, axis=1, keepdims=True) for one in (pilots, self._passed))
-            self._passed = np.where(np.greater(*sizes), pilots, self._passed)
-        self.sums: FloatArray = (spread + self._passed) * np.sqrt(counts / (counts - 1))
+            # near them. It keeps their error, which the kernel's curvature does not show. So each
+            # slope takes the pilot's indirect part if that is the larger.
+            pilot_sums = MeanGroup(optimum.pilot, slopes)._indirect_sums
+            pilot_norms = np.linalg.norm(pilot_sums, axis=1, keepdims=True)
+            norms = np.linalg.norm(self._indirect_sums, axis=1, keepdims=True)
+            self._indirect_sums = np.where(pilot_norms > norms, pilot_sums, self._indirect_sums)
 
-    def _off_units(self, effects: FloatArray) -> FloatArray:
-        """What the units' own regressions leave of these changes in the periods' coefficients."""
-        cells = self._design @ effects.reshape(len(self._weights), -1).T
-        moments = self._weighted @ cells[..., None]
-        return np.asarray(cells - (moments.swapaxes(1, 2) @ self._solvers)[:, 0]).T
+        deviations = np.nan_to_num(slopes - np.nanmean(slopes, axis=0)).T / counts
+        self.sums: FloatArray = (deviations + self._indirect_sums) * np.sqrt(counts / (counts - 1))
 
-    def _through_periods(self, pulls: FloatArray) -> FloatArray:
-        """What must be added to the units' own pulls, so that no period's effect moves the mean."""
+    def _left_by_units(self, period_effects: FloatArray) -> FloatArray:
+        """Return the (T, N) residuals of ``d_i' b_t`` in each unit's own regression.
+
+        ``period_effects`` is the (T, q) ``b_t``, flattened, and ``d_i`` holds a constant for any
+        time effect, and the loadings.
+        """
+        n_periods = len(self._weights)
+        values = self._unit_design @ period_effects.reshape(n_periods, -1).T
+        moments = self._weighted @ values[..., None]
+        fitted = (moments.swapaxes(1, 2) @ self._solvers)[:, 0]
+        return np.asarray(values - fitted).T
+
+    def _through_periods(self, direct: FloatArray) -> FloatArray:
+        """Return the (T, N) ``S_it`` of one slope, given the cells' ``direct`` influence on it.
+
+        A change of a period's effects must not move the mean slope, so ``S`` solves
+
+            sum_i c+_it (direct_it + S_it) d_i = 0    in every period t.
+
+        It has the form ``-_left_by_units(b)``, and conjugate gradients find ``b``.
+        """
         from scipy.sparse.linalg import LinearOperator, cg
 
-        periods = RowRegressions(self._weights, self._design)
-        moments = periods.moments(pulls)
+        periods = RowRegressions(self._weights, self._unit_design)
+        moments = periods.moments(direct)
         if not moments.size:
-            return np.zeros_like(pulls)
+            return np.zeros_like(direct)
 
-        # The two sides overlap; a slight ridge keeps the steps out of that part.
-        def product(effects: FloatArray) -> FloatArray:
-            plain = effects.reshape(moments.shape) @ self._design.T
-            return periods.moments(self._off_units(effects) + 1e-6 * plain).ravel()
+        def multiply(period_effects: FloatArray) -> FloatArray:
+            values = period_effects.reshape(moments.shape) @ self._unit_design.T
+            return periods.moments(self._left_by_units(period_effects) + _RIDGE * values).ravel()
 
-        def guess(gradient: FloatArray) -> FloatArray:
+        def precondition(gradient: FloatArray) -> FloatArray:
             return periods.solve(gradient.reshape(1, *moments.shape)).ravel()
 
-        system, inverse = (
-            LinearOperator((moments.size,) * 2, one, dtype=float) for one in (product, guess)
+        shape = (moments.size, moments.size)
+        period_effects, _ = cg(
+            LinearOperator(shape, multiply, dtype=float),
+            moments.ravel(),
+            M=LinearOperator(shape, precondition, dtype=float),
+            atol=0,
+            maxiter=tuning.MOST_PROJECTION_STEPS,
         )
-        effects = cg(
-            system, moments.ravel(), M=inverse, atol=0, maxiter=tuning.MOST_PROJECTION_STEPS
-        )[0]
-        return -self._off_units(effects)
+        return -self._left_by_units(period_effects)

@@ -1,6 +1,6 @@
-"""The covariances of slopes that all units share."""
+"""The sandwich covariances of slopes that all units share, and their effective clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,124 +8,192 @@ import numpy as np
 from mfmodel._core import tuning as core_tuning
 from mfmodel._core.grams import roots
 from mfmodel._regression import tuning
-from mfmodel._regression.covariance.influence import Influence, cluster_sums, mix
+from mfmodel._regression.covariance.influence import Influence, cluster_sums
 from mfmodel._regression.estimation.optimum import Optimum
-from mfmodel._regression.estimation.projection import products, project_out
+from mfmodel._regression.estimation.projection import (
+    cross_products,
+    linear_combinations,
+    project_out,
+)
 from mfmodel._util.types import FloatArray, IntArray
+
+# The jackknife's weights on the whole panel and on the two halves of its periods. To first order
+# the halves of the units average to the whole, which takes its weight from three to two.
+_JACKKNIFE_WEIGHTS = (2.0, -0.5, -0.5)
+# The tolerance of a projection that need only tell whether nearly all is absorbed.
+_ABSORPTION_TOL = 1e-4
 
 
 class PooledInference:
-    """The uncertainty of an optimum's slopes or, given its ``halves``, of their jackknife.
+    """The uncertainty of an optimum's slopes or, given the ``half_fits``, of their jackknife.
 
     Covariances are those of the problem's own slopes, before any factor for degrees of freedom.
+
+    Attributes
+    ----------
+    unit_clusters : (1, N) array
+    period_clusters : (T, 1) array
+        The clusterings in which each unit, or each period, is a cluster.
     """
 
-    def __init__(self, optimum: Optimum, halves: Sequence[Optimum], constant: bool) -> None:
-        self.optimum, self._fits, self._constant = optimum, (optimum, *halves[:2]), constant
-        # To first order, the two halves of the units add up to the whole.
-        self._multiples = (2.0, -0.5, -0.5) if halves else (1.0,)
+    def __init__(self, optimum: Optimum, half_fits: Sequence[Optimum], constant: bool) -> None:
+        self.optimum = optimum
+        self._constant = constant
+        self._period_halves = half_fits[:2]
+        self._fit_weights = _JACKKNIFE_WEIGHTS if half_fits else (1.0,)
         n_periods, n_units = optimum.problem.shape
-        self.units, self.periods = np.arange(n_units)[None], np.arange(n_periods)[:, None]
+        self.unit_clusters = np.arange(n_units)[None]
+        self.period_clusters = np.arange(n_periods)[:, None]
 
     @property
     def is_ordinary(self) -> bool:
         """Whether this is plain least squares without factors, for which the textbook serves."""
-        return len(self._fits) == 1 and not (self.optimum.pilot or self.optimum.estimate.n_factors)
+        optimum = self.optimum
+        return not (self._period_halves or optimum.is_modal or optimum.estimate.n_factors)
 
     @cached_property
-    def whole(self) -> Influence:
+    def influence(self) -> Influence:
+        """The influence in the whole panel, by Newton's Hessian if there are factors."""
         return Influence(self.optimum, self._constant, newton=self.optimum.estimate.n_factors > 0)
 
     def unadjusted(self) -> FloatArray:
-        """For errors of one variance, once each is divided by its scale and weighted."""
-        objective, seen = self.optimum.objective, self.optimum.problem.observed
-        spreads = objective.problem.cell_scales.period_weights[:, None] * objective.precisions
-        spreads = spreads * np.sqrt(objective.problem.cell_weights)
-        pulls = sum(
-            multiple * one.pulls * spreads * one.optimum.problem.observed
-            for multiple, one in zip(self._multiples, self._textbook, strict=True)
+        """Return the (K, K) covariance if errors, once scaled and weighted, have one variance.
+
+        That is ``v sum_it s_it^2 P_it P_it'``. The score's standard deviation is proportional to
+        ``s_it``, and ``v`` is the mean of ``(psi_it / s_it)^2``.
+        """
+        objective, problem = self.optimum.objective, self.optimum.problem
+        score_scales = problem.cell_scales.period_weights[:, None] * objective.precisions
+        score_scales = score_scales * np.sqrt(problem.cell_weights)
+        scaled_influence = self._combine(
+            fit.by_cell * score_scales * fit.optimum.problem.observed for fit in self._textbook
         )
-        variance = np.mean((self.optimum.derivatives[0][seen] / spreads[seen]) ** 2)
-        return np.asarray(products(np.asarray(pulls), np.asarray(pulls)) * variance)
+        observed = problem.observed
+        variance = np.mean((self.optimum.scores[observed] / score_scales[observed]) ** 2)
+        return np.asarray(cross_products(scaled_influence, scaled_influence) * variance)
 
     def robust(self) -> FloatArray:
-        return products(self._cells, self._cells)
+        """Return the (K, K) heteroskedasticity-robust covariance ``sum_it psi_it^2 P_it P_it'``."""
+        return cross_products(self._contributions, self._contributions)
 
     def sums(self, clusters: IntArray, adjusted: bool) -> FloatArray:
-        """(K, G): each cluster's influence: the textbook's, or with all that it leaves out."""
+        """Return each cluster's influence ``u_g`` as (K, G). The covariance is ``sum_g u_g u_g'``.
+
+        The textbook's is the cluster's sum of ``P_it psi_it``. If ``adjusted``, it has Newton's
+        Hessian in the whole panel, the corrections for leverage and, in a modal fit, the error
+        that the pilot's slopes pass on through the scales.
+        """
         if not adjusted:
-            return cluster_sums(self._cells, clusters)
-        fits = [self.whole, *self._textbook[1:]]
-        further: list[FloatArray | float] = [0.0] * len(fits)
-        if self.optimum.pilot:
-            pilot = Influence(self.optimum.pilot, self._constant, newton=False)
-            moved, shifts = (
-                cluster_sums(pilot.pulls * pilot.scores, clusters),
-                self.whole.scale_shifts(),
-            )
-            further = [one.through_scales(shifts) @ moved for one in fits]
-        parts = zip(self._multiples, fits, further, strict=True)
-        return np.asarray(
-            sum(multiple * one.adjusted_sums(clusters, more) for multiple, one, more in parts)
+            return cluster_sums(self._contributions, clusters)
+        fits = [self.influence, *self._textbook[1:]]
+        if self.optimum.pilot is None:
+            return self._combine(fit.adjusted_sums(clusters, 0.0) for fit in fits)
+        pilot = Influence(self.optimum.pilot, self._constant, newton=False)
+        pilot_sums = cluster_sums(pilot.by_cell * pilot.optimum.scores, clusters)
+        shifts = self.influence.scale_shifts()
+        return self._combine(
+            fit.adjusted_sums(clusters, fit.response_to_pilot(shifts) @ pilot_sums) for fit in fits
         )
 
-    def identified(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The shares of each term's curvature that the factors leave: as found, and as expected."""
-        return self.whole.identified(terms), self._textbook[0].beyond_noise(terms)
+    def identified_shares(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return two (K,) measures of the share of each term's curvature that the factors leave.
+
+        The first is the share in this sample's Hessian. The second is the share to be expected,
+        given the errors of the estimated factors and loadings.
+        """
+        return self.influence.share_of_curvature(terms), self._textbook[0].share_beyond_noise(terms)
 
     def information(self, terms: FloatArray) -> FloatArray:
-        """(K, T, N): each cell's share of each term's variance, were the errors independent."""
+        """Return each cell's (K, T, N) share of each term's variance, were errors independent.
+
+        The shares are proportional to ``(t' P_it)^2 c+_it w_it``, with the user's weights ``w``.
+        """
         shares = (
-            mix(terms, self.whole.pulls) ** 2
-            * self.optimum.concave
+            linear_combinations(terms, self.influence.by_cell) ** 2
+            * self.optimum.positive_curvatures
             * self.optimum.problem.cell_weights
         )
         return np.asarray(shares / shares.sum(axis=(1, 2), keepdims=True))
 
     def support(self, terms: FloatArray, information: FloatArray, clusters: IntArray) -> FloatArray:
-        """Each term's effective clusters; one, if the fit leaves next to nothing of their errors.
+        """Return the (K,) effective number of clusters on which each term rests.
 
-        That is so for a difference between two periods, clustered by period.
+        It is one if the fit absorbs nearly all of those clusters' errors, as it does for a
+        difference between two periods that is clustered by period.
         """
-        counts, whole, optimum = effective_clusters(information, clusters), self.whole, self.optimum
+        counts = effective_clusters(information, clusters)
         for term in np.flatnonzero(counts < tuning.SUSPECT_CLUSTERS):
-            largest = np.argsort(-cluster_sums(information[[term]], clusters)[0])[
-                : tuning.SUSPECT_CLUSTERS
-            ]
-            parts = mix(terms[[term]], whole.pulls) * (clusters == largest[:, None, None])
-            rest = project_out(optimum.problem, optimum.estimate, parts, optimum.concave, 1e-4).rest
-            moments = products(whole.regressors * optimum.concave, rest)
-            left = np.sum(rest**2 * optimum.concave) - np.sum((whole.whitening @ moments) ** 2)
-            if left < (1 - core_tuning.GREATEST_LEVERAGE) * np.sum(parts**2 * optimum.concave):
+            if self._is_absorbed(terms[[term]], information[[term]], clusters):
                 counts[term] = 1.0
         return counts
 
-    @cached_property
-    def _textbook(self) -> list[Influence]:
-        known = [] if self.optimum.estimate.n_factors else [self.whole]
-        return known + [Influence(one, self._constant, False) for one in self._fits[len(known) :]]
+    def _is_absorbed(self, term: FloatArray, information: FloatArray, clusters: IntArray) -> bool:
+        """Return whether the fit leaves next to nothing of the errors that move a (1, K) term.
+
+        The term's influence in each of its most informative clusters is regressed on the effects
+        and the regressors. The test is on the share of its weighted sum of squares that is left.
+        """
+        optimum, influence = self.optimum, self.influence
+        weights = optimum.positive_curvatures
+        largest = np.argsort(-cluster_sums(information, clusters)[0])[: tuning.SUSPECT_CLUSTERS]
+        in_cluster = clusters == largest[:, None, None]
+        by_cluster = linear_combinations(term, influence.by_cell) * in_cluster
+
+        net_of_effects = project_out(
+            optimum.problem, optimum.estimate, by_cluster, weights, _ABSORPTION_TOL
+        ).residuals
+        moments = cross_products(influence.regressors * weights, net_of_effects)
+        explained_by_regressors = np.sum((influence.whitening @ moments) ** 2)
+        left = np.sum(net_of_effects**2 * weights) - explained_by_regressors
+        total = np.sum(by_cluster**2 * weights)
+        return bool(left < (1 - core_tuning.GREATEST_LEVERAGE) * total)
+
+    def _combine(self, by_fit: Iterable[FloatArray]) -> FloatArray:
+        """Return the jackknife's weighted sum of the fits' arrays; without it, the one array."""
+        pairs = zip(self._fit_weights, by_fit, strict=True)
+        return np.asarray(sum(weight * array for weight, array in pairs))
 
     @cached_property
-    def _cells(self) -> FloatArray:
-        parts = zip(self._multiples, self._textbook, strict=True)
-        return np.asarray(sum(multiple * one.pulls * one.scores for multiple, one in parts))
+    def _textbook(self) -> list[Influence]:
+        """The influence by the textbook's Hessian: in the whole panel, then in any halves."""
+        if self.optimum.estimate.n_factors:
+            whole = Influence(self.optimum, self._constant, newton=False)
+        else:
+            whole = self.influence
+        halves = [Influence(half, self._constant, newton=False) for half in self._period_halves]
+        return [whole, *halves]
+
+    @cached_property
+    def _contributions(self) -> FloatArray:
+        """The textbook's ``P_it psi_it``, as (K, T, N)."""
+        return self._combine(fit.by_cell * fit.optimum.scores for fit in self._textbook)
 
 
 def effective_clusters(information: FloatArray, clusters: IntArray) -> FloatArray:
-    """For each term, how many equal clusters would do as well (Carter, Schnepel, Steigerwald)."""
+    """Return, for each term, the number of equal clusters that would do as well.
+
+    That is ``1 / sum_g s_g^2``, where ``s_g`` is cluster g's share of the term's variance (Carter,
+    Schnepel and Steigerwald 2017).
+    """
     return np.asarray(1 / np.sum(cluster_sums(information, clusters) ** 2, axis=1))
 
 
-def two_way(
+def two_way_covariance(
     by_unit: FloatArray, by_period: FloatArray, by_cell: FloatArray, terms: FloatArray
 ) -> FloatArray:
-    """Each cell was counted twice. What remains is raised where it is below either one-way sum."""
+    """Return the (K, K) covariance clustered both ways, ``V = by_unit + by_period - by_cell``.
+
+    ``V`` may be indefinite, or give a term less variance than a one-way covariance ``V_j`` does.
+    We then raise it to each ``V_j`` in turn, by adding ``R [R^-1 (V_j - V) R^-1]_+ R``. Here
+    ``R^2 = by_unit + by_period``, and ``[.]_+`` sets negative eigenvalues to zero.
+    """
     total = by_unit + by_period - by_cell
-    below = [np.diag(terms @ (total - one) @ terms.T).min() < 0 for one in (by_unit, by_period)]
-    if any(below) or np.linalg.eigvalsh(total)[0] <= 0:
+    one_ways = (by_unit, by_period)
+    is_below = any(np.diag(terms @ (total - one_way) @ terms.T).min() < 0 for one_way in one_ways)
+    if is_below or np.linalg.eigvalsh(total)[0] <= 0:
         root = roots(by_unit + by_period)
-        whiten = np.linalg.pinv(root)
-        for one in (by_unit, by_period):
-            lacking = root @ roots(whiten @ (one - total) @ whiten)
-            total = total + lacking @ lacking.T
+        whitening = np.linalg.pinv(root)
+        for one_way in one_ways:
+            root_of_shortfall = root @ roots(whitening @ (one_way - total) @ whitening)
+            total = total + root_of_shortfall @ root_of_shortfall.T
     return total

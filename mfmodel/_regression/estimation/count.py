@@ -15,48 +15,63 @@ from mfmodel._regression.estimation.search import Pilots
 from mfmodel._util.types import FloatArray
 
 
-def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, lagged: bool) -> int:
-    """Add factors while the slopes of the present count leave a sign of another.
+def count_factors(pilots: Pilots, max_factors: int, own_slopes: bool, has_lag: bool) -> int:
+    """Return the number of factors, at most ``max_factors``. The rule is ours.
 
-    Regressors that move with the factors can hide them, so the slopes that are free of the
-    regressors' own factors get a look too. Not so with a ``lagged`` outcome: many factors bias its
-    slope, and what that leaves passes for factors.
+    1. From r = 0, fit r factors, and count the factors in ``y - b'x`` at that fit's slopes. Raise
+       r by one for as long as that count exceeds it.
+    2. Regressors that move with a factor can hide it, through a biased slope. So count again at
+       slopes that use only what the regressors' own factors leave of them. A higher count is
+       taken if a fit with so many factors confirms it.
+
+    The second step is skipped if a regressor responds to past errors, or is a lag of the outcome
+    (``has_lag``). Many factors bias such a slope, and what that leaves passes for factors.
     """
     if not len(pilots.problem.pooled):
-        return _count(pilots.problem, pilots.additive, max_factors)
+        return _count_net_of_slopes(pilots.problem, pilots.additive, max_factors)
 
-    def fit(count: int, *tried: FloatArray) -> Optimum:
-        return pilots.ranked(pilots.start(slopes, count) for slopes in tried)[0]
-
-    def shown(estimate: Estimate, most: int) -> int:
-        if own_slopes:
-            own = pilots.with_own_slopes(estimate)
-            return _count(own.problem, own.estimate, most)
-        return _count(pilots.problem, pilots.at(estimate.pooled_slopes), most)
-
-    found = fit(count := 0, pilots.additive.pooled_slopes)
-    while count < max_factors and shown(found.estimate, count + 1) > count:
-        found = fit(count := count + 1, found.estimate.pooled_slopes)
-    if count == max_factors or lagged:
+    count = 0
+    fit = _best_pilot(pilots, count, [pilots.additive.pooled_slopes])
+    while count < max_factors and _count_at(pilots, fit.estimate, own_slopes, count + 1) > count:
+        count += 1
+        fit = _best_pilot(pilots, count, [fit.estimate.pooled_slopes])
+    if count == max_factors or has_lag:
         return count
-    if feedback_statistics(found, pilots.projected(found.estimate)).max() > tuning.FEEDBACK:
+    if feedback_statistics(fit, pilots.projected(fit.estimate)).max() > tuning.FEEDBACK:
         return count
-    rest = pilots.projected(pilots.with_regressors_factors(max_factors))
-    free = Pilots(replace(pilots.problem, pooled=rest), pilots.robust).additive
-    more = _count(pilots.problem, pilots.at(free.pooled_slopes), max_factors)
-    while more > count:
-        confirmed = shown(
-            fit(more, free.pooled_slopes, found.estimate.pooled_slopes).estimate, more
-        )
-        if confirmed == more:
-            return more
-        more = confirmed
+
+    defactored = pilots.projected(pilots.with_regressors_factors(max_factors))
+    defactored_pilots = Pilots(replace(pilots.problem, pooled=defactored), pilots.robust)
+    defactored_slopes = defactored_pilots.additive.pooled_slopes
+    candidate = _count_net_of_slopes(pilots.problem, pilots.at(defactored_slopes), max_factors)
+    while candidate > count:
+        larger = _best_pilot(pilots, candidate, [defactored_slopes, fit.estimate.pooled_slopes])
+        confirmed = _count_at(pilots, larger.estimate, own_slopes, candidate)
+        if confirmed == candidate:
+            return candidate
+        candidate = confirmed
     return count
 
 
-def _count(problem: Problem, estimate: Estimate, most: int) -> int:
-    """The factors in what an estimate's slopes leave of the panel."""
+def _best_pilot(pilots: Pilots, n_factors: int, starting_slopes: list[FloatArray]) -> Optimum:
+    """Return the best pilot with so many factors that these starting slopes lead to."""
+    return pilots.ranked(pilots.start(slopes, n_factors) for slopes in starting_slopes)[0]
+
+
+def _count_at(pilots: Pilots, estimate: Estimate, own_slopes: bool, max_factors: int) -> int:
+    """Count the factors at the estimate's pooled slopes, or at units' own that start from them."""
+    if own_slopes:
+        unpooled = pilots.with_own_slopes(estimate)
+        return _count_net_of_slopes(unpooled.problem, unpooled.estimate, max_factors)
+    return _count_net_of_slopes(pilots.problem, pilots.at(estimate.pooled_slopes), max_factors)
+
+
+def _count_net_of_slopes(problem: Problem, estimate: Estimate, max_factors: int) -> int:
+    """Apply the factor model's rule to what the estimate's slopes and time effects leave.
+
+    Each unit is first divided by the robust scale of its residuals.
+    """
     net, effects = as_factor_model(problem, estimate)
-    spreads = column_scales(residuals(net, effects))[0]
-    net = net.with_values(net.values / np.where(spreads > 0, spreads, 1.0))
-    return count_by_shares(NestedPilot(net), most).estimate.n_factors
+    scales = column_scales(residuals(net, effects))[0]
+    standardized = net.with_values(net.values / np.where(scales > 0, scales, 1.0))
+    return count_by_shares(NestedPilot(standardized), max_factors).estimate.n_factors

@@ -7,7 +7,8 @@ import numpy as np
 
 from mfmodel._core.alternation import Stopping
 from mfmodel._core.problem import Estimate, Problem, Solution, fitted_values, residuals
-from mfmodel._regression.estimation.projected_steps import Objective
+from mfmodel._regression import tuning
+from mfmodel._regression.estimation.objective import Objective
 from mfmodel._util.types import FloatArray
 
 
@@ -15,8 +16,12 @@ from mfmodel._util.types import FloatArray
 class Optimum:
     """A solution, with the objective that it maximises.
 
-    ``pilot`` is the fit from which that objective's scales were learnt, and ``rivals`` are the
-    lesser optima that other starts reached.
+    Attributes
+    ----------
+    pilot : Optimum, optional
+        The fit from whose residuals a modal objective's scales were learnt.
+    rivals : tuple of Estimate
+        The lower local optima that other starts reached.
     """
 
     objective: Objective
@@ -32,33 +37,53 @@ class Optimum:
     def estimate(self) -> Estimate:
         return self.solution.estimate
 
-    @cached_property
-    def errors(self) -> FloatArray:
-        """The residuals, with squares that are floats; zero where a cell is missing."""
-        errors = residuals(self.problem, self.estimate).clip(-1e100, 1e100)
-        return np.where(self.problem.observed, errors, 0.0)
+    @property
+    def is_modal(self) -> bool:
+        """Whether this is the result of the modal estimator, which alone keeps its pilot."""
+        return self.pilot is not None
 
     @cached_property
-    def derivatives(self) -> tuple[FloatArray, FloatArray]:
-        """Each cell's score and curvature."""
-        return self.objective.derivatives(self.estimate)
+    def residuals(self) -> FloatArray:
+        """The (T, N) residuals, clipped so that their squares are finite; zero where missing."""
+        clipped = residuals(self.problem, self.estimate).clip(-tuning.HUGE, tuning.HUGE)
+        return np.where(self.problem.observed, clipped, 0.0)
+
+    @property
+    def scores(self) -> FloatArray:
+        """The (T, N) scores, as :meth:`Objective.derivatives` defines them."""
+        return self._derivatives[0]
+
+    @property
+    def curvatures(self) -> FloatArray:
+        """The (T, N) curvatures. A kernel's are negative in its tails."""
+        return self._derivatives[1]
 
     @cached_property
-    def concave(self) -> FloatArray:
-        """Cells that curve the wrong way would make projections noisy, so they count as flat."""
-        return np.maximum(self.derivatives[1], 0.0)
+    def positive_curvatures(self) -> FloatArray:
+        """The curvatures, with zero for negative ones, which would make a projection noisy."""
+        return np.maximum(self.curvatures, 0.0)
 
     @cached_property
-    def runaway(self) -> float:
-        """The furthest that factors take a missing cell's fitted value, over the data's range."""
+    def runaway_ratio(self) -> float:
+        """How far the factors take the missing cells; zero without factors or missing cells.
+
+        That is ``max |fit - m|`` over the missing cells, divided by ``max |y - m|`` over the
+        observed ones, whose median is ``m``.
+        """
         problem = self.problem
         if problem.observed.all() or not self.estimate.n_factors:
             return 0.0
-        center = np.median(seen := problem.values[problem.observed])
-        fitted = fitted_values(problem, self.estimate)[~problem.observed]
-        return float(np.abs(fitted - center).max() / max(np.abs(seen - center).max(), 1e-300))
+        observed_values = problem.values[problem.observed]
+        center = np.median(observed_values)
+        imputed = fitted_values(problem, self.estimate)[~problem.observed]
+        data_range = max(np.abs(observed_values - center).max(), tuning.TINY)
+        return float(np.abs(imputed - center).max() / data_range)
 
     def refit(self, problem: Problem, stopping: Stopping) -> "Optimum":
-        """The nearest optimum on other cells."""
+        """Return the optimum near this one of the same kernel and bandwidth in another problem."""
         objective = replace(self.objective, problem=problem)
         return Optimum(objective, objective.maximize(self.estimate, stopping))
+
+    @cached_property
+    def _derivatives(self) -> tuple[FloatArray, FloatArray]:
+        return self.objective.derivatives(self.estimate)
