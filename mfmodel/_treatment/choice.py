@@ -13,7 +13,7 @@ import numpy as np
 
 from mfmodel._base.hypotheses import TTest
 from mfmodel._treatment import tuning
-from mfmodel._treatment.fit import gaps, overall
+from mfmodel._treatment.fit import cell_effects, overall
 from mfmodel._treatment.fitting import Method, Prediction
 from mfmodel._util.types import FloatArray
 
@@ -29,34 +29,41 @@ class Chosen(NamedTuple):
 
 
 def predict_treated(method: Method, n_jobs: int | None, progress: bool | None) -> Chosen:
-    given = method.assignment
-    targets, notices = method.estimable(given.treated, given.treated)
+    assignment = method.assignment
+    targets, notices = method.estimable(assignment.treated, assignment.treated)
     if not targets.any():
         raise ValueError(
             f"No effect can be estimated. {' '.join(notices)} A treated unit needs untreated "
             "periods, and its treated periods need untreated units."
         )
-    found = method.predict(given.treated, targets, n_jobs, progress)
-    return Chosen(method, found, overall(given, found.cells), notices)
+    prediction = method.predict(assignment.treated, targets, n_jobs, progress)
+    return Chosen(method, prediction, overall(assignment, prediction.cells), notices)
 
 
 def choose(
     by_factors: Method, n_factors: int | None, n_jobs: int | None, progress: bool | None
 ) -> Chosen:
-    given, paths = by_factors.assignment, replace(by_factors, persistent=True, n_factors=n_factors)
+    assignment, paths = (
+        by_factors.assignment,
+        replace(by_factors, persistent=True, n_factors=n_factors),
+    )
     chosen = predict_treated(paths, n_jobs, progress)
     cells, error = chosen.prediction.cells, chosen.att.sd.iloc[0]
-    shared = by_factors.estimable(given.treated, given.treated)[0][cells.periods, cells.units]
+    shared = by_factors.estimable(assignment.treated, assignment.treated)[0][
+        cells.periods, cells.units
+    ]
     if not (by_factors.n_factors and shared.any()):
         return chosen
-    weights = gaps(given, cells)[1][shared]
+    weights = cell_effects(assignment, cells)[1][shared]
 
     def difference(fitted: FloatArray) -> float:
         changes = fitted[cells.periods, cells.units] - cells.predicted
         return abs(float(np.average(changes[shared], weights=weights)))
 
     rough = by_factors.rough_fit()
-    errors = np.where(given.treated, np.nan, given.data.table.values[given.order] - rough)
+    errors = np.where(
+        assignment.treated, np.nan, assignment.data.table.values[assignment.order] - rough
+    )
     white = _persistence(errors, by_factors.n_factors) < tuning.WHITE_ERRORS
     bar = tuning.SELECTED if white else tuning.MAYBE_SELECTED
     if not difference(rough) > bar * error:  # the factors' own error would only bring them closer

@@ -23,7 +23,7 @@ class Imputation:
     """The ``optimum`` is that of the ``controls`` among the (T, N) ``values``.
 
     Every unit's effect and loadings are a regression on its own untreated cells. It has a mean of
-    zero even after a ``robust`` fit, as an effect is a mean; only gross errors are discounted.
+    zero even after a ``robust`` fit, as an effect is a mean; only gross errors are downweighted.
     """
 
     values: FloatArray
@@ -93,7 +93,7 @@ class Imputation:
 
 
 def _noise(residuals: FloatArray, n_parameters: int) -> FloatArray:
-    """Each column's deviation, drawn towards the median one by the little that it rests on."""
+    """Each column's deviation, shrunk towards the median one by the little that it rests on."""
     squares = np.nansum(residuals**2, axis=0)
     free = np.maximum(np.sum(~np.isnan(residuals), axis=0) - n_parameters, 0)
     if not (free * squares).any():

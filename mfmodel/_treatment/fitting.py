@@ -55,13 +55,13 @@ class Method:
     def regressors(self) -> FloatArray:
         data, order = self.assignment.data, self.assignment.order
         shape, columns = data.table.values.shape, data.covariates.values()
-        found = [np.broadcast_to(one.reshape(shape[0], -1), shape)[order] for one in columns]
-        return np.reshape(found, (len(found), *shape))
+        arrays = [np.broadcast_to(column.reshape(shape[0], -1), shape)[order] for column in columns]
+        return np.reshape(arrays, (len(arrays), *shape))
 
     def estimable(self, hidden: BoolArray, wanted: BoolArray) -> tuple[BoolArray, list[str]]:
-        given = self.assignment
-        seen, wanted = given.observed & ~hidden, given.observed & wanted
-        return given.estimable(seen, wanted, self.n_factors or 0, self.persistent)
+        assignment = self.assignment
+        seen, wanted = assignment.observed & ~hidden, assignment.observed & wanted
+        return assignment.estimable(seen, wanted, self.n_factors or 0, self.persistent)
 
     def predict(
         self, hidden: BoolArray, targets: BoolArray, n_jobs: int | None, progress: bool | None
@@ -69,24 +69,24 @@ class Method:
         """No ``hidden`` cell has a say. The work is in standard units."""
         values, offsets, scale = self._standardized(hidden)
         if self.persistent:
-            found = self._by_paths(values, targets)
+            prediction = self._by_paths(values, targets)
         else:
-            found = self._by_effects(values, targets, n_jobs, progress)
-        cells, where = found.cells, (found.cells.periods, found.cells.units)
-        fitted = found.fitted.copy()
+            prediction = self._by_effects(values, targets, n_jobs, progress)
+        cells, where = prediction.cells, (prediction.cells.periods, prediction.cells.units)
+        fitted = prediction.fitted.copy()
         fitted[where] = cells.predicted
         fitted = fitted * scale + offsets
         # An error in the slopes acts on what the two-way effects leave of the covariates.
-        pulls = (
+        slope_influence = (
             roots(self.slopes_cov) @ _unexplained(self.regressors, values)[:, where[0], where[1]]
         )
         cells = replace(
             cells,
             predicted=fitted[where],
             sizes=cells.sizes * scale,
-            replicates=np.vstack([cells.replicates * scale, pulls]),
+            replicates=np.vstack([cells.replicates * scale, slope_influence]),
         )
-        return found._replace(cells=cells, fitted=fitted)
+        return prediction._replace(cells=cells, fitted=fitted)
 
     def rough_fit(self) -> FloatArray:
         """Every cell's value by the effects and the factors, from a pilot."""
@@ -95,9 +95,9 @@ class Method:
 
     def _standardized(self, hidden: BoolArray) -> tuple[FloatArray, FloatArray, float]:
         """The outcome is the first times the last, plus the second."""
-        given, offsets = self.assignment, np.tensordot(self.slopes, self.regressors, 1)
-        values = given.data.table.values[given.order] - offsets
-        values[hidden | ~given.observed] = np.nan
+        assignment, offsets = self.assignment, np.tensordot(self.slopes, self.regressors, 1)
+        values = assignment.data.table.values[assignment.order] - offsets
+        values[hidden | ~assignment.observed] = np.nan
         center, scale = standard_units(values)
         return (values - center) / scale, offsets + center, scale
 
@@ -136,16 +136,24 @@ class Method:
         )
 
     def _imputation(self, values: FloatArray) -> Imputation:
-        given, controls = self.assignment, np.flatnonzero(self.assignment.controls)
+        assignment, controls = self.assignment, np.flatnonzero(self.assignment.controls)
         weights, count = 1.0 - np.isnan(values), self.n_factors or 0
-        if given.data.weights is not None and not self.rough:
-            weights *= given.data.weights[given.order] / given.data.weights.max()
+        if assignment.data.weights is not None and not self.rough:
+            weights *= assignment.data.weights[assignment.order] / assignment.data.weights.max()
         problem = two_way_problem(values[:, controls], weights[:, controls])
         pilots, rng = Pilots(problem, self.robust), np.random.default_rng(0)
         if self.rough:
             optimum = pilots.refine(pilots.start(pilots.additive.pooled_slopes, count))
         else:
-            optimum = fit_regression(problem, pilots, count, False, 1, tuning.IMPUTATION, rng)
+            optimum = fit_regression(
+                problem,
+                pilots,
+                n_factors=count,
+                own_slopes=False,
+                n_starts=1,
+                stopping=tuning.IMPUTATION,
+                rng=rng,
+            )
         refits = tuning.HUBER_ROUND if self.rough else tuning.JACKKNIFE
         return Imputation(values, weights, controls, optimum, self.robust, refits)
 
@@ -169,4 +177,4 @@ def _unexplained(regressors: FloatArray, values: FloatArray) -> FloatArray:
     if not len(regressors):
         return regressors
     problem, known = two_way_problem(values), np.nan_to_num(regressors)
-    return project_out(problem, Estimate.zero(problem), known, problem.cell_weights, 1e-6).rest
+    return project_out(problem, Estimate.zero(problem), known, problem.cell_weights, 1e-6).residuals

@@ -1,4 +1,4 @@
-"""Units as draws of one path: its covariance over time, their wild cells, and their holes.
+"""Units as draws of one path: its covariance over time, their outliers and their missing values.
 
 Panels are (T, N), in standard units and the order of time, with NaN where a cell is not to be used.
 Each unit has a level of its own, so only its changes count.
@@ -19,7 +19,7 @@ from mfmodel._util.types import BoolArray, FloatArray, IntArray
 class Paths:
     """What the untreated cells show of each unit.
 
-    ``cleaned`` has the wild cells drawn in, and ``expected`` is each cell's prediction from its
+    ``cleaned`` has the outliers shrunk, and ``expected`` is each cell's prediction from its
     unit's earlier ones. ``noise`` is the size of that prediction's error, as the earlier cells show
     it, against a typical unit's. ``step`` is that typical size. ``sizes`` are the same from all of
     each unit's cells alike: under skew, weights that favoured some periods would bias its changes.
@@ -61,7 +61,7 @@ def learn_paths(values: FloatArray, robust: bool) -> Paths:
 
 
 def is_tied(values: FloatArray) -> bool:
-    """Whether the outcome often stays as it was. Its mean then lies in cells that look wild."""
+    """Whether the outcome often stays as it was. Its mean then lies in apparent outliers."""
     changes = np.abs(np.diff(values, axis=0))
     changes = changes[~np.isnan(changes)]
     return bool(len(changes) and np.mean(changes <= 1e-9 * changes.mean()) >= tuning.TIED_CHANGES)
@@ -134,9 +134,9 @@ def _predictor(covariance: FloatArray, rows: IntArray) -> tuple[FloatArray, Floa
 
 
 def _clean(values: FloatArray, covariance: FloatArray) -> FloatArray:
-    """Draw each unit's wildest cell towards what its others imply, for as long as one is wild."""
+    """Shrink each unit's most outlying cell towards what its others imply, until none is left."""
     cleaned, changes = values.copy(), np.abs(np.diff(values, axis=0))
-    # In a period in which most units jump, no jump is wild.
+    # In a period in which most units jump, no jump is an outlier.
     jumps = np.nan_to_num(column_quantiles(changes.T, 0.5))
     jumps = np.pad(jumps / (np.median(jumps) or np.inf), 1)
     turbulence = np.maximum(np.maximum(jumps[1:], jumps[:-1]) / tuning.TURBULENT, 1)
@@ -149,15 +149,15 @@ def _clean(values: FloatArray, covariance: FloatArray) -> FloatArray:
         for _ in range(len(rows) // 4 + 1):
             errors = precision @ cells / roots[:, None]
             sizes = np.abs(errors) / turbulence[rows, None]
-            wildest = sizes.argmax(axis=0)
-            moves = errors[wildest, columns] / roots[wildest]
-            # In a short past one wild cell spoils most errors, so the scale is taken without it.
-            rest = np.abs(errors - precision[:, wildest] * moves / roots[:, None])
+            furthest = sizes.argmax(axis=0)
+            moves = errors[furthest, columns] / roots[furthest]
+            # In a short past one outlier spoils most errors, so the scale is taken without it.
+            rest = np.abs(errors - precision[:, furthest] * moves / roots[:, None])
             usual = len(rows) * (MEDIAN_TO_SIGMA * np.median(rest / turbulence[rows, None], 0)) ** 2
             usual = np.sqrt((core_tuning.STUDENT_DF + usual) / (core_tuning.STUDENT_DF + len(rows)))
-            discounts = np.clip(sizes[wildest, columns] / (tuning.OUTLYING_CELL * usual) - 1, 0, 1)
-            if not discounts.any():
+            shrinkage = np.clip(sizes[furthest, columns] / (tuning.OUTLYING_CELL * usual) - 1, 0, 1)
+            if not shrinkage.any():
                 break
-            cells[wildest, columns] -= discounts * moves
+            cells[furthest, columns] -= shrinkage * moves
         cleaned[np.ix_(rows, units)] = cells
     return cleaned

@@ -1,7 +1,5 @@
 """From a treatment effect's fit to a saved file, and back."""
 
-from typing import Any
-
 import numpy as np
 
 from mfmodel._base.cov_options import CovOptions
@@ -14,11 +12,10 @@ from mfmodel._treatment.design import Assignment
 from mfmodel._treatment.fit import TreatmentFit
 from mfmodel._treatment.fitting import Method
 
-_POSITIONS, _NUMBERS = ("periods", "units", "columns"), ("sizes", "placebos", "replicates")
-
 
 def encode_treatment(fit: TreatmentFit) -> Record:
-    method, cells = fit.method, vars(fit.cells)
+    """Return what a file holds of the fit. Its arrays are all of floats, positions included."""
+    method, cells = fit.method, fit.cells
     facts = {
         "n_factors": fit.factors.shape[1],
         "n_iter": fit.n_iterations,
@@ -34,21 +31,39 @@ def encode_treatment(fit: TreatmentFit) -> Record:
         "weights": fit.cell_weights,
         "params": method.slopes,
         "params_cov": method.slopes_cov,
-        **{f"cell_{name}": cells[name].astype(float) for name in (*_POSITIONS, *_NUMBERS)},
+        "cell_periods": cells.periods.astype(float),
+        "cell_units": cells.units.astype(float),
+        "cell_columns": cells.columns.astype(float),
+        "cell_sizes": cells.sizes.astype(float),
+        "cell_placebos": cells.placebos.astype(float),
+        "cell_replicates": cells.replicates.astype(float),
     }
     return encode_record(fit, facts, arrays, {})
 
 
 def decode_treatment(
-    record: Record, request: Request, used: UsableData, given: Assignment
+    record: Record, request: Request, used: UsableData, assignment: Assignment
 ) -> TreatmentFit:
+    """Return the fit that :func:`encode_treatment` wrote."""
     arrays, facts = record.arrays, record.fit
-    parts: dict[str, Any] = {name: arrays[f"cell_{name}"].astype(np.intp) for name in _POSITIONS}
-    parts |= {name: arrays[f"cell_{name}"] for name in _NUMBERS}
-    predicted = arrays["counterfactual"][given.order[parts["periods"]], parts["units"]]
-    persistent, slopes = facts["persistent"], arrays["params"]
+    periods = arrays["cell_periods"].astype(np.intp)
+    units = arrays["cell_units"].astype(np.intp)
+    cells = Counterfactuals(
+        periods=periods,
+        units=units,
+        predicted=arrays["counterfactual"][assignment.order[periods], units],
+        sizes=arrays["cell_sizes"],
+        columns=arrays["cell_columns"].astype(np.intp),
+        placebos=arrays["cell_placebos"],
+        replicates=arrays["cell_replicates"],
+    )
     method = Method(
-        given, facts["robust"], persistent, facts["count"], slopes, arrays["params_cov"]
+        assignment=assignment,
+        robust=facts["robust"],
+        persistent=facts["persistent"],
+        n_factors=facts["count"],
+        slopes=arrays["params"],
+        slopes_cov=arrays["params_cov"],
     )
     return TreatmentFit(
         request=request,
@@ -57,7 +72,7 @@ def decode_treatment(
         cov_options=CovOptions(facts["cov_type"], None),
         n_threads=None,
         method=method,
-        cells=Counterfactuals(predicted=predicted, **parts),
+        cells=cells,
         counterfactual=arrays["counterfactual"],
         cell_weights=arrays["weights"],
         factors=arrays["factors"],

@@ -48,9 +48,9 @@ class _Regression:
         weights, n_controls = self._weights, len(self._weights)
         design = np.column_stack([np.full(n_controls, 1 / n_controls), self._scores])
         sums = np.zeros((tuning.MOST_REPLICATES, design.shape[1], self._errors.shape[1]))
-        pulls = np.tensordot(shares, self.left_out, 1) * weights[:, None]
-        for period, pull in enumerate(pulls.T):
-            np.add.at(sums[..., period], groups, design * pull[:, None])
+        influence = np.tensordot(shares, self.left_out, 1) * weights[:, None]
+        for period, in_period in enumerate(influence.T):
+            np.add.at(sums[..., period], groups, design * in_period[:, None])
         predicted = weights @ self._errors / n_controls + slopes @ self._moments
         return predicted, np.insert(slopes, 0, 1.0, axis=1) @ sums
 
@@ -80,9 +80,11 @@ class Synthesis:
             cells = np.flatnonzero(origins == origin)
             later, rows = np.unique(periods[cells], return_inverse=True)
             treated, places = np.unique(units[cells], return_inverse=True)
-            found, pulls, errors, noise, free = self._from_origin(origin, later, treated, ranks)
-            predicted[cells], columns[cells] = found[places, rows], len(placebos) + rows
-            replicates[:, cells] = pulls[: len(replicates), places, rows]
+            values, influence, errors, noise, free = self._from_origin(
+                origin, later, treated, ranks
+            )
+            predicted[cells], columns[cells] = values[places, rows], len(placebos) + rows
+            replicates[:, cells] = influence[: len(replicates), places, rows]
             sizes[cells] = noise[units[cells]]
             placebos.extend(errors[:, sample])
             n_free += free * len(cells) / len(units)
@@ -99,9 +101,9 @@ class Synthesis:
         shocks, base = (whiten @ past).T, past[0] + slopes[later] @ whiten @ past
         errors, regressions = paths.cleaned[later] - base, []
         for controls, rows in seen_patterns((~np.isnan(errors + noise) & self.controls).T):
-            given = shocks[controls], errors[np.ix_(rows, controls)].T, 1 / paths.sizes[controls]
-            regressions.append((controls, rows, _Regression(*given, self.n_factors)))
-        losses = sum(one.losses for *_, one in regressions) + np.full(1, 1e-300)
+            inputs = shocks[controls], errors[np.ix_(rows, controls)].T, 1 / paths.sizes[controls]
+            regressions.append((controls, rows, _Regression(*inputs, self.n_factors)))
+        losses = sum(regression.losses for *_, regression in regressions) + np.full(1, 1e-300)
         shares = (losses.min() / losses) ** len(regressions[0][0])
         shares /= shares.sum()
 
@@ -110,18 +112,18 @@ class Synthesis:
         tails = np.nansum((own - past) * np.clip(2 - np.abs(cut), 0, 1), axis=0)
         tails /= np.maximum(np.sum(~np.isnan(own), axis=0), 1)
         base += tails
-        noise = np.hypot(noise, tails / paths.step)  # as that tail may be a fault
+        noise = np.hypot(noise, tails / paths.step)  # as that tail may be an error in the data
         predicted, placebos = base[:, treated].T, np.full(errors.shape, np.nan)
-        pulls = np.empty((tuning.MOST_REPLICATES, *predicted.shape))
-        for controls, rows, one in regressions:
+        influence = np.empty((tuning.MOST_REPLICATES, *predicted.shape))
+        for controls, rows, regression in regressions:
             groups = ranks[controls] % tuning.MOST_REPLICATES
-            found, pulls[..., rows] = one.predict(shocks[treated], shares, groups)
-            predicted[:, rows] += found
-            placebos[np.ix_(rows, controls)] = np.tensordot(shares, one.left_out, 1).T
+            adjustment, influence[..., rows] = regression.predict(shocks[treated], shares, groups)
+            predicted[:, rows] += adjustment
+            placebos[np.ix_(rows, controls)] = np.tensordot(shares, regression.left_out, 1).T
         placebos = (placebos - errors + self.values[later] - base) / noise
         return (
             predicted,
-            pulls,
+            influence,
             self._bounded(placebos.T).T,
             noise,
             regressions[0][2].n_free(shares),

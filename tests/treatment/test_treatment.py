@@ -67,8 +67,8 @@ def test_the_classical_estimators_match_published_ones(shared):
 @pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
 def test_the_truth_of_published_simulations_is_inside(shared, name):
     data = pd.read_csv(shared / "policy" / f"{name}.csv")
-    found = mf.TreatmentEffectModel.from_formula("Y ~ X1 + X2 + factors()", data, **KEYS).fit()
-    assert abs(found.att - data["eff"][data["treated"] == 1].mean()) < found.att_bse
+    results = mf.TreatmentEffectModel.from_formula("Y ~ X1 + X2 + factors()", data, **KEYS).fit()
+    assert abs(results.att - data["eff"][data["treated"] == 1].mean()) < results.att_bse
 
 
 def test_imputation_is_weighted_least_squares_on_the_untreated_cells():
@@ -76,14 +76,14 @@ def test_imputation_is_weighted_least_squares_on_the_untreated_cells():
     treated.iloc[18:21, 0] = 0
     x, w = 0 * y + rng.normal(size=y.shape), 0 * y + rng.uniform(1, 3, y.shape)
     data = long(y + 2 * x, treated, x=x, w=w).sample(frac=0.9, random_state=0)
-    found = mf.TreatmentEffectModel.from_formula(
+    results = mf.TreatmentEffectModel.from_formula(
         "y ~ x + factors(0)", data, **KEYS, **CLASSICAL, weights="w"
     ).fit()
     before, after = (data[data["treated"] == state] for state in (0, 1))
     expected = smf.wls("y ~ x + C(unit) + C(time)", before, weights=before["w"]).fit()
-    gaps = after["y"] - expected.predict(after)
-    assert found.att == pytest.approx(np.average(gaps, weights=after["w"]), abs=1e-6)
-    assert found.params["x"] == pytest.approx(expected.params["x"])
+    effects = after["y"] - expected.predict(after)
+    assert results.att == pytest.approx(np.average(effects, weights=after["w"]), abs=1e-6)
+    assert results.params["x"] == pytest.approx(expected.params["x"])
 
 
 @pytest.mark.parametrize("settings", METHODS)
@@ -108,30 +108,32 @@ def test_the_units_and_the_periods_effects_change_nothing():
 @pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
 def test_intervals_hold_and_persistence_helps(starts):
     fits = [fit(*panel(seed, starts=starts), 0) for seed in range(80)]
-    statistics = [one.att / one.att_bse for one in fits]
+    statistics = [results.att / results.att_bse for results in fits]
     assert 0.75 < np.std(statistics) < 1.2
-    periods = [one.aggregate("period")["pvalue"] < 0.1 for one in fits]
+    periods = [results.aggregate("period")["pvalue"] < 0.1 for results in fits]
     assert 0.04 < np.mean(periods) < 0.15
 
 
 @pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
 def test_the_default_beats_two_way_effects_under_persistence():
     draws = [panel(seed, starts=(21,) * 8, root=0.95) for seed in range(30)]
-    errors = [[fit(*one, 0, **settings).att for one in draws] for settings in ({}, CLASSICAL)]
+    errors = [[fit(*draw, 0, **settings).att for draw in draws] for settings in ({}, CLASSICAL)]
     assert np.std(errors[0]) < 0.7 * np.std(errors[1])
 
 
-def test_wild_controls_move_little_and_a_wild_treated_cell_is_named():
+def test_outlying_controls_move_little_and_an_outlying_treated_cell_is_named():
     y, treated = panel()
-    plain, wild = fit(y, treated), y.copy()
-    wild.iloc[[3, 15, 21], [10, 11, 12]] *= 1000
-    wild.iloc[9, 0] = 1e4
-    found = fit(wild, treated)
-    assert abs(found.att - plain.att) < 0.3 * plain.att_bse and found.att_bse < 2 * plain.att_bse
-    assert found.weights.iloc[9, 0] < 0.01
-    wild.iloc[22, 1] = 1e4
-    with pytest.warns(mf.DataWarning, match="The gap of 'u1' in 2012"):
-        fit(wild, treated)
+    plain, spoilt = fit(y, treated), y.copy()
+    spoilt.iloc[[3, 15, 21], [10, 11, 12]] *= 1000
+    spoilt.iloc[9, 0] = 1e4
+    results = fit(spoilt, treated)
+    assert (
+        abs(results.att - plain.att) < 0.3 * plain.att_bse and results.att_bse < 2 * plain.att_bse
+    )
+    assert results.weights.iloc[9, 0] < 0.01
+    spoilt.iloc[22, 1] = 1e4
+    with pytest.warns(mf.DataWarning, match="The effect on 'u1' in 2012"):
+        fit(spoilt, treated)
 
 
 @pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
@@ -142,7 +144,7 @@ def test_skew_leaves_no_bias():
 
 
 @pytest.mark.parametrize("period", range(8))
-def test_a_wild_cell_in_a_short_past_is_as_if_missing(period):
+def test_an_outlier_in_a_short_past_is_as_if_missing(period):
     y, treated = panel(n_periods=11, starts=(8,))
     y.iloc[period, 0] = np.nan
     plain = fit(y, treated)
@@ -154,9 +156,9 @@ def test_a_binary_outcome_gets_its_mean_effect():
     rng, treated = np.random.default_rng(0), np.zeros((20, 600))
     treated[14:, :200] = 1
     chances = np.linspace(0.02, 0.2, 20)[:, None] + 0.1 * treated
-    found = fit(1.0 * (rng.random(treated.shape) < chances), treated)
-    assert found.att == pytest.approx(0.1, abs=2.5 * found.att_bse) and "(ties)" in str(
-        found.summary()
+    results = fit(1.0 * (rng.random(treated.shape) < chances), treated)
+    assert results.att == pytest.approx(0.1, abs=2.5 * results.att_bse) and "(ties)" in str(
+        results.summary()
     )
 
 
@@ -165,26 +167,28 @@ def test_units_chosen_for_their_loadings_get_the_factors_answer():
     treated[10:, :150] = 1
     loadings = rng.normal(size=300) + 1.5 * treated[-1]
     y = np.outer(np.arange(30) * 0.15, loadings) + rng.normal(size=treated.shape)
-    found = fit(y, treated)
-    assert "independent (found)" in str(found.summary()) and abs(found.att) < 2.5 * found.att_bse
+    results = fit(y, treated)
+    assert (
+        "independent (found)" in str(results.summary()) and abs(results.att) < 2.5 * results.att_bse
+    )
 
 
 def test_the_aggregates_agree_with_the_effects():
     y, treated = panel()
-    found = fit(y + treated.cumsum(), treated)
-    effects, starts = found.effects, treated.idxmax()
+    results = fit(y + treated.cumsum(), treated)
+    effects, starts = results.effects, treated.idxmax()
     assert effects.notna().equals(treated == 1) and effects.stack().mean() == pytest.approx(
-        found.att
+        results.att
     )
-    assert_allclose(found.aggregate("unit")["estimate"], effects.mean().dropna())
-    assert_allclose(found.aggregate("period")["estimate"], effects.mean(axis=1).dropna())
-    cohorts = found.aggregate("cohort")
+    assert_allclose(results.aggregate("unit")["estimate"], effects.mean().dropna())
+    assert_allclose(results.aggregate("period")["estimate"], effects.mean(axis=1).dropna())
+    cohorts = results.aggregate("cohort")
     assert cohorts["n_cells"].to_dict() == {2004: 20, 2007: 14, 2010: 8}
-    assert_allclose(found.aggregate(starts[::-1]), cohorts)
-    whole = found.aggregate(["all"] * 40, alpha=0.1).iloc[0]
-    expected = found.att, found.att_bse, *found.att_conf_int(0.1), 42, found.att_pvalue
+    assert_allclose(results.aggregate(starts[::-1]), cohorts)
+    whole = results.aggregate(["all"] * 40, alpha=0.1).iloc[0]
+    expected = results.att, results.att_bse, *results.att_conf_int(0.1), 42, results.att_pvalue
     assert_allclose(whole, expected)
-    events = found.aggregate("event_time")
+    events = results.aggregate("event_time")
     assert events.index.tolist() == list(range(-19, 10))
     assert (
         (events.loc[0:]["estimate"] - np.arange(1, 11))
@@ -195,14 +199,14 @@ def test_the_aggregates_agree_with_the_effects():
 
 
 @pytest.mark.parametrize("settings", [{}, CLASSICAL])
-def test_gaps_before_treatment_are_out_of_sample(settings):
+def test_effects_before_treatment_are_out_of_sample(settings):
     y, treated = panel(n_periods=12, starts=(9,) * 10)
     early = y + 20 * treated.shift(-1, fill_value=0)
-    plain, found = (fit(one, treated, 0, **settings) for one in (y, early))
-    moves = (found.aggregate() - plain.aggregate())["estimate"]
+    plain, results = (fit(outcome, treated, 0, **settings) for outcome in (y, early))
+    moves = (results.aggregate() - plain.aggregate())["estimate"]
     assert moves[-1] == pytest.approx(20) and not moves.loc[:-2].any()
-    assert found.placebo_test(2).estimate - plain.placebo_test(2).estimate == pytest.approx(10)
-    verdicts = [one.diagnostics().loc["placebo", "verdict"] for one in (plain, found)]
+    assert results.placebo_test(2).estimate - plain.placebo_test(2).estimate == pytest.approx(10)
+    verdicts = [fitted.diagnostics().loc["placebo", "verdict"] for fitted in (plain, results)]
     assert verdicts == ["passed", "failed"]
 
 
@@ -215,11 +219,11 @@ def test_what_cannot_be_estimated_is_left_out_and_named():
     y, treated = panel(starts=(0, 1, 12, 12))
     treated.iloc[-1] = 1
     with pytest.warns(mf.DataWarning) as caught:
-        found = fit(y, treated)
-    said = [str(one.message) for one in caught]
+        results = fit(y, treated)
+    said = [str(warning.message) for warning in caught]
     assert "always treated: 'u0'" in said[0] and "'u1'" in said[1] and "controls: 2013" in said[2]
-    assert "22 treated cells of 2 units ('u2', 'u3')" in " ".join(str(found.summary()).split())
-    assert found.effects.count().sum() == 22
+    assert "22 treated cells of 2 units ('u2', 'u3')" in " ".join(str(results.summary()).split())
+    assert results.effects.count().sum() == 22
 
 
 def test_warnings():
@@ -234,7 +238,7 @@ def test_warnings():
         mf.TreatmentEffectModel.from_formula(
             "y ~ lag(y) + factors(0)", long(y, treated), **KEYS
         ).fit()
-    assert any("lag of the outcome" in str(one.message) for one in caught)
+    assert any("lag of the outcome" in str(warning.message) for warning in caught)
     with pytest.warns(mf.InferenceWarning, match="predicted exactly"):
         assert np.isnan(fit(0 * y + np.arange(24.0)[:, None] ** 2 + treated, treated).att_pvalue)
 
@@ -264,11 +268,11 @@ def test_refusals(call, message):
 
 @pytest.mark.parametrize("starts", [(18, 18), (14, 20), (23,)])
 def test_the_plots_show_the_estimates(starts):
-    found = fit(*panel(starts=starts))
-    events = found.aggregate().loc[0:, "estimate"]
-    actual, predicted = found.plot(ax=Figure().subplots()).axes[0].lines[:2]
+    results = fit(*panel(starts=starts))
+    events = results.aggregate().loc[0:, "estimate"]
+    actual, predicted = results.plot(ax=Figure().subplots()).axes[0].lines[:2]
     assert_allclose((actual.get_ydata() - predicted.get_ydata())[-len(events) :], events)
-    points = found.plot_event_study(ax=Figure().subplots()).axes[0].containers[1][0]
+    points = results.plot_event_study(ax=Figure().subplots()).axes[0].containers[1][0]
     assert_allclose(np.asarray(points.get_ydata(), dtype=float), events)
 
 
@@ -276,15 +280,17 @@ def test_the_plots_show_the_estimates(starts):
 def test_saving_and_comparing(settings, tmp_path):
     y, treated = panel(n_periods=10, starts=(6, 6, 8))
     x = 0 * y + np.random.default_rng(0).normal(size=y.shape)
-    found = fit((y + x)[::-1], treated, 1, exog={"$x_1": x}, weights=y.std(), **settings)
-    found.save(tmp_path / "effect.npz")
+    results = fit((y + x)[::-1], treated, 1, exog={"$x_1": x}, weights=y.std(), **settings)
+    results.save(tmp_path / "effect.npz")
     loaded = mf.load(tmp_path / "effect.npz")
-    assert str(loaded.summary()) == str(found.summary()) and loaded.effects.equals(found.effects)
-    assert_allclose(loaded.placebo_test(2).estimate, found.placebo_test(2).estimate, atol=1e-6)
-    table = mf.compare({"a_1": found, "b": fit(y, treated)})
-    assert table.bse.loc["ATT", "a_1"] == found.att_bse and r"a\_1" in table.summary().as_latex()
+    assert str(loaded.summary()) == str(results.summary()) and loaded.effects.equals(
+        results.effects
+    )
+    assert_allclose(loaded.placebo_test(2).estimate, results.placebo_test(2).estimate, atol=1e-6)
+    table = mf.compare({"a_1": results, "b": fit(y, treated)})
+    assert table.bse.loc["ATT", "a_1"] == results.att_bse and r"a\_1" in table.summary().as_latex()
     with pytest.raises(TypeError, match="mixes factor models and treatment effects"):
-        mf.compare({"a": found, "b": mf.PrincipalFactorModel(y, 1).fit()})
+        mf.compare({"a": results, "b": mf.PrincipalFactorModel(y, 1).fit()})
 
 
 def test_the_command(tmp_path, capsys):
