@@ -156,7 +156,7 @@ cdef class Residuals:
                         first += WIDTH
         return tuple(result[:, :n_cells].reshape(2, self.values.shape[0], size))
 
-    def tame(self, bint centred, double turn, double n_levels, signed char[:, ::1] levels not None):
+    def bounded_scores(self, bint centred, double peak, double n_levels, signed char[:, ::1] levels not None):
         cdef Py_ssize_t n_vectors = (self.size + WIDTH - 1) // WIDTH, size = self.size, row, j
         cdef double* cells = self.cells
         cdef double* work = self.work
@@ -172,7 +172,7 @@ cdef class Residuals:
             for row in range(self.n_rows):
                 self.form(row)
                 spread = spread_of(cells, size, centred, work)
-                factor = vset(1 / (turn * max(spread.scale, 1e-300) if spread.scale > 0 else turn))
+                factor = vset(1 / (peak * max(spread.scale, 1e-300) if spread.scale > 0 else peak))
                 sums = vset(0.0)
                 for j in range(n_vectors):
                     u = bounded(vmul(vsub(vload(cells + j * WIDTH), vset(spread.center)), factor))

@@ -142,16 +142,16 @@ def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) 
 
 
 def ties_check(
-    panel: UsableData, problem: Problem, remedy: str = _TIES_REMEDY, own_values: bool = False
+    panel: UsableData, problem: Problem, remedy: str = _TIES_REMEDY, own_medians: bool = False
 ) -> Check:
     """Return a check that fails if a third of the cells or more have the same value.
 
     An empty ``remedy`` means that ties do this estimator no harm, so the check always passes. With
-    ``own_values``, ties at each series' own median are counted instead, if there are more of them.
+    ``own_medians``, ties at each series' own median are counted instead, if there are more of them.
     """
     values = panel.data.table.values
     usable = panel.usable
-    if own_values or values.shape != problem.shape:
+    if own_medians or values.shape != problem.shape:
         values = values[np.ix_(usable.periods, usable.units)]
     value = commonest_value(values)
     tied = values == value
@@ -159,7 +159,7 @@ def ties_check(
         tied &= problem.observed
     counts = np.count_nonzero(tied, axis=0)
     level = f"{value + 0.0:g}"  # adding zero turns -0.0 into 0.0
-    if own_values:
+    if own_medians:
         at_median = np.sum(problem.values == column_quantiles(problem.values, 0.5), axis=0)
         at_median[at_median <= 2] = 0  # the middle cells of any series may equal its median
         if at_median.sum() > 1.01 * counts.sum():  # in a near draw, naming the value says more

@@ -47,7 +47,7 @@ class Steps(ABC, Generic[Point]):
         """Take the second half of an iteration from ``point``."""
 
     @abstractmethod
-    def at_rest(self, history: list[float], tol: float) -> bool:
+    def has_converged(self, history: list[float], tol: float) -> bool:
         """Return whether the objectives so far, in ``history``, have converged to ``tol``."""
 
     def is_progress(self, before: float, after: float) -> bool:
@@ -70,14 +70,14 @@ def alternate(
     move = steps.first(start)
     best = move.measured
     history = [move.objective]
-    if steps.at_rest(history, stopping.tol):
+    if steps.has_converged(history, stopping.tol):
         return best, np.array(history), True
     converged = False
     for iteration in range(stopping.maxiter):
         if iteration > 0:
             move = steps.onward(move, history)
         move = steps.second(move.point)
-        converged = steps.at_rest([*history, move.objective], stopping.tol)
+        converged = steps.has_converged([*history, move.objective], stopping.tol)
         if steps.is_progress(history[-1], move.objective):
             best = move.measured
             history.append(move.objective)

@@ -133,7 +133,7 @@ class _KernelSteps(Steps[FloatArray]):
         fell_by_rounding = before - 10 * _ROUNDING < after < before
         return not fell_by_rounding
 
-    def at_rest(self, history: list[float], tol: float) -> bool:
+    def has_converged(self, history: list[float], tol: float) -> bool:
         """Return whether the next gain is expected to be at most ``tol * min(|m|, 1 - m)``.
 
         A wide bandwidth keeps ``m`` near one for every fit, so there the shortfall ``1 - m`` sets

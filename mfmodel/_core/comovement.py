@@ -74,7 +74,7 @@ class Comovement:
         """Return the (N,) diagonal of the inverse of the covariance."""
         return np.asarray((1 - np.sum(self.basis**2, axis=1)) / self.deviations**2)
 
-    def shared(self, missing: IntArray) -> FloatArray:
+    def conditional_root(self, missing: IntArray) -> FloatArray:
         """Return the low-rank part ``C`` of the covariance of the ``missing`` series given the
         rest.
 

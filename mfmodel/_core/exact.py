@@ -68,7 +68,7 @@ class ExactSteps(Steps[Estimate]):
         moved = replace(estimate, factors=factors)
         return Move(moved, total / problem.n_observed, moved)
 
-    def at_rest(self, history: list[float], tol: float) -> bool:
+    def has_converged(self, history: list[float], tol: float) -> bool:
         """Return whether the last relative fall in the loss is at most ``tol``.
 
         Without factors, the units' first regressions are the solution.

@@ -34,7 +34,7 @@ class Loss(ABC):
         """Return roughly how far the fit's centre lies from its target, given pooled residuals."""
         return 0.0
 
-    def caution(self, problem: Problem, estimate: Estimate) -> str:
+    def variance_warning(self, problem: Problem, estimate: Estimate) -> str:
         """Return a message that says why this fit's variances are unreliable, or an empty one."""
         return ""
 

@@ -57,7 +57,7 @@ class QuantileLoss(Loss):
         """Return ``min(h / |u|, 1)``, since an absolute loss weights each square by ``1 / |u|``."""
         return self.bandwidth / np.maximum(np.abs(residuals), self.bandwidth)
 
-    def caution(self, problem: Problem, estimate: Estimate) -> str:
+    def variance_warning(self, problem: Problem, estimate: Estimate) -> str:
         """Return a message if the shortest regression has too few cells in its tail."""
         size = shortest_regression(problem, estimate)
         in_tail = round(size * min(self.quantile, 1 - self.quantile), 6)

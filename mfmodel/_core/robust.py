@@ -39,7 +39,7 @@ class StudentFit:
     deviance: float
 
 
-def clipped(rows: FloatArray, like: FloatArray) -> FloatArray:
+def winsorise(rows: FloatArray, like: FloatArray) -> FloatArray:
     """Return ``rows`` winsorised at ``CLIP`` robust spreads from the column medians of ``like``.
 
     A column with no spread, such as a rare dummy, is left as it is.

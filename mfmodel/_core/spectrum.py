@@ -56,14 +56,16 @@ class BoundedScores:
         self._variants: dict[bytes, BoundedScores] = {}
         self._levels = np.empty((self.n_units, self.n_periods), dtype=np.int8)
 
-        def tame(units: slice) -> FloatArray:
+        def bounded_scores(units: slice) -> FloatArray:
             self._scales[units], self._squares[units], by_period = residual_rows(
                 problem, estimate, units
-            ).tame(center, tuning.SCORE_PEAK, _LEVELS, self._levels[units])
+            ).bounded_scores(center, tuning.SCORE_PEAK, _LEVELS, self._levels[units])
             return by_period
 
         # Sums of squares of whole numbers: exact, whatever the order of the units.
-        self._fingerprints = sum(map_chunks(tame, self.n_units, self.n_periods), np.zeros(1))
+        self._fingerprints = sum(
+            map_chunks(bounded_scores, self.n_units, self.n_periods), np.zeros(1)
+        )
         self.typical_scale = median(self._scales) or 1.0
 
     @_remembered

@@ -14,7 +14,7 @@ from mfmodel._base.fit import SolvedFit
 from mfmodel._core.identification import normalize
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Problem, scaled_residuals
-from mfmodel._data.panel.collinear import is_at
+from mfmodel._data.panel.collinear import equal_but_for_rounding
 from mfmodel._data.panel.data import Data
 from mfmodel._factor.covariance.covariances import Covariances, Inference
 from mfmodel._factor.impute.conditional import Timeline
@@ -22,7 +22,7 @@ from mfmodel._factor.impute.imputer import Imputer
 from mfmodel._factor.panel import Panel
 from mfmodel._factor.rotation import Rotation
 from mfmodel._factor.selection import FactorSelection
-from mfmodel._time.frequency import unbroken_past
+from mfmodel._time.frequency import n_consecutive_before
 from mfmodel._util.messages import InferenceWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray
 
@@ -72,7 +72,7 @@ class FactorFit(SolvedFit):
 
     @cached_property
     def imputer(self) -> Imputer:
-        timeline = Timeline(np.argsort(self.panel.times), unbroken_past(self.panel.periods))
+        timeline = Timeline(np.argsort(self.panel.times), n_consecutive_before(self.panel.periods))
         return Imputer(self.problem, self.inference.estimate, self.loss, timeline)
 
     @cached_property
@@ -122,7 +122,7 @@ class FactorFit(SolvedFit):
         """The covariances of the usable periods and units, with each parameter over its size."""
         if self.known_covariances is not None:
             return self.known_covariances
-        caution = self.loss.caution(self.problem, self.estimate)
+        caution = self.loss.variance_warning(self.problem, self.estimate)
         if caution:
             warn(caution, InferenceWarning)
         with self.threads():
@@ -170,7 +170,7 @@ class FactorFit(SolvedFit):
             cells = values.reshape(len(values), -1)
             terms = cells * self.params[:, position]
             if not np.isnan(constants[:, position]).all():
-                terms[is_at(cells, constants[:, position])] = 0.0
+                terms[equal_but_for_rounding(cells, constants[:, position])] = 0.0
             part += terms
         return part
 

@@ -208,7 +208,7 @@ class FactorResults(Estimates):
         with fit.threads():
             margins = prediction_margins(fit.problem, fit.estimate, fit.loss, alpha)
             if self._is_conditional(method):
-                fit.imputer.narrow(margins, alpha)  # in place
+                fit.imputer.set_missing_margins(margins, alpha)  # in place
         lower_margins, upper_margins = margins
         fitted = self.fittedvalues
         lower = fitted + panel.all_cells(lower_margins * panel.scaling.scale)

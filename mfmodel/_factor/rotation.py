@@ -83,8 +83,8 @@ def _varimax(loadings: FloatArray) -> FloatArray:
 def _promax(loadings: FloatArray) -> FloatArray:
     """Return the oblique (r, r) matrix that takes varimax loadings to promax loadings.
 
-    It is the least-squares fit of ``sign(L) |L|^4`` on ``L``, with its columns scaled so that the
-    factors keep a variance of 1.
+    This is Hendrickson and White's method: the least-squares fit of ``sign(L) |L|^4`` on ``L``,
+    with its columns scaled so that the factors keep a variance of 1.
     """
     loadings = loadings / np.abs(loadings).max()
     target = loadings * np.abs(loadings) ** (_PROMAX_POWER - 1)

@@ -41,7 +41,12 @@ class FactorSelection(Reported):
         self._note = note
 
     def summary(self) -> Summary:
-        """The table, with each rule's choice marked."""
+        """The table, with each rule's choice marked.
+
+        Returns
+        -------
+        Summary
+        """
         facts = {"Rule": self.rule, "Factors": self.n_factors}
         tables = {"Criteria": marked_table(self)}
         return Summary("Number of factors", facts, tables, [self._note], blank=tables)

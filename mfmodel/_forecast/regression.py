@@ -8,7 +8,7 @@ from mfmodel._core import tuning as core_tuning
 from mfmodel._core.grams import independent_columns, rounding_floors
 from mfmodel._core.lags import lagged
 from mfmodel._core.quantile import check_regression
-from mfmodel._core.robust import clipped, fit_student
+from mfmodel._core.robust import fit_student, winsorise
 from mfmodel._forecast import tuning
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
@@ -103,7 +103,7 @@ def _student(outcome: FloatArray, design: FloatArray, n_lags: int, columns: IntA
     # The cross product of this matrix is curvature X'X + R.
     augmented = np.vstack([design * root_curvature, np.diag(np.sqrt(ridge))])
     influence = _pseudo_inverse(augmented)[:, :n_rows] * weights * resid / root_curvature
-    winsorised = clipped(fit.resid, like=fit.resid)
+    winsorised = winsorise(fit.resid, like=fit.resid)
     return LagFit(
         n_lags=n_lags,
         columns=columns,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfmodel._core.robust import clipped
+from mfmodel._core.robust import winsorise
 from mfmodel._forecast.regression import independent_regressors, stack_regressors
 from mfmodel._util.messages import (
     DataWarning,
@@ -88,7 +88,7 @@ def build_sample(
         remarks.append((message, DataWarning))
     regressors = regressors[:, is_kept]
     if robust:
-        regressors = clipped(regressors, like=regressors[rows])
+        regressors = winsorise(regressors, like=regressors[rows])
     return Sample(
         y=y,
         factors=factors,

@@ -140,12 +140,12 @@ class Residuals:
         ``bandwidth``, and ``weights`` has an entry for each observation.
         """
 
-    def tame(
-        self, centred: bool, turn: float, n_levels: float, levels: NDArray[np.int8]
+    def bounded_scores(
+        self, centred: bool, peak: float, n_levels: float, levels: NDArray[np.int8]
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Write the bounded scores ``n_levels * u / (1 + u^2)``, rounded, into ``levels``.
 
-        ``u`` is a residual over ``turn`` times its row's robust scale, and a missing cell gets
+        ``u`` is a residual over ``peak`` times its row's robust scale, and a missing cell gets
         zero. If ``centred``, a row's median is taken out before, and its mean after. Returns the
         rows' scales, and the sums of squares of the levels by row and by observation.
         """

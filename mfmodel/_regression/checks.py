@@ -68,7 +68,7 @@ def tied_outcome_check(panel: PooledPanel, optimum: Optimum) -> Check:
             "The mode is that value whatever the regressors are, so the modal slopes are biased "
             "towards zero and mean little. Use estimator='least-squares'."
         )
-    return ties_check(panel, optimum.problem, remedy, own_values=True)
+    return ties_check(panel, optimum.problem, remedy, own_medians=True)
 
 
 def exact_fit_check(optimum: Optimum) -> Check:

@@ -130,7 +130,7 @@ def quarterly_columns(labels: pd.Index, values: FloatArray) -> BoolArray:
     return is_quarterly
 
 
-def unbroken_past(labels: pd.Index) -> IntArray:
+def n_consecutive_before(labels: pd.Index) -> IntArray:
     """Return, for each period in the order of time, how many consecutive periods precede it.
 
     The count starts again at 0 after an absent period. It is always 0 for labels with no order.

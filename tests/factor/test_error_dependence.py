@@ -64,7 +64,7 @@ def test_the_shrunk_covariance_is_the_dense_one(shape):
     assert_allclose(comovement.solve(draws), draws @ inverse, atol=1e-12)
     assert_allclose(comovement.precisions(), inverse.diagonal())
     missing = np.array([1, 4, 5])
-    root = comovement.shared(missing)
+    root = comovement.conditional_root(missing)
     conditional = root @ root.T + np.diag(comovement.deviations[missing] ** 2)
     assert_allclose(conditional, np.linalg.inv(inverse[np.ix_(missing, missing)]))
 

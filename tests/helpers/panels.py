@@ -64,7 +64,7 @@ def read_other_panels(folder):
 
 
 def read_ragged_panels(folder):
-    """Growth rates with all their holes: many series start late."""
+    """Growth rates with all their missing values: many series start late."""
     data = Path(folder, "data")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mf.DataWarning)

@@ -148,7 +148,7 @@ def test_bounded_scores(loops, size, centred):
     bounded /= 1 + bounded**2
     bounded -= centred * np.nanmean(bounded, axis=1, keepdims=True)
     expected, levels = np.rint(125.7 * np.nan_to_num(bounded)), np.empty(size, np.int8)
-    actual = rows.tame(centred, 1.25, 125.7, levels)
+    actual = rows.bounded_scores(centred, 1.25, 125.7, levels)
     assert_array_equal(levels, expected)
     assert_allclose(actual[0], scales)
     assert_array_equal(actual[1], np.sum(expected**2, axis=1))
@@ -218,7 +218,7 @@ def test_shapes_that_disagree_are_refused(loops):
         lambda: loops.Residuals(cells, None, None, ones((5, 2)), ones((3, 2)), ones(3), ones(4)),
         lambda: rows.array(ones((3, 4))),
         lambda: rows.influence(0, 1.0, ones(4)),
-        lambda: rows.tame(True, 1.0, 1.0, ones((2, 5), np.int8)),
+        lambda: rows.bounded_scores(True, 1.0, 1.0, ones((2, 5), np.int8)),
         lambda: loops.ranked_sizes(ones(4), counts),
         lambda: loops.ranked_sizes(ones(5), counts - 1),
         lambda: loops.ranked_sizes(ones(5), counts[::-1]),

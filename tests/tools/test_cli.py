@@ -164,7 +164,7 @@ def test_demo_is_quiet_and_credits_the_data(run):
     status, printed, errors = run("demo")
     assert (status, errors) == (0, "")
     assert "European Central Bank" in printed and "We changed" in printed
-    downweighted = " ".join(printed.partition("discounted most")[2].split())
+    downweighted = " ".join(printed.partition("downweighted most")[2].split())
     for shock in ("2015-01-16 CHF", "2018-08-10 TRY", "2021-12-24 TRY", "2022-03-04 RUB"):
         assert shock in downweighted
 

@@ -25,7 +25,7 @@ _MISSING_INTEGER64 = -(2**63)
 _EARLIEST_YEAR = 1000  # a time series that starts earlier merely counts its periods
 
 
-class _Column(NamedTuple):
+class _LabelledColumn(NamedTuple):
     """A column as numbers, and with its value labels. Without labels, the two are the same."""
 
     plain: pd.Series
@@ -116,7 +116,7 @@ class _Objects:
             r_object = rest
         return tagged
 
-    def _columns(self, r_object: Any, name: str) -> list[_Column]:
+    def _columns(self, r_object: Any, name: str) -> list[_LabelledColumn]:
         """Return a vector as one column, or each column of a matrix."""
         kind = r_object.info.type.name
         attributes = self.pairs(r_object.attributes)
@@ -126,14 +126,14 @@ class _Objects:
             return []
         if len(shape) > 2 or (kind != "STR" and kind not in _NUMBERS):
             placeholder = pd.Series([f"<{kind}>"], name=name)  # text, so no series
-            return [_Column(placeholder, placeholder)]
+            return [_LabelledColumn(placeholder, placeholder)]
         if len(shape) < 2:
             column = pd.Series(values, name=name or "V1")
             labels = {}
             if "labels" in attributes:  # as haven keeps those of Stata and SPSS
                 texts = self._attribute(self.pairs(attributes["labels"].attributes), "names")
                 labels = dict(zip(self._attribute(attributes, "labels"), texts, strict=True))
-            return [_Column(column, with_labels(column, labels))]
+            return [_LabelledColumn(column, with_labels(column, labels))]
         headings = self._dimnames(attributes, 1) or [f"V{n + 1}" for n in range(shape[1])]
         if name:
             headings = [name] if shape[1] == 1 else [f"{name}.{heading}" for heading in headings]
@@ -141,7 +141,7 @@ class _Objects:
         columns = []
         for heading, cells in zip(headings, by_column, strict=True):
             column = pd.Series(cells, name=heading)
-            columns.append(_Column(column, column))
+            columns.append(_LabelledColumn(column, column))
         return columns
 
     def _values(self, r_object: Any) -> Any:

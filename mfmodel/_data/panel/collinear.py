@@ -38,12 +38,12 @@ def constant_covariates(
         if not complete:
             cells = np.where(observed, cells, np.nan)
         lowest, highest = np.fmin.reduce(cells), np.fmax.reduce(cells)
-        no_slope = is_at(lowest, highest) & (data.intercept | (highest == 0))
+        no_slope = equal_but_for_rounding(lowest, highest) & (data.intercept | (highest == 0))
         constants[:, position] = np.where(no_slope, highest, np.nan)
     return constants
 
 
-def is_at(values: FloatArray, constants: FloatArray) -> BoolArray:
+def equal_but_for_rounding(values: FloatArray, constants: FloatArray) -> BoolArray:
     """Whether |value - constant| <= 2e-12 |constant|. Halving both first avoids overflow."""
     return np.abs(values / 2 - constants / 2) <= _ROUNDING * np.abs(constants)
 

@@ -7,7 +7,8 @@ give ``A'A``. With ``a`` an orthonormal basis of ``A``'s columns, their ratio is
 
 The sample's ``S`` will not do, since the first-order conditions of the fit make that sum zero. So
 ``S`` is thresholded: only linked pairs of series count. What the fit removed from those pairs'
-correlations is then restored; see ``_Projection``.
+correlations is then restored; see ``_Projection``. The thresholding follows Bai and Liao, with Cai
+and Liu's own variance for each pair.
 
 Pairs are linked in one of three ways:
 

@@ -263,7 +263,9 @@ class SeriesFilter:
         """
         pattern = missing.tobytes()
         if pattern not in self._roots_by_pattern:
-            self._roots_by_pattern[pattern] = self._comovement.shared(np.flatnonzero(missing))
+            self._roots_by_pattern[pattern] = self._comovement.conditional_root(
+                np.flatnonzero(missing)
+            )
         root = self._roots_by_pattern[pattern]
         entries = vector[missing]
         diagonal = self._comovement.deviations[missing] ** 2

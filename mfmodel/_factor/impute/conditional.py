@@ -132,7 +132,7 @@ class ConditionalErrors:
         period_starts = np.flatnonzero(np.diff(periods[by_period])) + 1
         for cells in np.split(by_period, period_starts):
             series = units[cells]
-            conditional_variances = np.sum(fill.comovement.shared(series) ** 2, axis=1)
+            conditional_variances = np.sum(fill.comovement.conditional_root(series) ** 2, axis=1)
             conditional_variances += fill.comovement.deviations[series] ** 2
             across_series = np.minimum(conditional_variances / fill.variances[series], 1)
             shares[cells] *= across_series ** observed_shares[series]

@@ -64,7 +64,7 @@ class Imputer:
             errors[conditional.cells] = fill.errors
         return errors
 
-    def narrow(self, margins: tuple[FloatArray, FloatArray], alpha: float) -> None:
+    def set_missing_margins(self, margins: tuple[FloatArray, FloatArray], alpha: float) -> None:
         """Overwrite the missing cells' lower and upper margins, each (T, N), about the fit.
 
         A margin becomes ``mean + q * scale``, with the conditional mean and scale of the cell's

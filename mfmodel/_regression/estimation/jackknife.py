@@ -1,4 +1,7 @@
-"""The split-panel jackknife, which removes the slopes' biases of order 1 / T and 1 / N."""
+"""The split-panel jackknife, which removes the slopes' biases of order 1 / T and 1 / N.
+
+It follows Dhaene and Jochmans, and Fernandez-Val and Weidner.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

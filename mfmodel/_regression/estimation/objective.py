@@ -142,7 +142,7 @@ class _ProjectedSteps(Steps[Estimate]):
         """Do nothing, since ``second`` has ended with the sweeps."""
         return last
 
-    def at_rest(self, history: list[float], tol: float) -> bool:
+    def has_converged(self, history: list[float], tol: float) -> bool:
         """Return whether the loss fell by less than the share ``tol``, or the slopes are stable."""
         if len(history) > 1:
             gain = history[-1] - history[-2]

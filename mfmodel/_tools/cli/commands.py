@@ -5,7 +5,7 @@ from typing import Any
 
 import mfmodel as mf
 from mfmodel._data.files.panel import read_table
-from mfmodel._tools.cli.data import READER_FLAGS, given, read_data
+from mfmodel._tools.cli.data import READER_FLAGS, flags_set, read_data
 from mfmodel._tools.cli.folder import EFFECT_FILES, FACTOR_FILES, Writer, check_folder, write_folder
 from mfmodel.datasets import load_exchange_rates
 
@@ -25,23 +25,23 @@ def fit(arguments: argparse.Namespace) -> None:
     """Fit the panel in a file."""
     check_folder(arguments.out, FACTOR_FILES, arguments.file)
     data, keys = read_data(arguments)
-    settings = given(arguments, "n_factors", "max_factors", "scale", "shrinkage")
+    settings = flags_set(arguments, "n_factors", "max_factors", "scale", "shrinkage")
     if arguments.formula is None:
         model = mf.ModalFactorModel(data, **settings)
     else:
-        settings |= keys | given(arguments, "max_cells")
+        settings |= keys | flags_set(arguments, "max_cells")
         model = mf.ModalFactorModel.from_formula(arguments.formula, data, context=None, **settings)
-    cov_kwds = given(arguments, "maxlags")
-    results = model.fit(**given(arguments, "cov_type"), cov_kwds=cov_kwds)
+    cov_kwds = flags_set(arguments, "maxlags")
+    results = model.fit(**flags_set(arguments, "cov_type"), cov_kwds=cov_kwds)
     print(_report(results, arguments.out, FACTOR_FILES))
 
 
 def effect(arguments: argparse.Namespace) -> None:
     """Estimate the effect of a treatment in a long file."""
     check_folder(arguments.out, EFFECT_FILES, arguments.file)
-    keys = given(arguments, "entity", "time")
-    data = read_table(arguments.file, **keys, **given(arguments, *READER_FLAGS))
-    settings = given(
+    keys = flags_set(arguments, "entity", "time")
+    data = read_table(arguments.file, **keys, **flags_set(arguments, *READER_FLAGS))
+    settings = flags_set(
         arguments, "treatment", "weights", "estimator", "errors", "controls", "max_cells"
     )
     model = mf.TreatmentEffectModel.from_formula(
@@ -59,7 +59,7 @@ def demo(arguments: argparse.Namespace) -> None:
     cells = results.most_discounted(_DEMO_CELLS).drop(columns=["std_resid", "weight"])
     print(_DEMO_INTRODUCTION.format(n_series=changes.shape[1]))
     print(report)
-    print("\nThe cells that the fit discounted most")
+    print("\nThe cells that the fit downweighted most")
     print(cells.to_string(index=False, float_format="{:.1f}".format))
     print(_DEMO_CONCLUSION)
 

@@ -22,7 +22,7 @@ from mfmodel._util.types import BoolArray
 READER_FLAGS = [field.name for field in fields(Options) if field.name != "keys"]
 
 
-def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+def flags_set(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Return the flags that were set, so that the library's own defaults hold for the others."""
     values = {name: getattr(arguments, name) for name in names}
     return {name: value for name, value in values.items() if value is not None}
@@ -30,7 +30,7 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def read_data(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a panel or a long table, and the keys that ``from_formula`` needs for the latter."""
-    settings = given(arguments, *READER_FLAGS)
+    settings = flags_set(arguments, *READER_FLAGS)
     keys: dict[str, Any] = {}
     if is_fred(arguments.file, **settings):
         data = _read_fred(arguments, settings)
@@ -71,7 +71,7 @@ def _read_fred(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.Da
 
 def _read_panel(arguments: argparse.Namespace, settings: dict[str, Any]) -> pd.DataFrame:
     """Return the file's panel, with a column for each series."""
-    layout = given(arguments, "entity", "time", "value")
+    layout = flags_set(arguments, "entity", "time", "value")
     try:
         return mf.read_panel(arguments.file, **layout, **settings)
     except ValueError as error:
