@@ -8,6 +8,7 @@ from numbers import Real
 import pandas as pd
 
 from mfmodel._output.report.grid import index_levels, plain_values
+from mfmodel._output.writing import writing
 from mfmodel._util.arguments import check_bool
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[-=+@]")
@@ -39,7 +40,7 @@ def write_csv(
     table : DataFrame or Series
         The table to write, such as ``results.tidy()``.
     path : str or path-like
-        The file to write. One that exists is replaced.
+        The file to write. One that exists is replaced once the new one is complete.
     index : bool
         Whether to write the row labels.
     """
@@ -49,8 +50,8 @@ def write_csv(
             f"{type(table).__name__}."
         )
     lines = _lines(pd.DataFrame(table), check_bool(index, "index"))
-    with open(os.fspath(path), "w", encoding="utf-8", newline="") as file:
-        file.writelines(lines)
+    with writing(path) as file:
+        file.writelines(line.encode() for line in lines)
 
 
 def csv_line(values: Iterable[object]) -> str:

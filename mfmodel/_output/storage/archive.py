@@ -1,18 +1,17 @@
 """The container: an ``.npz`` of plain arrays, one of which holds JSON."""
 
-import errno
 import io
 import json
 import math
-import os
-import shutil
 import tokenize
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
+
+from mfmodel._output.writing import replacing
 
 FORMAT = 5
 _MARK = "mfmodel results"
@@ -40,7 +39,7 @@ def write_archive(path: str, metadata: Mapping[str, Any], arrays: Arrays) -> Non
     """Write the whole file, or leave what was at ``path`` as it was."""
     text = json.dumps({"content": _MARK, "format": FORMAT, **metadata}, allow_nan=False)
     members: dict[str, Any] = {_METADATA: np.frombuffer(text.encode(), np.uint8), **arrays}
-    with _replacing(path) as file:
+    with replacing(path) as file:
         np.savez(file, **members)
 
 
@@ -120,32 +119,3 @@ def _parse_array(content: bytes) -> np.ndarray:
     stream.seek(0)
     array = np.lib.format.read_array(stream, allow_pickle=False)
     return array.astype(dtype.newbyteorder("="), copy=False)
-
-
-@contextmanager
-def _replacing(path: str) -> Iterator[BinaryIO]:
-    """Yield a new file that takes the place of ``path`` once it is complete."""
-    target = os.path.realpath(path)  # so that a symbolic link stays one
-    exists = os.path.exists(target)
-    if (exists and not os.path.isfile(target)) or not os.path.basename(path):
-        raise ValueError(f"Cannot save to {path!r}, a folder or a device. Give a file's name.")
-    if exists and not os.access(target, os.W_OK):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
-    # Not tempfile, whose files only their owner may read.
-    draft = os.path.join(os.path.dirname(target), f".mfmodel-{os.urandom(8).hex()}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            if exists:
-                with suppress(OSError):  # Some network drives have no permissions to set.
-                    shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, path) from None  # name the caller's file
-    finally:
-        with suppress(OSError):
-            os.remove(draft)

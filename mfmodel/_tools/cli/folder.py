@@ -1,5 +1,6 @@
 """What ``--out`` writes."""
 
+import os
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import mfmodel as mf
 from mfmodel._data.panel.usable import TooFewObservationsError
+from mfmodel._output.writing import writing
 from mfmodel._tools.cli.arguments import UsageError
 from mfmodel._tools.cli.terminal import tell
 
@@ -52,14 +54,20 @@ def write_folder(results: Any, folder: str, files: dict[str, Writer]) -> None:
 def _write_figure(figure: Any, path: Path) -> None:
     from matplotlib import pyplot
 
-    figure.savefig(path, dpi=_DOTS_PER_INCH)
+    with writing(path) as file:
+        figure.savefig(file, format="png", dpi=_DOTS_PER_INCH)
     pyplot.close(figure)
+
+
+def _write_text(text: str, path: Path) -> None:
+    with writing(path) as file:
+        file.write(text.replace("\n", os.linesep).encode())
 
 
 _REPORTS: dict[str, Writer] = {
     "results.npz": lambda results, path: results.save(path),
-    "summary.txt": lambda results, path: path.write_text(f"{results.summary()}\n", "utf-8"),
-    "summary.tex": lambda results, path: path.write_text(results.summary().as_latex(), "utf-8"),
+    "summary.txt": lambda results, path: _write_text(f"{results.summary()}\n", path),
+    "summary.tex": lambda results, path: _write_text(results.summary().as_latex(), path),
 }
 EFFECT_FILES: dict[str, Writer] = {
     **_REPORTS,
