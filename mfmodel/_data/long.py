@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from mfmodel._util.messages import DataWarning, count_of, name_some, show, warn
 
 DEFAULT_MAX_CELLS = 500_000_000  # 4 GB of float64
+# Word processors and spreadsheets turn quotes and hyphens into curly quotes and dashes.
+_TYPED_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
 _N_EXAMPLES = 3  # listed in a message
 
 
@@ -105,12 +107,12 @@ def _join_spellings(
 ) -> tuple[NDArray[np.intp], pd.Index]:
     """Return ``columns`` and ``units`` with the spellings of one name merged into one unit.
 
-    Names that differ only in case, spaces or Unicode form are a group, which takes its commonest
-    spelling. If two spellings have a row in the same period, the group's units are kept apart.
+    Names that have the same plain form are a group, which takes its commonest spelling.
+    If two spellings have a row in the same period, the group's units are kept apart.
     """
     if units.inferred_type != "string":
         return columns, units
-    forms = [" ".join(unicodedata.normalize("NFKC", name).casefold().split()) for name in units]
+    forms = [_plain_form(name) for name in units]
     groups = pd.factorize(pd.Series(forms, dtype=object))[0]
     if groups.max() + 1 == len(units):
         return columns, units
@@ -130,11 +132,18 @@ def _join_spellings(
         )
         warn(
             f"Read {count_of(len(merged), 'name')} as another that differs only in case, spaces or "
-            f"Unicode form: {pairs}. If they are different units, rename them.",
+            f"Unicode form, or by a final full stop: {pairs}. If they are different units, "
+            "rename them.",
             DataWarning,
         )
     kept, codes = np.unique(targets, return_inverse=True)
     return codes[columns], units[kept]
+
+
+def _plain_form(name: str) -> str:
+    """Return a name in lower case, with single spaces, typed punctuation and no final full stop."""
+    letters = unicodedata.normalize("NFKC", name).casefold().translate(_TYPED_PUNCTUATION)
+    return " ".join(letters.split()).removesuffix(".")
 
 
 def _sorted_codes(keys: ArrayLike, role: str) -> tuple[NDArray[np.intp], pd.Index]:

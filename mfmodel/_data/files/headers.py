@@ -19,6 +19,12 @@ def apply_header_rows(table: RawTable, options: Options) -> RawTable:
     """Return the table with names joined from the rows that ``header_rows`` lists."""
     if not (options.header_lines and table.above):
         return table
+    if not set(options.header_lines) <= set(table.above):
+        raise ValueError(
+            f"header_rows={options.header_lines} are not the head of the table that was read, "
+            f"whose header is in row {max(table.above)}. Pass header_rows={max(table.above)}, or "
+            "leave header_rows out and choose a table with table=."
+        )
     rows = [table.above[line] for line in options.header_lines]
     if len(rows) == 1:
         return table

@@ -281,7 +281,9 @@ def _to_table(block: _Block, sheet: str, notes: list[str], options: Options) -> 
         places = np.flatnonzero((grid != "").any(axis=0)).tolist()
         header = [str(cell) for cell in grid[0, places]]
         grid = grid[1:, places]
-        for row in [*block.above[-_MOST_HEADER_ROWS:], block.header]:
+        distant = block.above[:-_MOST_HEADER_ROWS]
+        asked_for = [row for row in distant if row.line in options.header_lines]
+        for row in [*asked_for, *block.above[-_MOST_HEADER_ROWS:], block.header]:
             cells = row.cells + padding
             above[row.line] = [cells[place] for place in places]
     body = pd.DataFrame(grid, index=[row.line for row in block.rows], dtype=object)

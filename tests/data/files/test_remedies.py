@@ -135,3 +135,27 @@ def test_a_frequency_picks_the_sheet_that_has_most_of_it(tmp_path):
 def test_headings_span_columns_unless_they_are_written_down_them(write, head, names):
     panel = read_panel(write(f"{head}\n2020-01,1,2,3,4\n2020-02,5,6,7,8\n"), header_rows=[1, 2, 3])
     assert "|".join(panel.columns[:3]) == names
+
+
+def test_header_rows_of_another_table_are_refused(tmp_path):
+    path = tmp_path / "two.csv"
+    path.write_text("id,name,2001,2002\n1,v,2,2\n2,w,3,4\n\nyear,a,b\n1,1,2\n2,3,4\n")
+    with pytest.raises(ValueError, match=r"not the head of the table.*Pass header_rows=5"):
+        read_panel(path, header_rows=[1, 2])
+    assert read_panel(path, header_rows=5).to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+
+
+def test_header_rows_may_lie_far_apart(tmp_path):
+    path = tmp_path / "notes.csv"
+    path.write_text(",AT,BE\n" + "a note\n" * 60 + "year,x,y\n2001,1,2\n2002,3,4\n")
+    assert list(read_panel(path, header_rows=[1, 62])) == ["AT,x", "BE,y"]
+
+
+@pytest.mark.parametrize("spelling", ["Cote d\u2019Ivoire", "Cote d'Ivoire."])
+def test_punctuation_does_not_split_a_unit(tmp_path, spelling):
+    names = [spelling, "Cote d'Ivoire", "Cote d'Ivoire", "Mali", "Mali", "Mali"]
+    rows = [f"{name},{2001 + n % 3},{n}\n" for n, name in enumerate(names)]
+    path = tmp_path / "long.csv"
+    path.write_text("country,year,value\n" + "".join(rows), "utf-8")
+    with pytest.warns(UserWarning, match="Read 1 name as another"):
+        assert read_panel(path).to_dict("list") == {"Cote d'Ivoire": [0, 1, 2], "Mali": [3, 4, 5]}
