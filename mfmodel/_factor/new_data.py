@@ -10,11 +10,13 @@ from mfmodel._base.fit import Fit
 from mfmodel._core.cells import Cells
 from mfmodel._core.new_periods import closest_rows
 from mfmodel._core.problem import Problem
+from mfmodel._core.spread import wide_scales
 from mfmodel._data.frames import as_pandas
 from mfmodel._data.panel.convert import Table, as_table
 from mfmodel._data.panel.data import Data, align_covariates
 from mfmodel._data.panel.usable import fewest_observations
 from mfmodel._factor.fit import FactorFit
+from mfmodel._factor.other_units import RECENT, far_series, warn_of_other_units
 from mfmodel._runtime.threads import use_threads
 from mfmodel._util.messages import DataWarning, count_of, name_some, warn
 from mfmodel._util.types import FloatArray, TableLike
@@ -84,6 +86,8 @@ def locate_factors(fit: FactorFit, data: Data, by_dynamics: bool = False) -> Flo
     values = _net_values(fit, data)
     shared = fit.panel.shared_regressors(data)
     counts = np.sum(~np.isnan(values), axis=1)
+    if not by_dynamics:  # which check the units with spreads of their own
+        _check_units(fit, data, values)
 
     missing = fit.request.settings["missing"]
     uses_prior = fit.problem.prior is not None and missing == "mask" and not by_dynamics
@@ -103,6 +107,18 @@ def locate_factors(fit: FactorFit, data: Data, by_dynamics: bool = False) -> Flo
     with use_threads(fit.n_threads, values.size):
         factors[enough] = _locate_rows(fit, values, shared)
     return factors
+
+
+def _check_units(fit: FactorFit, data: Data, values: FloatArray) -> None:
+    """Warn of series in other units than the fit's; ``values`` (T, N) are the new net values."""
+    is_far = np.zeros(values.shape[1], dtype=bool)
+    if len(values) >= RECENT:  # Fewer periods may all be those of a crisis.
+        fitted_values = _net_values(fit, fit.panel.data)
+        spreads = wide_scales(fitted_values)
+        spreads = np.where(spreads > 0, spreads, np.inf)
+        # A series that was already far out when the fit ended has not changed its units.
+        is_far = far_series(values / spreads) & ~far_series(fitted_values / spreads)
+    warn_of_other_units(fit, data, is_far)
 
 
 def _locate_rows(fit: FactorFit, values: FloatArray, shared: FloatArray) -> FloatArray:

@@ -45,18 +45,19 @@ class DensityForecast:
     """
 
     def __init__(self, sample: Sample, target: Hashable) -> None:
-        self._quantiles = np.sort(
+        quantiles = np.sort(
             predict_quantiles(sample.outcome, sample.regressors, sample.latest, skewed_t.LEVELS)
         )
-        if np.ptp(self._quantiles) <= _NARROWEST * np.ptp(sample.outcome):
+        if np.ptp(quantiles) <= _NARROWEST * np.ptp(sample.outcome):
             raise ValueError(
                 f"The predicted 5% and 95% quantiles for {show(target)} coincide, as when y "
                 "rarely changes, so there is no density. Use the point forecast."
             )
         self.target = target
-        parameters = skewed_t.match(self._quantiles)
-        self.location = parameters.location
-        self.scale = parameters.scale
+        self._quantiles = sample.scale * quantiles
+        parameters = skewed_t.match(quantiles)
+        self.location = sample.scale * parameters.location
+        self.scale = sample.scale * parameters.scale
         self.shape = parameters.shape
         self.df = parameters.df
 

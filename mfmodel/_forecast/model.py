@@ -45,6 +45,8 @@ class FactorAugmentedRegression:
     DataWarning
         If missing values leave periods out of the regression, or make the forecast start before the
         data end.
+    InferenceWarning
+        From :meth:`fit`, if the regressors fit y exactly. The standard errors are then NaN.
 
     References
     ----------

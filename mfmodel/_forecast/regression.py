@@ -121,6 +121,11 @@ def _pseudo_inverse(regressors: FloatArray) -> FloatArray:
     return np.linalg.solve(triangle, basis.T)
 
 
+def is_exact(outcome: FloatArray, resid: FloatArray) -> bool:
+    """Whether the residuals are zero but for rounding."""
+    return bool(np.abs(resid).mean() <= _EXACT_FIT * np.abs(outcome).mean())
+
+
 def predict_quantiles(
     outcome: FloatArray, regressors: FloatArray, latest: FloatArray, levels: tuple[float, ...]
 ) -> FloatArray:
@@ -133,7 +138,7 @@ def predict_quantiles(
     basis, triangle = np.linalg.qr(regressors)
     mean_params = basis.T @ outcome
     resid = outcome - basis @ mean_params
-    if np.abs(resid).mean() <= _EXACT_FIT * np.abs(outcome).mean():
+    if is_exact(outcome, resid):
         raise ValueError(
             "The regressors fit y exactly, so its forecast has no density. Use the point forecast."
         )

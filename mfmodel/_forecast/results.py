@@ -9,12 +9,12 @@ from mfmodel._base.intervals import normal_margin
 from mfmodel._core.hac import long_run_products
 from mfmodel._forecast.density import DensityForecast
 from mfmodel._forecast.plots import COVERAGES, plot_fan
-from mfmodel._forecast.regression import fit_by_bic
+from mfmodel._forecast.regression import fit_by_bic, is_exact
 from mfmodel._forecast.sample import Sample, build_sample
 from mfmodel._output.report.summary import Summary
 from mfmodel._time.spacing import label_after
 from mfmodel._util.arguments import check_bool
-from mfmodel._util.messages import count_of, show, show_span
+from mfmodel._util.messages import InferenceWarning, count_of, show, show_span, warn
 from mfmodel._util.types import Axes, Figure, FloatArray
 
 
@@ -53,15 +53,24 @@ class ForecastResults:
         fit = fit_by_bic(sample.outcome, sample.regressors, sample.max_lags, sample.robust)
         self._fit = fit
         self._cov = long_run_products(fit.influence.T, sample.rows, hac_lags)
+        if is_exact(sample.outcome, fit.resid):
+            self._cov = np.full_like(self._cov, np.nan)
+            warn(
+                "The regressors fit y exactly, so the standard errors are NaN. Check that no "
+                "factor holds later values of y.",
+                InferenceWarning,
+            )
 
         names = [sample.names[column] for column in fit.columns]
-        self.params = pd.Series(fit.params, names, name="params", copy=True)
-        self.bse = pd.Series(np.sqrt(np.diag(self._cov)), names, name="bse")
+        slope_sizes = sample.scale / sample.sizes[fit.columns]
+        self.params = pd.Series(slope_sizes * fit.params, names, name="params")
+        self.bse = pd.Series(slope_sizes * np.sqrt(np.diag(self._cov)), names, name="bse")
         self.tvalues = (self.params / self.bse).rename("tvalues")
         self.pvalues = pd.Series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), names, name="pvalues")
         targets = sample.y.index[sample.rows + sample.horizon]
-        self.resid = pd.Series(fit.resid, targets, name="resid", copy=True)
-        self.fittedvalues = pd.Series(sample.outcome - fit.resid, targets, name="fittedvalues")
+        self.resid = pd.Series(sample.scale * fit.resid, targets, name="resid")
+        fitted = sample.scale * (sample.outcome - fit.resid)
+        self.fittedvalues = pd.Series(fitted, targets, name="fittedvalues")
         self.n_lags = fit.n_lags
         self.nobs = len(targets)
         self.rsquared = float(1 - fit.resid.var() / sample.outcome.var())
@@ -98,8 +107,8 @@ class ForecastResults:
         """
         fit = self._fit
         latest = self._sample.latest[fit.columns]
-        point = latest @ fit.params
-        error = np.sqrt(fit.variance + latest @ self._cov @ latest)
+        point = self._sample.scale * (latest @ fit.params)
+        error = self._sample.scale * np.sqrt(fit.variance + latest @ self._cov @ latest)
         margin = normal_margin(alpha) * error
         return pd.DataFrame(
             {"forecast": point, "se": error, "lower": point - margin, "upper": point + margin},

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mfmodel._core.robust import winsorise
+from mfmodel._core.spread import magnitudes
+from mfmodel._data.panel.extremes import refuse_extreme_sizes
 from mfmodel._forecast.regression import independent_regressors, stack_regressors
 from mfmodel._util.messages import (
     DataWarning,
@@ -25,7 +27,8 @@ class Sample:
 
     ``y`` and ``factors`` are the data as they were passed. ``regressors`` (n, k) hold a constant,
     all ``max_lags`` lags and the factors that are not collinear, and ``outcome`` (n,) holds y
-    ``horizon`` periods later.
+    ``horizon`` periods later. So that their squares are floats in any units, the outcome is divided
+    by ``scale``, and the regressors by their (k,) ``sizes``; all of those are powers of two.
     """
 
     y: pd.Series
@@ -34,6 +37,8 @@ class Sample:
     max_lags: int
     outcome: FloatArray
     regressors: FloatArray
+    scale: float
+    sizes: FloatArray
     names: list[str]  # those of the regressors
     rows: IntArray  # the position in y of each row's period t
     latest: FloatArray  # the (k,) regressors at the origin
@@ -64,8 +69,12 @@ def build_sample(
 
     lag_names = [f"{y.name}[t-{lag}]" if lag else f"{y.name}[t]" for lag in range(max_lags)]
     names = np.array(_distinct(["const", *lag_names, *factors.columns]), dtype=object)
+    refuse_extreme_sizes(values, factors.to_numpy(), list(factors.columns))
+    sizes = magnitudes(regressors[rows])
+    regressors = regressors / sizes
+    scale = float(magnitudes(values[rows + horizon]))
+    outcome = values[rows + horizon] / scale
     is_kept = independent_regressors(regressors[rows])
-    outcome = values[rows + horizon]
     if not is_kept[: 1 + max_lags].all() or np.ptp(outcome) == 0:
         raise ValueError(
             f"{name_some([y.name])} is constant, or an exact function of its lags, from "
@@ -96,6 +105,8 @@ def build_sample(
         max_lags=max_lags,
         outcome=outcome,
         regressors=regressors[rows],
+        scale=scale,
+        sizes=sizes[is_kept],
         names=list(names[is_kept]),
         rows=rows,
         latest=regressors[origin],

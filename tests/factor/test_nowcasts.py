@@ -136,9 +136,11 @@ def test_a_crisis_is_located_and_one_outlying_series_is_not(n_units, settings):
     results = mf.ModalFactorModel(DATA.iloc[:300, :n_units], 1, **settings).fit()
     loadings, rng = results.loadings["F1"].to_numpy(), np.random.default_rng(0)
     crises = -25 * loadings * rng.lognormal(0, 0.5, (50, n_units))
-    assert results.transform(crises)["F1"].between(-70, -8).all()
+    with pytest.warns(mf.DataWarning, match="lie far"):  # as no crisis lasts fifty periods
+        assert results.transform(crises)["F1"].between(-70, -8).all()
     later = DATA.iloc[300:, :n_units]
-    assert results.transform(later.assign(s1=-500.0)).abs().max(axis=None) < 5
+    with pytest.warns(mf.DataWarning, match="1 series lie far from the fitted values: 's1'"):
+        assert results.transform(later.assign(s1=-500.0)).abs().max(axis=None) < 5
 
 
 def test_a_crisis_reaches_the_nowcast_with_a_wide_interval(dynamics):
@@ -315,3 +317,63 @@ def test_a_file_of_format_5():
         loaded.forecast(2).series_upper.iloc[1], np.array(expected["upper"], dtype=float)
     )
     assert_allclose(loaded.nowcast(growth).iloc[-1], expected["nowcast"])
+
+
+@pytest.mark.parametrize("columns", [["s4"], list(DATA)], ids=["one", "all"])
+@pytest.mark.parametrize("multiple", [0.01, 100])
+@pytest.mark.parametrize("rows", ["all", "new alone", "new appended"])
+def test_series_in_other_units_are_named(results, dynamics, columns, multiple, rows):
+    new = DATA[:330].copy()
+    new.loc[MONTHS[0 if rows == "all" else 300] :, columns] *= multiple
+    new = new[300:] if rows == "new alone" else new
+    for use in (dynamics.apply, results.transform, results.predict):
+        with pytest.warns(mf.DataWarning, match=f" {len(columns)} series .*'{columns[0]}'.*units"):
+            use(new)
+
+
+def test_still_series_and_a_short_crisis_are_not_taken_for_other_units(results, dynamics):
+    new = DATA[:330].copy()
+    new.iloc[300:, 0] = 0.0  # a peg
+    new.iloc[300:, 1] = new.iloc[300:, 1].round() * (np.arange(30) % 6 == 0)  # rare steps
+    dynamics.apply(new)
+    results.transform(new)
+    results.transform(30 * DATA[400:402])
+
+
+@pytest.mark.parametrize(
+    ("load", "n_fitted"), [(mf.datasets.load_fred_md, 570), (mf.datasets.load_exchange_rates, 200)]
+)
+def test_real_panels_are_not_taken_for_other_units(load, n_fitted, recwarn):
+    """The fits end before the policy rate reached zero, and before the koruna's floor bound."""
+    data = load().drop(columns="NONBORRES", errors="ignore")  # which did change its scale in 2008
+    results = mf.PrincipalFactorModel(data[:n_fitted], 2).fit()
+    recwarn.clear()
+    for end in range(n_fitted + 12, len(data), 24):
+        results.transform(data[end - 12 : end])
+    assert not recwarn
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_nowcasts_and_news_have_the_targets_units(dynamics, unit):
+    earlier, later = dynamics.apply(DATA[:400]), dynamics.apply(DATA[:401])
+    for method in ("auto", "bridge"):
+        scaled = later.nowcast(unit * GROWTH, method=method)
+        assert_allclose(scaled / unit, later.nowcast(GROWTH, method=method), atol=1e-6)
+    plain, scaled = later.news(earlier, GROWTH), later.news(earlier, unit * GROWTH)
+    assert_allclose([scaled.before / unit, scaled.after / unit], [plain.before, plain.after])
+    columns = ["weight", "impact"]
+    assert_allclose(scaled.impacts[columns] / unit, plain.impacts[columns], atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_nowcasts_and_news_do_not_depend_on_the_panels_units(dynamics, unit):
+    scaled = mf.ModalFactorModel(unit * DATA[:300], 1).fit().dynamics()
+    earlier, later = scaled.apply(unit * DATA[:400]), scaled.apply(unit * DATA[:401])
+    plain = dynamics.apply(DATA[:401])
+    assert_allclose(later.nowcast(GROWTH), plain.nowcast(GROWTH), atol=1e-4)
+    expected = plain.news(dynamics.apply(DATA[:400]), GROWTH).impacts["impact"]
+    assert_allclose(later.news(earlier, GROWTH).impacts["impact"], expected, atol=1e-4)
+    with pytest.raises(ValueError, match="slopes of y on 's0' are of the order"):
+        later.news(earlier, GROWTH / unit)
+    with pytest.raises(ValueError, match="values of y are of the order 1e-31"):
+        later.nowcast(1e-315 * GROWTH)

@@ -75,3 +75,21 @@ def test_forecasts_of_an_unstandardised_panel(unit):
     )
     assert_allclose(scaled.series / unit, plain.series, atol=1e-5)
     assert_allclose(scaled.series_se / unit, plain.series_se, rtol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_densities_and_backtests(unit):
+    y, models = DATA["s0"], {"other series": lambda window: window[["s1"]]}
+    plain, scaled = (
+        mf.FactorAugmentedRegression(y * multiple, DATA[["s1"]]).fit().forecast_density()
+        for multiple in (1.0, unit)
+    )
+    assert_allclose(scaled.quantile([0.1, 0.9]) / unit, plain.quantile([0.1, 0.9]), rtol=1e-5)
+    plain, scaled = (
+        mf.backtest(y * multiple, DATA, models, horizons=1, window=35) for multiple in (1.0, unit)
+    )
+    assert_allclose(scaled.forecasts["forecast"] / unit, plain.forecasts["forecast"])
+    assert_allclose(scaled.relative_mse(), plain.relative_mse())
+    assert_allclose(scaled.diebold_mariano(), plain.diebold_mariano())
+    with pytest.raises(ValueError, match="slopes of y on 's1' are of the order"):
+        mf.FactorAugmentedRegression(y * unit, DATA[["s1"]] / unit)

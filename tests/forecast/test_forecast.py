@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
 from mfmodel import FactorAugmentedRegression
-from mfmodel._util.messages import DataWarning, SpecificationWarning
+from mfmodel._util.messages import DataWarning, InferenceWarning, SpecificationWarning
 
 LEVELS = [0.05, 0.25, 0.75, 0.95]
 
@@ -197,7 +197,9 @@ def test_density_is_coherent(data):
 
 def test_a_series_without_spread_has_no_density(data):
     y, factors = data
-    exact = FactorAugmentedRegression(factors["F1"].shift(), factors, max_lags=0).fit()
+    with pytest.warns(InferenceWarning, match="fit y exactly"):
+        exact = FactorAugmentedRegression(factors["F1"].shift(), factors, max_lags=0).fit()
+    assert exact.bse.isna().all()
     with pytest.raises(ValueError, match="fit y exactly"):
         exact.forecast_density()
     rare = FactorAugmentedRegression(1.0 * (y == y.max()), None, max_lags=0).fit()

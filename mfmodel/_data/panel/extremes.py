@@ -1,5 +1,7 @@
 """Refuse data in units so large or small that the results could not be floats."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 
 from mfmodel._data.panel.data import Data
@@ -21,6 +23,8 @@ def refuse_extreme_units(data: Data, units: IntArray, standardized: bool) -> Non
     The order of a variable is log10 of its largest absolute value, and that of a slope is the
     series' order less the covariate's. Only the series at the positions ``units`` are checked.
     """
+    if not len(units):
+        return
     table = data.table
     series_powers = _powers(np.maximum(-table.lowest, table.highest)[units])
     # A few huge outliers do no harm, so a series with a huge value is judged by its median.
@@ -50,6 +54,25 @@ def refuse_extreme_units(data: Data, units: IntArray, standardized: bool) -> Non
         remedy = "Change that covariate's units."
         refuse(powers, f"The values of {name_some([name])} in the equations", remedy)
         refuse(series_powers - powers, f"The slopes on {name_some([name])}", remedy)
+
+
+def refuse_extreme_sizes(y: FloatArray, regressors: FloatArray, names: Sequence[Hashable]) -> None:
+    """Refuse a regression of one series whose values or slopes are near the limits of floats.
+
+    ``y`` is (T,), and ``regressors`` is (n, k), with these k ``names``.
+    """
+    y_power = _powers(np.fmax.reduce(np.abs(y), initial=0.0))
+    powers = _powers(np.fmax.reduce(np.abs(regressors), axis=0, initial=0.0))
+    orders = [("The values of y", y_power)]
+    for name, power in zip(names, powers, strict=True):
+        orders.append((f"The values of {name_some([name])}", power))
+        orders.append((f"The slopes of y on {name_some([name])}", y_power - power))
+    for subject, power in orders:
+        if not _LOWEST <= power <= _HIGHEST:
+            raise ValueError(
+                f"{subject} are of the order 1e{power:+.0f}, too near or beyond the limits of "
+                "floats. Change the data's units."
+            )
 
 
 def _powers(sizes: FloatArray) -> FloatArray:

@@ -1,17 +1,13 @@
 """Signs that a panel does not suit its dynamics."""
 
 import numpy as np
-import pandas as pd
 
-from mfmodel._core import tuning as core_tuning
-from mfmodel._core.spread import column_quantiles
+from mfmodel._data.panel.data import Data
 from mfmodel._factor.fit import FactorFit
-from mfmodel._util.messages import DataWarning, count_of, name_culprits, name_some, warn
+from mfmodel._factor.other_units import RECENT, far_series, warn_of_other_units
+from mfmodel._util.messages import DataWarning, name_culprits, warn
 from mfmodel._util.types import FloatArray
 
-# The last periods of a new panel that are checked. No crisis has kept a growth rate far from its
-# usual values for half as many.
-_RECENT = 12
 # The least autocorrelation that suggests a random walk. One about a trend reaches this in twenty
 # periods.
 _LEAST_SUSPECT = 0.75
@@ -32,27 +28,19 @@ def warn_of_random_walks(autocorrelations: FloatArray, n_periods: int) -> None:
 
 
 def warn_of_outlying_series(
-    fit: FactorFit, periods: pd.Index, values: FloatArray, bounded: FloatArray
+    fit: FactorFit, new: Data, values: FloatArray, bounded: FloatArray
 ) -> None:
-    """Warn if a new panel's last periods hold series in other units, or unhandled outliers.
+    """Warn if a new panel holds series in other units, or unhandled outliers in its last periods.
 
     ``values`` (T, N) are divided by their series' fitted spreads, and ``bounded`` are the same
     values winsorised. Outliers matter only to principal components, which do not resist them.
     """
-    recent = np.abs(values[-_RECENT:])
-    mostly_observed = 2 * np.sum(~np.isnan(recent), axis=0) >= len(recent)
-    far = mostly_observed & (column_quantiles(recent, 0.5) > core_tuning.OUTLYING_PERIOD)
-    outlying = recent > 2 * np.abs(bounded[-_RECENT:])
-    if far.any():
-        warn(
-            f"In new's last periods, {count_of(far.sum(), 'series')} lie far from the fitted "
-            f"values: {name_some(fit.panel.series[far])}. Give them the units and the "
-            "transformation that they had in the fit.",
-            DataWarning,
-        )
-    elif outlying.any() and fit.request.kind == "principal":
+    if warn_of_other_units(fit, new, far_series(values)):
+        return
+    outlying = np.abs(values[-RECENT:]) > 2 * np.abs(bounded[-RECENT:])
+    if outlying.any() and fit.request.kind == "principal":
         units = np.flatnonzero(outlying.any(axis=0))
-        first = periods[-_RECENT:][int(outlying[:, units[0]].argmax())]
+        first = new.table.index[-RECENT:][int(outlying[:, units[0]].argmax())]
         warn(
             f"new has outliers in {name_culprits(fit.panel.series[units], first)}, which "
             "principal components follow. Check them, or use ModalFactorModel.",

@@ -144,8 +144,8 @@ class FactorDynamics:
         Warns
         -----
         DataWarning
-            If series lie far from their fitted values in the last periods, as when their units have
-            changed, or if a fit by principal components meets outliers there.
+            If series seem to have other units than in the fit, larger or smaller, or if a fit by
+            principal components meets outliers in the last periods.
         """
         state = self._state
         data = read_new_data(state.fit, new, exog, context)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mfmodel._data.panel.extremes import refuse_extreme_sizes
 from mfmodel._factor.dynamics.nowcast import by_quarter, quarter_gradient, series_regression
 from mfmodel._factor.dynamics.ridge import RidgeFit
 from mfmodel._factor.dynamics.state import Observed, State
@@ -117,7 +118,8 @@ class _Vintage(NamedTuple):
     """One vintage's nowcast, and its (T, N) cells in the months that the two vintages span.
 
     ``values`` and ``offsets`` are in the series' own units, with NaN where a cell is not known.
-    ``filled`` and ``shares`` are the filter's, on the standardised scale.
+    ``filled`` and ``shares`` are the filter's, on the standardised scale, and ``nowcast`` is over
+    the target's scale.
     """
 
     nowcast: float
@@ -160,12 +162,18 @@ def explain_change(
     missing_in_both = np.isnan(old.values) & np.isnan(new.values)
     slopes, _ = state.filter.slopes(gradient, missing_in_both, new.shares)
 
-    impacts = _cell_impacts(state, old, new, slopes, months)
-    remainder = new.nowcast - old.nowcast - impacts["impact"].sum()
-    if abs(remainder) > _ROUNDING * np.abs(target.outcome).max():
+    # The weights are slopes of y on the series, in the units of both.
+    refuse_extreme_sizes(
+        target.scale * target.outcome, state.fitted.values, list(state.fit.panel.series)
+    )
+    impacts = _cell_impacts(state, old, new, target.scale * slopes, months)
+    before = target.scale * old.nowcast
+    after = target.scale * new.nowcast
+    remainder = after - before - impacts["impact"].sum()
+    if abs(remainder) > _ROUNDING * target.scale * np.abs(target.outcome).max():
         impacts = impacts.reindex(range(len(impacts) + 1))
         impacts.loc[len(impacts) - 1, ["kind", "impact"]] = [_REWEIGHTING, remainder]
-    return NowcastNews(quarter=quarter, before=old.nowcast, after=new.nowcast, impacts=impacts)
+    return NowcastNews(quarter=quarter, before=before, after=after, impacts=impacts)
 
 
 def _read_vintage(

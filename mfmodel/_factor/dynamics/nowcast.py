@@ -18,7 +18,7 @@ from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
 
 class _QuarterlyEstimates(NamedTuple):
-    """The nowcasts of Q quarters, and the parts of their standard errors.
+    """The nowcasts of Q quarters, and the parts of their standard errors, over the target's scale.
 
     ``variances`` (Q,) are those of the ``values`` as estimates of the regression's fitted values.
     The regression's own errors have ``error_scale``, with ``df`` degrees of freedom.
@@ -52,7 +52,7 @@ def nowcast(state: State, panel: Observed, y: Any, alpha: float, bridge: bool) -
     errors = np.hypot(np.sqrt(estimates.variances), estimates.error_scale * widening)
     point = pd.DataFrame({"nowcast": estimates.values}, calendar.quarters.rename("quarter"))
     lower, upper = t_bounds(point, pd.DataFrame(errors), np.array(estimates.df, float), alpha)
-    return point.assign(se=errors, lower=lower["nowcast"], upper=upper["nowcast"])
+    return target.scale * point.assign(se=errors, lower=lower["nowcast"], upper=upper["nowcast"])
 
 
 def series_regression(state: State, target: Target) -> RidgeFit:

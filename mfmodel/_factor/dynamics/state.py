@@ -170,7 +170,7 @@ def observe(
     spreads = np.hypot(np.linalg.norm(loadings, axis=1), error.scales)
     period_sizes, bounded = bound_periods(standardized, spreads)
     if data is not fit.panel.data:
-        warn_of_outlying_series(fit, data.table.index, standardized / spreads, bounded / spreads)
+        warn_of_outlying_series(fit, data, standardized / spreads, bounded / spreads)
     uses_thin_periods = fit.request.settings["missing"] != "drop-thin"
     has_few = thin & ~np.isnan(standardized).all(axis=1) & uses_thin_periods
     factors[has_few], covariances[has_few] = error.least_squares(loadings, bounded[has_few])

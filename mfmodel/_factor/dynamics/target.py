@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.spread import magnitudes
+from mfmodel._data.panel.extremes import refuse_extreme_sizes
 from mfmodel._data.timeline import as_floats, as_frame, is_labelled
 from mfmodel._factor.dynamics import tuning
 from mfmodel._factor.dynamics.state import Observed
@@ -41,7 +43,8 @@ class Target:
     """The series to nowcast, in the quarters on which a regression can be estimated.
 
     Those are the fitted quarters in which it is observed and all five months have factors.
-    ``outcome`` holds its values there, and ``ends`` the positions of their last months.
+    ``outcome`` holds its values there, and ``ends`` the positions of their last months. The values
+    are divided by ``scale``, a power of two, so that their squares are floats in any units.
     """
 
     def __init__(self, y: Any, fitted: Observed) -> None:
@@ -53,7 +56,10 @@ class Target:
         months_with_factors = has_factors.rolling(len(QUARTER)).sum().reindex(calendar.ends)
         outcome = series.reindex(calendar.quarters).to_numpy()
         is_usable = (months_with_factors.to_numpy() == len(QUARTER)) & ~np.isnan(outcome)
-        self.outcome = outcome[is_usable]
+        outcome = outcome[is_usable]
+        refuse_extreme_sizes(outcome, np.empty((0, 0)), [])
+        self.scale = float(magnitudes(outcome)) if len(outcome) else 1.0
+        self.outcome = outcome / self.scale
         self.ends = calendar.ends[is_usable]
 
     def require(self, n_quarters: int, remedy: str = "") -> None:
@@ -73,9 +79,9 @@ class Target:
         if naive_error < tuning.LEAST_NAIVE_ERROR_RATIO * model_error:
             warn(
                 "y's last quarter predicts it better than the panel does (median errors "
-                f"{naive_error:.3g} and {model_error:.3g}), so this nowcast is poor. If y is a "
-                "level, pass its growth, such as 400 * np.log(y).diff(). If it is a rate that "
-                "persists, pass y.diff().",
+                f"{naive_error * self.scale:.3g} and {model_error * self.scale:.3g}), so this "
+                "nowcast is poor. If y is a level, pass its growth, such as "
+                "400 * np.log(y).diff(). If it is a rate that persists, pass y.diff().",
                 SpecificationWarning,
             )
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mfmodel._core.spread import magnitudes
 from mfmodel._forecast.backtest.window import Attempt
 from mfmodel._forecast.diebold_mariano import diebold_mariano
 from mfmodel._forecast.skewed_t import LEVELS
@@ -214,7 +215,9 @@ class BacktestResults:
         return f"<BacktestResults: {self._models} at horizons {self._horizons}; see summary()>"
 
     def _squared_errors(self) -> pd.Series:
-        return (self.forecasts["forecast"] - self.forecasts["actual"]) ** 2
+        """Return the squared errors up to a common factor, which keeps them floats in any units."""
+        errors = self.forecasts["forecast"] - self.forecasts["actual"]
+        return (errors / float(magnitudes(self._y.to_numpy()))) ** 2
 
     def _by_target(self, values: pd.Series, start: Any, end: Any) -> pd.DataFrame:
         """Return the forecasts' ``values`` for the targets from ``start`` to ``end``, as a table.

@@ -133,7 +133,7 @@ def _forecast(attempt: Attempt, plan: Plan, window: Window, factors: pd.DataFram
                 )
             sample.warn()
             fit = fit_by_bic(sample.outcome, sample.regressors, plan.max_lags, plan.robust)
-            attempt.forecast = float(sample.latest[fit.columns] @ fit.params)
+            attempt.forecast = sample.scale * float(sample.latest[fit.columns] @ fit.params)
             attempt.n_lags = fit.n_lags
             attempt.n_factors = len(fit.columns) - 1 - fit.n_lags
             if plan.density:
