@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmodel._core.grams import roots
+from mfmodel._core.spread import magnitudes
 from mfmodel._util.types import FloatArray, IntArray
 
 
@@ -32,9 +33,10 @@ class Counterfactuals:
 
     def errors(self, weights: FloatArray, groups: IntArray) -> tuple[FloatArray, FloatArray]:
         """The standard error of each group's weighted sum, and its degrees of freedom."""
-        n_groups, shares = groups.max() + 1, weights * self.sizes
+        scale = magnitudes(self.sizes)  # over it, the variances are floats in any units
+        n_groups, shares = groups.max() + 1, weights * (self.sizes / scale)
         variances = np.zeros(n_groups)
-        for row in self.replicates:
+        for row in self.replicates / scale:
             variances += np.bincount(groups, weights * row) ** 2
         known: dict[bytes, FloatArray] = {}
         for cells in np.split(np.arange(len(groups)), np.flatnonzero(np.diff(self.units)) + 1):
@@ -47,11 +49,12 @@ class Counterfactuals:
             variances[own] += np.sum(sums**2, axis=0)
         free = np.where(self.n_controls > 1, self.n_controls - 1.0, np.nan)
         df = np.bincount(groups, weights) / np.bincount(groups, weights / free)
-        return np.where((variances > 0) & (df > 0), np.sqrt(variances), np.nan), df
+        return np.where((variances > 0) & (df > 0), scale * np.sqrt(variances), np.nan), df
 
 
 def deal_units(values: FloatArray) -> IntArray:
     """Each unit's rank by its changes' size, which no order, level or change of units moves."""
+    values = values[~np.isnan(values).all(axis=1)]  # an empty period counts as an absent one
     uneven = 2 + np.cos(np.arange(len(values) - 1))  # so that counts seldom tie
     sizes = uneven @ np.nan_to_num(np.abs(np.diff(values, axis=0)))
     return np.argsort(np.argsort(sizes, kind="stable"))

@@ -18,6 +18,7 @@ from mfmodel._treatment.classical import Imputation
 from mfmodel._treatment.counterfactuals import Counterfactuals
 from mfmodel._treatment.design import Assignment
 from mfmodel._treatment.paths import learn_paths
+from mfmodel._treatment.slopes import CovariateSlopes
 from mfmodel._treatment.synthetic import Synthesis
 from mfmodel._util.types import BoolArray, FloatArray
 
@@ -40,15 +41,14 @@ class Prediction(NamedTuple):
 class Method:
     """All that a counterfactual needs but its cells. Without ``n_factors``, all are shrunk.
 
-    The covariates have these ``slopes``, with this covariance. A ``rough`` fit is a pilot.
+    The covariates have these ``slopes``. A ``rough`` fit is a pilot.
     """
 
     assignment: Assignment
     robust: bool
     persistent: bool
     n_factors: int | None
-    slopes: FloatArray
-    slopes_cov: FloatArray
+    slopes: CovariateSlopes
     rough: bool = False
 
     @property
@@ -77,14 +77,14 @@ class Method:
         fitted[where] = cells.predicted
         fitted = fitted * scale + offsets
         # An error in the slopes acts on what the two-way effects leave of the covariates.
-        slope_influence = (
-            roots(self.slopes_cov) @ _unexplained(self.regressors, values)[:, where[0], where[1]]
-        )
+        terms = self.regressors * self.slopes.sizes[:, None, None] / scale
+        unexplained = _unexplained(terms, values)[:, where[0], where[1]]
+        slope_influence = roots(self.slopes.scaled_cov) @ unexplained
         cells = replace(
             cells,
             predicted=fitted[where],
             sizes=cells.sizes * scale,
-            replicates=np.vstack([cells.replicates * scale, slope_influence]),
+            replicates=np.vstack([cells.replicates, slope_influence]) * scale,
         )
         return prediction._replace(cells=cells, fitted=fitted)
 
@@ -95,7 +95,8 @@ class Method:
 
     def _standardized(self, hidden: BoolArray) -> tuple[FloatArray, FloatArray, float]:
         """The outcome is the first times the last, plus the second."""
-        assignment, offsets = self.assignment, np.tensordot(self.slopes, self.regressors, 1)
+        assignment = self.assignment
+        offsets = np.tensordot(self.slopes.params, self.regressors, 1)
         values = assignment.data.table.values[assignment.order] - offsets
         values[hidden | ~assignment.observed] = np.nan
         center, scale = standard_units(values)
@@ -136,7 +137,9 @@ class Method:
         )
 
     def _imputation(self, values: FloatArray) -> Imputation:
-        assignment, controls = self.assignment, np.flatnonzero(self.assignment.controls)
+        assignment = self.assignment
+        # Holding out the periods before treatment may leave a unit without any cell.
+        controls = np.flatnonzero(assignment.controls & ~np.isnan(values).all(axis=0))
         weights, count = 1.0 - np.isnan(values), self.n_factors or 0
         if assignment.data.weights is not None and not self.rough:
             weights *= assignment.data.weights[assignment.order] / assignment.data.weights.max()

@@ -138,6 +138,8 @@ class TreatmentEffectModel(PanelModel):
         refuse_extreme_units(self._data, varying_units, True)
         require_time_order(table.index, "TreatmentEffectModel")
         self._assign(treatment)
+        if cell_weights is not None and not cell_weights[treatment == 1].any():
+            raise ValueError("Every treated cell has a weight of zero. Give some a positive one.")
 
     @classmethod
     def from_formula(

@@ -82,7 +82,7 @@ class TreatmentEffectResults(Results):
     def params(self) -> pd.Series:
         """The slopes on any covariates, from the untreated cells."""
         return pd.Series(
-            self._fit.method.slopes, self._fit.panel.data.terms(), name="params", copy=True
+            self._fit.method.slopes.params, self._fit.panel.data.terms(), name="params", copy=True
         )
 
     @property
@@ -184,7 +184,7 @@ class TreatmentEffectResults(Results):
             "By periods since the first treated one": summary_table(by_event_time, alpha),
         }
         if len(self.params):
-            standard_errors = np.sqrt(fit.method.slopes_cov.diagonal())
+            standard_errors = fit.method.slopes.bse
             tables["Covariates"] = pd.DataFrame({"coef": self.params, "std err": standard_errors})
         formats = {"t": ".2f", "P>|t|": ".3f"}
         return Summary("Treatment effect", head, tables, self._notes(), formats=formats)

@@ -11,6 +11,9 @@ from mfmodel._treatment.counterfactuals import Counterfactuals
 from mfmodel._treatment.design import Assignment
 from mfmodel._treatment.fit import TreatmentFit
 from mfmodel._treatment.fitting import Method
+from mfmodel._treatment.slopes import CovariateSlopes
+from mfmodel._util.messages import name_some
+from mfmodel._util.types import FloatArray
 
 
 def encode_treatment(fit: TreatmentFit) -> Record:
@@ -29,8 +32,8 @@ def encode_treatment(fit: TreatmentFit) -> Record:
         "treatment": method.assignment.treatment,
         "counterfactual": fit.counterfactual,
         "weights": fit.cell_weights,
-        "params": method.slopes,
-        "params_cov": method.slopes_cov,
+        "params": method.slopes.params,
+        "params_cov": _slopes_cov(method),
         "cell_periods": cells.periods.astype(float),
         "cell_units": cells.units.astype(float),
         "cell_columns": cells.columns.astype(float),
@@ -39,6 +42,21 @@ def encode_treatment(fit: TreatmentFit) -> Record:
         "cell_replicates": cells.replicates.astype(float),
     }
     return encode_record(fit, facts, arrays, {})
+
+
+def _slopes_cov(method: Method) -> FloatArray:
+    """Return the slopes' covariance in the data's units, as a file holds it, or raise."""
+    cov = method.slopes.cov
+    is_float = (cov.diagonal() >= np.finfo(float).tiny) & np.isfinite(cov.diagonal())
+    is_lost = (method.slopes.bse > 0) & ~is_float
+    if is_lost.any():
+        names = method.assignment.data.terms()[is_lost]
+        raise ValueError(
+            f"The variances of the slopes on {name_some(names)} are beyond the range of floats, so "
+            "they cannot be saved. Change those covariates' units and fit again; the results are "
+            "right as they are."
+        )
+    return cov
 
 
 def decode_treatment(
@@ -57,13 +75,13 @@ def decode_treatment(
         placebos=arrays["cell_placebos"],
         replicates=arrays["cell_replicates"],
     )
+    params = arrays["params"]
     method = Method(
         assignment=assignment,
         robust=facts["robust"],
         persistent=facts["persistent"],
         n_factors=facts["count"],
-        slopes=arrays["params"],
-        slopes_cov=arrays["params_cov"],
+        slopes=CovariateSlopes.of(params, arrays["params_cov"], np.ones(len(params))),
     )
     return TreatmentFit(
         request=request,

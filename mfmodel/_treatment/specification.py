@@ -21,6 +21,7 @@ from mfmodel._treatment.checks import lag_check
 from mfmodel._treatment.design import Assignment
 from mfmodel._treatment.fitting import Method, standard_units, two_way_problem
 from mfmodel._treatment.paths import is_tied
+from mfmodel._treatment.slopes import NO_SLOPES, CovariateSlopes
 from mfmodel._util.types import FloatArray
 
 _TWO_WAY = {"entity_effects": True, "time_effects": True, "entity_trends": 0, "slopes": "pooled"}
@@ -45,9 +46,7 @@ def specify_method(
     values = assignment.data.table.values[assignment.order] * used
     robust = settings["estimator"] == "modal" and not is_tied(values)
     count = None if asked == "auto" else asked
-    specified = SpecifiedMethod(
-        Method(assignment, robust, False, count, np.empty(0), np.empty((0, 0))), [], []
-    )
+    specified = SpecifiedMethod(Method(assignment, robust, False, count, NO_SLOPES), [], [])
     if assignment.data.covariates:
         return _with_slopes(specified.method, values, persistent, coding)
     count = _count(assignment, values, None) if count is None else count
@@ -72,8 +71,9 @@ def _with_slopes(
         method,
         assignment=replace(assignment, data=replace(data, covariates=panel.data.covariates)),
         n_factors=count,
-        slopes=fit.slopes.params[0],
-        slopes_cov=np.nan_to_num(fit.slopes.in_own_units(slice(1), slice(None))[0]),
+        slopes=CovariateSlopes.of(
+            fit.slopes.params[0], np.nan_to_num(fit.slopes.covariances[0]), fit.slopes.sizes[0]
+        ),
     )
     checks = [lag_check(list(compress(panel.names, panel.lagged)))]
     checks += [check for check in fit.checks if check.name in _OF_SLOPES]

@@ -14,7 +14,8 @@ FACTOR_MODELS = {
     "quantile": mf.QuantileFactorModel,
 }
 REGRESSIONS = {"modal regression": "modal", "least-squares regression": "least-squares"}
-pytestmark = pytest.mark.parametrize("kind", [*FACTOR_MODELS, *REGRESSIONS])
+TREATMENTS = {"persistent treatment": "persistent", "independent treatment": "independent"}
+pytestmark = pytest.mark.parametrize("kind", [*FACTOR_MODELS, *REGRESSIONS, *TREATMENTS])
 
 
 def panel(n_periods=60, n_units=40):
@@ -24,18 +25,34 @@ def panel(n_periods=60, n_units=40):
     return y + x, x
 
 
+def fit_slopes(kind, y, x, seed):
+    if kind in REGRESSIONS:
+        made = mf.InteractiveEffectsModel(y, 1, exog={"x": x}, estimator=REGRESSIONS[kind])
+    else:
+        made = FACTOR_MODELS[kind](y, 1, exog={"x": x})
+    results = made.fit(**({} if kind == "principal" else {"seed": seed}))
+    return (pd.Series(table["x"]).sort_index() for table in (results.params, results.bse))
+
+
+def fit_effect(y, x, errors, seed):
+    """Treat a quarter of the units in the last third of the periods, and measure in units of x."""
+    is_late = y.index.isin(y.index.sort_values()[-(len(y) // 3) :])
+    is_chosen = y.columns.isin(y.columns.sort_values()[::4])
+    treated = pd.DataFrame(1.0 * np.outer(is_late, is_chosen), y.index, y.columns)
+    unit = x.to_numpy().std()
+    made = mf.TreatmentEffectModel(y + unit * treated, treated, 1, exog={"x": x}, errors=errors)
+    results = made.fit(seed=seed)
+    return pd.Series(results.att / unit), pd.Series(results.att_bse / unit)
+
+
 def fit(kind, y, x, seed=0):
-    """The slope, or each unit's; its standard error; and the warnings."""
+    """The slope, each unit's, or an effect of one; its standard error; and the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        if kind in REGRESSIONS:
-            made = mf.InteractiveEffectsModel(y, 1, exog={"x": x}, estimator=REGRESSIONS[kind])
+        if kind in TREATMENTS:
+            slopes, errors = fit_effect(y, x, TREATMENTS[kind], seed)
         else:
-            made = FACTOR_MODELS[kind](y, 1, exog={"x": x})
-        results = made.fit(**({} if kind == "principal" else {"seed": seed}))
-        slopes, errors = (
-            pd.Series(table["x"]).sort_index() for table in (results.params, results.bse)
-        )
+            slopes, errors = fit_slopes(kind, y, x, seed)
     assert all(issubclass(warning.category, mf.MFModelWarning) for warning in caught)
     assert not (errors <= 0).any()
     return slopes, errors, " ".join(str(warning.message) for warning in caught)
@@ -79,7 +96,8 @@ def test_the_slope_is_right_or_the_fit_warns(kind, trouble):
 def test_a_mostly_zero_outcome_is_pointed_out_to_robust_fits(kind):
     y, x = panel()
     _, _, said = fit(kind, (y - 1.5).clip(lower=0), x)
-    assert ("tied" in said) == (kind != "least-squares regression")
+    # A treatment model turns to least squares by itself, as its summary says.
+    assert ("tied" in said) == (kind not in ["least-squares regression", *TREATMENTS])
 
 
 def test_a_regressor_that_the_effects_absorb_is_refused(kind):

@@ -321,3 +321,31 @@ def test_units_chosen_for_their_trends_are_warned_of_where_errors_persist():
         mf.TreatmentEffectModel(y, (trends > 0.7) & (time >= 12)).fit()
     at_random = mf.TreatmentEffectModel(y, (np.arange(200) < 50) & (time >= 12)).fit()
     assert abs(at_random.att) < 2.5 * at_random.att_bse
+
+
+@pytest.mark.filterwarnings("ignore::mfmodel.MFModelWarning")
+def test_a_lead_may_hide_every_cell_of_an_early_adopter():
+    y, treated = panel(n_periods=12, n_units=24, starts=(3, 8, 8, 8))
+    study = fit(y, treated, 1, errors="independent").aggregate()
+    assert np.isfinite(study.loc[-5:, ["estimate", "std_error"]]).all(axis=None)
+
+
+def test_no_weight_on_any_treated_cell_is_refused():
+    y, treated = panel()
+    with pytest.raises(ValueError, match="Every treated cell has a weight of zero"):
+        mf.TreatmentEffectModel(y, treated, weights=1 - treated)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-200, 1e200])
+def test_covariates_in_unlike_units(unit, tmp_path):
+    y, treated = panel()
+    x, z = np.random.default_rng(1).normal(size=(2, *y.shape))
+    plain, scaled = (
+        fit(y + x + z, treated, 1, exog={"x": x * multiple, "z": x + z}, **CLASSICAL)
+        for multiple in (1.0, unit)
+    )
+    assert_allclose([scaled.att, scaled.att_bse], [plain.att, plain.att_bse], rtol=1e-6)
+    assert_allclose(scaled.params * [unit, 1], plain.params, rtol=1e-6)
+    if unit != 1e-12:
+        with pytest.raises(ValueError, match="slopes on 'x' are beyond the range of floats"):
+            scaled.save(tmp_path / "fit.npz")

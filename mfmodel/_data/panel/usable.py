@@ -38,7 +38,7 @@ def fewest_observations(n_parameters: int, n_available: int) -> int:
 
 def observed_cells(data: Data) -> BoolArray:
     """Return a mask (T, N) of the cells with a value, all covariates and a positive weight."""
-    if data.table.complete and not data.covariates:
+    if data.table.complete and not data.covariates and data.weights is None:
         return np.broadcast_to(True, data.table.values.shape)
     observed = ~np.isnan(data.table.values)
     for values in data.covariates.values():
