@@ -165,6 +165,39 @@ def intervals(options):
         show(mean_errors(score_intervals, read(options.folder), options), "{:.1%}")
 
 
+def score_block(case, seed):
+    """The share of each series of a hidden block that its 90% intervals hold, by method."""
+    panel, series, pattern = case
+    shown = panels.hide_together(panel, series, pattern, seed)
+    results = mf.ModalFactorModel(shown).fit()
+    shares = {
+        method: panels.share_inside(panel, shown, results.prediction_intervals(0.1, method=method))
+        for method in ("conditional", "factors")
+    }
+    return pd.DataFrame(shares).unstack().to_dict()
+
+
+def blocks(options):
+    """The coverage of 90% intervals in releases of FRED-MD whose series are hidden together."""
+    panel = mf.datasets.load_fred_md().loc["1960":"2019"]
+    for pattern in ("scattered", "runs", "start"):
+        rows = {}
+        for name, (first, last) in panels.RELEASES.items():
+            case = panel, panel.loc[:, first:last].columns, pattern
+            by_series = mean_errors(score_block, {name: case}, options).loc[name]
+            conditional, factors = (
+                by_series[[key for key in by_series.index if key[0] == method]]
+                for method in ("conditional", "factors")
+            )
+            rows[f"{name}, {pattern}"] = {
+                "default": conditional.mean(),
+                "its worst series": conditional.min(),
+                "factors": factors.mean(),
+                "their worst series": factors.min(),
+            }
+        show(pd.DataFrame(rows).T, "{:.1%}")
+
+
 def score_constants(panel, seed):
     row = score_models(panel, seed, ["PCA", "default"])
     for name, values in CONSTANTS.items():
@@ -186,7 +219,7 @@ def tuning(options):
 
 PARTS = {
     part.__name__: part
-    for part in (errors, imputers, counts, late_starts, crisis, intervals, tuning)
+    for part in (errors, imputers, counts, late_starts, crisis, intervals, blocks, tuning)
 }
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from mfmodel._core.comovement import Comovement, components
 from mfmodel._factor.dynamics.autoregression import Autoregression
 from mfmodel._factor.dynamics.ridge import fit_ridge
 from mfmodel._factor.dynamics.series import SeriesFilter
+from mfmodel._factor.impute.conditional import _DonorPredictions
 from mfmodel._factor.impute.persistence import Persistence
 from mfmodel._factor.impute.shocks import Shocks
 
@@ -110,3 +111,17 @@ def test_the_ridge_finds_a_few_series_among_many_and_ignores_a_crisis():
     errors = (fit.params[0] + regressors @ fit.params[1:] - outcome)[100:]
     assert errors.std() < 0.65
     assert np.median(np.abs(fit.errors)) == pytest.approx(np.median(np.abs(errors)), rel=0.25)
+
+
+def test_a_donors_errors_are_those_of_a_ridge_regression_that_has_not_seen_it():
+    rng = np.random.default_rng(0)
+    shocks = rng.normal(size=(40, 1)) + rng.normal(size=(40, 9))
+    shocks -= shocks.mean(axis=0)
+    ridges, lost, kept = rng.uniform(0.1, 1, 9), np.arange(3), np.arange(3, 9)
+    comovement = Comovement.learn(shocks / np.sqrt(40), ridges)
+    errors, _ = _DonorPredictions(shocks, comovement, np.zeros((40, 9), bool)).without(lost)
+
+    design = np.column_stack([np.ones(40), shocks[:, kept]])
+    gram = design[1:].T @ design[1:] + 40 * np.diag(np.append(0, ridges[kept]))
+    slopes = np.linalg.solve(gram, design[1:].T @ shocks[1:, lost])
+    assert_allclose(errors[0], shocks[0, lost] - design[0] @ slopes)

@@ -1,9 +1,10 @@
 """Intervals for the cells themselves."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers.panels import hide
+from helpers.panels import RELEASES, hide, hide_together, share_inside
 from numpy.testing import assert_allclose
 
 import mfmodel as mf
@@ -50,3 +51,40 @@ def test_labels_levels_and_what_was_left_out():
     assert ((wide[0] < narrow[0]) & (narrow[1] < wide[1])).iloc[:, :-1].all(axis=None)
     with pytest.raises(ValueError, match="alpha"):
         results.prediction_intervals(95)
+
+
+def test_related_series_that_are_missing_together_get_wide_intervals():
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 15)) + rng.normal(size=(200, 15))
+    data = pd.DataFrame(np.hstack([data, data + 0.2 * rng.normal(size=data.shape)]))
+    shown = data.mask(np.tile(rng.random((200, 15)) < 0.08, 2))
+    bounds = mf.ModalFactorModel(shown, 2).fit().prediction_intervals(0.1)
+    assert 0.86 < share_inside(data, shown, bounds).mean() < 0.96
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("method", ["conditional", "factors"])
+@pytest.mark.parametrize("absent", [np.s_[::3], np.s_[:80], np.s_[-80:]])
+def test_a_group_that_shares_shocks_keeps_its_coverage_when_it_is_absent(model, method, absent):
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(2, 24))
+    loadings[:, :8] = [[1.5], [0.0]]
+    errors = rng.normal(size=(240, 24))
+    errors[:, :8] = 0.9 * rng.normal(size=(240, 1)) + 0.4 * errors[:, :8]
+    data = pd.DataFrame(rng.normal(size=(240, 2)) @ loadings + errors)
+    shown = data.copy()
+    shown.iloc[absent, :8] = np.nan
+    bounds = model(shown, 2).fit().prediction_intervals(0.1, method=method)
+    # The group has one shock in each of 80 periods, so the share has a standard error of 3%.
+    assert 0.82 < share_inside(data, shown, bounds).mean() < 0.98
+
+
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
+def test_a_release_of_fred_md_keeps_its_coverage_when_it_is_absent():
+    data = mf.datasets.load_fred_md().loc["1960":"2019"]
+    first, last = RELEASES["Housing"]
+    shown = hide_together(data, data.loc[:, first:last].columns, "scattered", seed=0)
+    results = mf.ModalFactorModel(shown, 6).fit()
+    for method in ("conditional", "factors"):
+        shares = share_inside(data, shown, results.prediction_intervals(0.1, method=method))
+        assert 0.85 < shares.mean() < 0.96 and shares.min() > 0.75

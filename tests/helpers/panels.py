@@ -17,6 +17,15 @@ MODELS = {
     "median": mf.QuantileFactorModel,
 }
 
+# FRED-MD's releases, each as its first and its last column.
+RELEASES = {
+    "Consumer prices": ("CPIAUCSL", "CUSR0000SA0L5"),
+    "Labour": ("CLF16OV", "AWHMAN"),
+    "Housing": ("HOUST", "PERMITW"),
+    "Production": ("INDPRO", "CUMFNS"),
+    "Interest rates": ("FEDFUNDS", "T10YFFM"),
+}
+
 
 def log_growth(levels):
     return 100 * np.log(levels).diff()
@@ -92,6 +101,25 @@ def hide_runs(panel, seed, length=6):
     runs = rng.random((n_periods // length + 2, n_units)) < HIDDEN_SHARE
     rows = np.arange(n_periods)[:, None] + rng.integers(0, length, n_units)
     return panel.mask(runs[rows // length, np.arange(n_units)])
+
+
+def hide_together(panel, series, pattern, seed):
+    """The panel without these series in some periods: "scattered", in "runs" or at the "start"."""
+    rng, periods = np.random.default_rng(seed), np.arange(len(panel))
+    if pattern == "scattered":
+        hidden = rng.random(len(panel)) < HIDDEN_SHARE
+    elif pattern == "runs":
+        hidden = (periods + rng.integers(60)) % 60 < 6
+    else:
+        hidden = periods < rng.uniform(0.2, 0.5) * len(panel)
+    return panel.mask(np.outer(hidden, panel.columns.isin(series)))
+
+
+def share_inside(panel, shown, bounds):
+    """The share of each series' hidden cells that lie within their bounds."""
+    lower, upper = bounds
+    inside = ((lower <= panel) & (panel <= upper)).astype(float)
+    return inside.where(shown.isna() & panel.notna() & lower.notna()).mean().dropna()
 
 
 def hidden_error(panel, shown, filled):

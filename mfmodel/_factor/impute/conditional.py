@@ -14,10 +14,14 @@ from mfmodel._core import tuning as core_tuning
 from mfmodel._core.comovement import Comovement
 from mfmodel._core.problem import Estimate, Problem, residuals
 from mfmodel._core.spread import error_scales
+from mfmodel._factor.covariance.prediction import LeftOut, without_own_cell
 from mfmodel._factor.impute import tuning
 from mfmodel._factor.impute.persistence import Persistence
 from mfmodel._factor.impute.shocks import Shocks
-from mfmodel._util.types import FloatArray, IntArray
+from mfmodel._util.types import BoolArray, FloatArray, IntArray
+
+# A floor for divisors.
+_TINY = 1e-150
 
 
 class Timeline(NamedTuple):
@@ -30,13 +34,13 @@ class Timeline(NamedTuple):
 class Fill(NamedTuple):
     """The (M,) conditional means of the errors in the missing cells, at one step of the path.
 
-    ``comovement`` is the shocks' covariance that gave them, and ``variances`` (N,) its diagonal.
-    The path's first fill takes the series as independent, and has neither.
+    ``comovement`` is the covariance that gave them, learnt from the (T, N) ``shocks``. The path's
+    first fill takes the series as independent, and has none.
     """
 
     errors: FloatArray
+    shocks: FloatArray
     comovement: Comovement | None = None
-    variances: FloatArray = np.empty(0)
 
 
 class CleanedErrors:
@@ -75,7 +79,9 @@ class ConditionalErrors:
 
     def __init__(self, errors: CleanedErrors, lags: int) -> None:
         self._period_scales = errors.period_scales
+        self._order = errors.timeline.order
         self._missing = errors.missing
+        self._values = errors.values
         self._loadings = errors.loadings
         persistence = Persistence(errors.persistence.partials[:lags])
         self._shocks = Shocks(
@@ -98,9 +104,9 @@ class ConditionalErrors:
         n_periods, n_units = self._missing.shape
         missing_shares = self._missing.mean(axis=0)
         errors = -self._shocks.solve(self._shocks.gradient(self._observed_shocks))
-        yield Fill(errors * self._cell_scales)
-
         shocks = self._observed_shocks + self._shocks.of_missing(errors)
+        yield Fill(errors * self._cell_scales, shocks)
+
         variances = np.einsum("ti,ti->i", shocks, shocks * ~self._missing)
         variances /= np.maximum(n_periods * (1 - missing_shares), 1)
         variances = np.maximum(variances, core_tuning.LEAST_SCALE**2)
@@ -110,33 +116,54 @@ class ConditionalErrors:
             ridges = shrinkage + missing_shares * conditional_variances
             comovement = self._covariance(shocks, ridges)
             errors = errors + self._newton_step(shocks, comovement)
-            yield Fill(errors * self._cell_scales, comovement, variances + ridges)
+            yield Fill(errors * self._cell_scales, shocks, comovement)
 
             shocks = self._observed_shocks + self._shocks.of_missing(errors)
             conditional_variances = np.minimum(1 / comovement.precisions(), variances)
 
-    def unexplained(self, fill: Fill) -> FloatArray:
-        """Return the (M,) shares of the missing cells' variances that the fill leaves.
+    def fill_scales(self, fill: Fill, left_out: LeftOut) -> FloatArray:
+        """Return the (M,) scales of the fill's errors, from its errors in the donor periods.
 
-        It is approximated by ``over_time * across_series ** observed_share``: the share left given
-        the series' other periods, and the share left given the period's other series. The exponent
-        is the share of the series that is observed, since filled cells overstate its correlations.
+        Each donor loses the series that the cell's own period lacks. Let e and x be its error and
+        its shock in the cell's series, v the error in predicting x from the remaining series, and u
+        what the common component loses. With means over the donors that observe the series::
+
+            variance = over_time * mean(v^2) + across_series * mean(u^2 + 2 * over_time * e * u)
+
+        ``over_time`` is the share of the variance that the series' other periods leave, and
+        ``across_series = mean(v^2) / mean(x^2)``. The other periods say nothing of u, which they do
+        not share. The variance that the model implies counts as ``PRIOR_DONORS`` more donors.
         """
-        periods, units = self._shocks.periods, self._shocks.units
-        shares = self._shocks.variances() / self._period_scales[periods] ** 2
-        if fill.comovement is None:
-            return np.asarray(shares)
+        rows = np.argsort(self._order)  # each period's position in the order of time
+        donors = rows[left_out.donors]
+        period_scales = self._period_scales[:, None]
+        seen = np.asfortranarray(~self._missing[donors])
+        errors = np.asfortranarray(np.nan_to_num(self._values[donors]) / period_scales[donors])
+        shocks = np.asfortranarray(fill.shocks[donors] - fill.shocks.mean(axis=0))
+        shock_squares = np.maximum(np.sum(shocks**2 * seen, axis=0), _TINY)
+        n_donors = seen.sum(axis=0) + tuning.PRIOR_DONORS
+        predictions = _DonorPredictions(shocks, fill.comovement, self._missing)
+        loadings = self._loadings * left_out.gains[:, None]
 
-        observed_shares = 1 - self._missing.mean(axis=0)
-        by_period = np.argsort(periods, kind="stable")
-        period_starts = np.flatnonzero(np.diff(periods[by_period])) + 1
-        for cells in np.split(by_period, period_starts):
-            series = units[cells]
-            conditional_variances = np.sum(fill.comovement.conditional_root(series) ** 2, axis=1)
-            conditional_variances += fill.comovement.deviations[series] ** 2
-            across_series = np.minimum(conditional_variances / fill.variances[series], 1)
-            shares[cells] *= across_series ** observed_shares[series]
-        return np.asarray(shares)
+        time_shares = np.zeros(self._missing.shape)
+        time_shares[self._shocks.periods, self._shocks.units] = self._shocks.variances()
+        time_shares /= period_scales**2
+
+        variances = np.zeros(self._missing.shape)
+        for period, units, factor_errors in left_out.factor_errors():
+            over_time = time_shares[rows[period], units]
+            unpredicted, implied_variances = predictions.without(units)
+            squares = np.einsum("si,si->i", unpredicted, unpredicted * seen[:, units])
+            across_series = np.minimum(squares / shock_squares[units], 1)
+
+            lost = (factor_errors @ loadings[units].T) * seen[:, units]
+            growth = np.einsum("si,si->i", lost, lost + 2 * over_time * errors[:, units])
+            from_errors = over_time * (squares + tuning.PRIOR_DONORS * implied_variances)
+            from_factors = across_series * np.maximum(growth, 0)
+            variances[period, units] = (from_errors + from_factors) / n_donors[units]
+
+        cell_scales = self._cell_scales * self._period_scales[self._shocks.periods]
+        return np.asarray(np.sqrt(variances[self.cells]) * cell_scales)
 
     def _covariance(self, shocks: FloatArray, ridges: FloatArray) -> Comovement:
         """Return ``cov(shocks) + loadings loadings' + diag(ridges)``, for (T, N) shocks.
@@ -180,3 +207,44 @@ class ConditionalErrors:
             maxiter=tuning.FILL.maxiter,
         )
         return np.asarray(step)
+
+
+class _DonorPredictions:
+    """Predicts some series' (D, N) centred ``shocks`` from the others', out of sample.
+
+    The shocks are among those from which ``comovement`` was learnt. Without one, the series are
+    independent. ``missing`` is the (T, N) mask of the whole panel.
+    """
+
+    def __init__(
+        self, shocks: FloatArray, comovement: Comovement | None, missing: BoolArray
+    ) -> None:
+        self._n_periods = len(missing)
+        self._observed_shares = np.maximum(1 - missing.mean(axis=0), 1 / self._n_periods)
+        self._comovement = comovement
+        self._weighted = np.asfortranarray(comovement.solve(shocks)) if comovement else shocks
+        self._distances = np.sum(shocks * self._weighted, axis=1)
+
+    def without(self, units: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return the (D, m) errors in the m ``units``, and the variances that the model implies.
+
+        With P the inverse of the covariance, M the units and x a donor's shocks::
+
+            v = P[M, M]^-1 (P x)[M]
+            h = (1 + x' P x - (P x)[M]' v) / T
+            error = v * (1 + h / (1 - h) / observed_share)
+
+        Here h is the donor's leverage in the ridge regression on the remaining series, so that
+        ``v / (1 - h)`` is its leave-one-out error. The last divisor allows for a regression that
+        had only that share of real values.
+        """
+        weighted = self._weighted[:, units]
+        if self._comovement is None:
+            return weighted, np.ones(len(units))
+        root = self._comovement.conditional_root(units)
+        diagonal = self._comovement.deviations[units] ** 2
+        in_sample = weighted @ root @ root.T + weighted * diagonal
+        distances = np.maximum(self._distances - np.einsum("si,si->s", weighted, in_sample), 0)
+        excess = without_own_cell((1 + distances) / self._n_periods)
+        errors = in_sample * (1 + excess[:, None] / self._observed_shares[units])
+        return errors, np.sum(root**2, axis=1) + diagonal

@@ -13,7 +13,7 @@ from mfmodel._core.count.hidden_cells import HiddenScore, simplest
 from mfmodel._core.grams import row_products
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, residuals
-from mfmodel._factor.covariance.prediction import left_out_errors, scale_allowances
+from mfmodel._factor.covariance.prediction import LeftOut, scale_allowances
 from mfmodel._factor.impute import tuning
 from mfmodel._factor.impute.conditional import CleanedErrors, ConditionalErrors, Fill, Timeline
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
@@ -167,8 +167,10 @@ class Imputer:
         """Return the conditional mean and scale of the error in each cell that the fold lacks."""
         conditional, fill = self._chosen_fill(fold)
         cells = conditional.cells
-        unconditional_scales = left_out_errors(fold.problem, fold.estimate, self.loss)[1][cells]
-        scales = unconditional_scales * np.sqrt(conditional.unexplained(fill))
+        left_out = LeftOut(fold.problem, fold.estimate, self.loss)
+        scales = conditional.fill_scales(fill, left_out)
+        scales *= np.sqrt(1 + left_out.in_unit[cells])  # for the error in the series' loadings
+        scales *= scale_allowances(fold.problem, fold.estimate.n_factors)[cells]
         return _PredictedErrors(cells=cells, means=fill.errors, scales=scales)
 
 

@@ -32,3 +32,7 @@ FEWEST_GROUPS = 10
 # Cross-validation stops adding folds once it has hidden about this many cells, so a large panel
 # needs few refits.
 ENOUGH_HIDDEN = 10_000
+
+# In the scale of a fill's error, the model's own variance counts as this many donor periods. It
+# matters only for a series that is observed in few periods.
+PRIOR_DONORS = 2
