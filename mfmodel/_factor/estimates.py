@@ -9,6 +9,7 @@ from mfmodel._base.intervals import Bounds, standard_errors, t_bounds, two_sided
 from mfmodel._base.results import SolvedResults
 from mfmodel._factor.covariance.covariances import common_variances
 from mfmodel._factor.fit import FactorFit
+from mfmodel._factor.rotating import without_rotation_error
 from mfmodel._factor.selection import FactorSelection
 from mfmodel._util.types import FloatArray
 
@@ -114,8 +115,8 @@ class Estimates(SolvedResults):
 
     @property
     def common_bse(self) -> pd.DataFrame:
-        """T x N standard errors of ``common``."""
-        fit, panel = self._fit, self._fit.panel
+        """T x N standard errors of ``common``, which no rotation changes."""
+        fit, panel = without_rotation_error(self._fit), self._fit.panel
         variances = common_variances(fit.estimate, fit.std_loadings_cov, fit.covariances.periods)
         return panel.by_cell(panel.all_cells(np.sqrt(variances) * panel.scaling.scale))
 

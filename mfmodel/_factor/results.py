@@ -1,6 +1,7 @@
 """The results of a factor model: what a user can do with a fit."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ from mfmodel._factor.plots.factors import plot_factors
 from mfmodel._factor.plots.loadings import plot_loadings
 from mfmodel._factor.plots.residuals import KernelCurve, plot_residuals
 from mfmodel._factor.plots.weights import plot_weights
-from mfmodel._factor.rotating import rotated
+from mfmodel._factor.rotating import rotated, warn_of_tested_zeros, without_rotation_error
 from mfmodel._factor.saving import encode_fit
 from mfmodel._factor.selection import marked_table
 from mfmodel._factor.summary import summarize
@@ -95,6 +96,7 @@ class FactorResults(Estimates):
         restrictions = Restrictions(self._fit.equations, term)
         if unit is not None:
             row = self._fit.panel.position(unit)
+            warn_of_tested_zeros(self._fit, restrictions.hypothesis, unit)
             return restrictions.t_test(slice(row, row + 1), where=f" in {name_some([unit])}")
         index = self._fit.panel.data.table.columns
         labels = restrictions.hypothesis.labels
@@ -131,6 +133,7 @@ class FactorResults(Estimates):
         restrictions = Restrictions(self._fit.equations, term)
         if unit is None:
             return test_all_series(self._fit, restrictions)
+        warn_of_tested_zeros(self._fit, restrictions.hypothesis, unit)
         return restrictions.wald_test(self._fit.panel.position(unit), f" in {name_some([unit])}")
 
     def rotate(self: Rotated, how: Literal["varimax", "promax"] | Sequence[Hashable]) -> Rotated:
@@ -146,7 +149,14 @@ class FactorResults(Estimates):
         Returns
         -------
         FactorResults
-            Its standard errors take the rotation as given; ``bootstrap`` includes its uncertainty.
+            Its standard errors include the rotation's own error, except under
+            ``cov_type="asymptotic"``. A loading that is zero by design has a standard error of NaN.
+
+        Warns
+        -----
+        InferenceWarning
+            If a named series loads weakly or much like those before it, or if the rotation's error
+            cannot be measured.
 
         Examples
         --------
@@ -183,8 +193,11 @@ class FactorResults(Estimates):
         (4, 40)
         """
         check_choice(errors, "errors", ("persistent", "independent"))
+        # The rotation's error is common to all periods, and so is not noise to be filtered out.
+        fixed = without_rotation_error(self._fit)
         with self._fit.threads():
-            state = State.learn(self._fit, lags, errors == "persistent")
+            state = State.learn(fixed, lags, errors == "persistent")
+        state = replace(state, fit=self._fit)
         return FactorDynamics(self, state, state.fitted)
 
     def prediction_intervals(self, alpha: float = 0.05, *, method: FillMethod = "auto") -> Bounds:

@@ -6,10 +6,10 @@ import numpy as np
 
 from mfmodel._core.identification import Identification
 from mfmodel._core.problem import Estimate
-from mfmodel._util.types import FloatArray
+from mfmodel._util.types import BoolArray, FloatArray
 
 METHODS = ("varimax", "promax")
-_PROMAX_POWER = 4  # the usual choice
+PROMAX_POWER = 4  # the usual choice
 _MOST_SWEEPS = 5000  # of varimax over all pairs of factors; it is only a safeguard
 _CONVERGED_ANGLE = 1e-10  # in radians; a sweep that turns no pair this far is the last
 _FLAT_CRITERION = 1e-12  # if the criterion varies less with the angle, the best angle is rounding
@@ -36,7 +36,7 @@ class Rotation:
             orthogonal, triangle = np.linalg.qr(loadings[list(self.how)].T)
             signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
             return Identification.of(orthogonal * signs)
-        of_loadings = _varimax(loadings)
+        of_loadings = varimax(loadings)
         if self.how == "promax":
             of_loadings = of_loadings @ _promax(loadings @ of_loadings)
         of_loadings = of_loadings @ _signed_permutation(loadings @ of_loadings, like)
@@ -45,14 +45,17 @@ class Rotation:
 
     def with_exact_zeros(self, estimate: Estimate) -> Estimate:
         """Return a rotated estimate without the rounding in loadings that are zero by design."""
-        if isinstance(self.how, str):
-            return estimate
-        loadings = estimate.loadings.copy()
-        loadings[list(self.how)] = np.tril(loadings[list(self.how)])
-        return replace(estimate, loadings=loadings)
+        return replace(estimate, loadings=np.where(self.zeros(estimate), 0.0, estimate.loadings))
+
+    def zeros(self, estimate: Estimate) -> BoolArray:
+        """Return the (N, r) marks of the loadings that are zero by design."""
+        zeros = np.zeros(estimate.loadings.shape, dtype=bool)
+        if not isinstance(self.how, str):
+            zeros[list(self.how)] = ~np.tri(len(self.how), dtype=bool)
+        return zeros
 
 
-def _varimax(loadings: FloatArray) -> FloatArray:
+def varimax(loadings: FloatArray) -> FloatArray:
     """Return the orthogonal (r, r) matrix that gives the squared loadings the greatest variance.
 
     This is Kaiser's (1958) method: rows are scaled to length 1, and each pair of columns is turned
@@ -87,7 +90,7 @@ def _promax(loadings: FloatArray) -> FloatArray:
     with its columns scaled so that the factors keep a variance of 1.
     """
     loadings = loadings / np.abs(loadings).max()
-    target = loadings * np.abs(loadings) ** (_PROMAX_POWER - 1)
+    target = loadings * np.abs(loadings) ** (PROMAX_POWER - 1)
     transform = np.linalg.lstsq(loadings, target, rcond=None)[0]
     return np.asarray(transform * np.linalg.norm(np.linalg.inv(transform), axis=1))
 

@@ -12,11 +12,11 @@ from mfmodel._data.panel.usable import TooFewObservationsError
 from mfmodel._factor.checks import serial_check
 from mfmodel._factor.estimates import Estimates
 from mfmodel._factor.fit import FactorFit
+from mfmodel._factor.rotating import describe_rotation
 from mfmodel._factor.rotation import Rotation
 from mfmodel._factor.selection import MOST_COMPARED
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.arguments import check_bool
-from mfmodel._util.messages import name_some
 
 Tables = list[tuple[str, pd.DataFrame]]
 
@@ -268,14 +268,7 @@ def _cautions(fit: FactorFit) -> list[str]:
 def _rotation_notes(fit: FactorFit) -> list[str]:
     """Return a note on any rotation, or else on factors that are too close to be told apart."""
     if fit.rotation:
-        how = fit.rotation.how
-        if not isinstance(how, str):
-            series = fit.panel.series[list(how)]
-            how = f"the series {name_some(series, len(series))}, whose loadings are triangular"
-        return [
-            f"The factors are rotated by {how}. The standard errors take that rotation as given; "
-            "bootstrap() includes its uncertainty."
-        ]
+        return describe_rotation(fit, fit.rotation)
     pairs = entangled_factors(fit.estimate, fit.std_loadings_cov, fit.covariances.periods)
     if not pairs:
         return []
