@@ -6,7 +6,13 @@ from textwrap import wrap
 import numpy as np
 import pandas as pd
 
-from mfmodel._base.measures import commonest_value, dominance, persistence, stranded_units
+from mfmodel._base.measures import (
+    autoregressive_slopes,
+    commonest_value,
+    dominance,
+    persistence,
+    stranded_units,
+)
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spread import column_quantiles
@@ -123,11 +129,15 @@ def stationarity_check(panel: UsableData, problem: Problem, estimate: Estimate) 
 
     A series of n cells is suspect if its first autocorrelation exceeds both ``_PERSISTENT`` and
     ``1 - _DICKEY_FULLER / n``, so that the Dickey-Fuller test would not reject a unit root.
+    The suspects must pass that bound by a second measure too; see ``autoregressive_slopes``.
     """
     autocorrelations = persistence(problem, estimate, panel.times)
     n_cells = problem.counts[0]
-    persistent = autocorrelations > np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / n_cells)
-    suspects = np.flatnonzero(persistent & (n_cells >= _FEWEST_PERIODS))
+    bounds = np.maximum(_PERSISTENT, 1 - _DICKEY_FULLER / n_cells)
+    suspects = np.flatnonzero((autocorrelations > bounds) & (n_cells >= _FEWEST_PERIODS))
+    if len(suspects):
+        slopes = autoregressive_slopes(problem, estimate, panel.times, suspects)
+        suspects = suspects[slopes > bounds[suspects]]
     n_suspects = len(suspects)
     message = ""
     if n_suspects:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfmodel._core.grams import row_products
-from mfmodel._core.problem import Estimate, Problem, residuals
+from mfmodel._core.problem import Estimate, Problem, residual_rows, residuals
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
 
@@ -56,6 +56,24 @@ def persistence(problem: Problem, estimate: Estimate, times: IntArray) -> FloatA
 
     with np.errstate(all="ignore"):  # a series that cannot be judged gets NaN, which passes
         return np.concatenate(list(map_chunks(measure, n_units, n_periods)))
+
+
+def autoregressive_slopes(
+    problem: Problem, estimate: Estimate, times: IntArray, units: IntArray
+) -> FloatArray:
+    """Return the least-squares slopes of ``x_t`` on ``x_(t-1)``, net of covariates, in ``units``.
+
+    Von Neumann's ratio takes an outlier that decays for a trend, if the jump to it is not seen: at
+    the start of a series, or after a missing value. This slope gives the rate of the decay.
+    """
+    without_factors = replace(
+        estimate, factors=estimate.factors[:, :0], loadings=estimate.loadings[:, :0]
+    )
+    values = residual_rows(problem, without_factors, units, np.argsort(times)).array()
+    paired = ~np.isnan(values[:, 1:] + values[:, :-1])
+    earlier = values[:, :-1] - np.mean(values[:, :-1], axis=1, where=paired, keepdims=True)
+    products = np.sum(earlier * values[:, 1:], axis=1, where=paired)
+    return np.asarray(products / np.sum(earlier**2, axis=1, where=paired))
 
 
 def _complete_persistence(values: FloatArray) -> FloatArray:

@@ -158,8 +158,7 @@ def criteria(squares: FloatArray, n_periods: int, n_units: int) -> dict[str, Flo
         g2 = (N + T) / (N T) log(m)
         g3 = log(m) / m
     """
-    exact_fit = max(_ROUNDING * squares[0], np.finfo(float).tiny)
-    squares = np.maximum(squares, exact_fit)
+    squares = _above_rounding(squares)
     ratio = (n_periods + n_units) / (n_periods * n_units)
     shorter = min(n_periods, n_units)
     g1 = -ratio * np.log(ratio)
@@ -169,3 +168,14 @@ def criteria(squares: FloatArray, n_periods: int, n_units: int) -> dict[str, Flo
     pcp = squares + squares[-1] * penalties
     icp = np.log(squares) + penalties
     return dict(zip(CRITERIA, np.vstack([pcp, icp]), strict=True))
+
+
+def icp2_gains(squares: FloatArray, n_periods: int, n_units: int) -> FloatArray:
+    """Return what each further factor takes from ``log V(k)``, over the penalty ``g2``."""
+    penalty = (1 / n_periods + 1 / n_units) * np.log(min(n_periods, n_units))
+    return np.asarray(-np.diff(np.log(_above_rounding(squares))) / penalty)
+
+
+def _above_rounding(squares: FloatArray) -> FloatArray:
+    """Return the mean squares, with all those of exact fits made equal."""
+    return np.maximum(squares, max(_ROUNDING * squares[0], np.finfo(float).tiny))

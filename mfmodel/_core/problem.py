@@ -399,7 +399,7 @@ def residual_rows(
     else:
         values = cells.stored[:, units]
         if cells.standards is not None:
-            standards = cells.standards[units]
+            standards = np.ascontiguousarray(cells.standards[units])
         if isinstance(periods, slice):
             values = values[periods]
         else:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfmodel._core import tuning
+from mfmodel._core.bounded_scores import BoundedScores
 from mfmodel._core.kernels import HUBER
 from mfmodel._core.problem import Estimate, Problem
-from mfmodel._core.spectrum import BoundedScores
 from mfmodel._core.spread import residual_scale
 from mfmodel._core.steps import Stepper
 from mfmodel._util.types import FloatArray

@@ -128,14 +128,6 @@ FEWEST_IN_TAIL = 5
 
 # --- The spectrum of the bounded scores
 
-# A ratio of neighbouring eigenvalues above this needs no precise measurement: it is several times
-# what any rule asks of an eigengap.
-CHASM = 20.0
-# Two series are near-duplicates above this correlation. It was chosen by simulation, where a lower
-# one lost true factors.
-TWIN_CORRELATION = 0.8
-# A larger group of near-duplicates than this is taken to have a factor of its own.
-MOST_TWINS = 5
 
 # --- Long-run variances
 

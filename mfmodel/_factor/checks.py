@@ -1,12 +1,21 @@
-"""The checks that only a factor model has: of its filled values and its standard errors."""
+"""The checks that only a factor model has: of its factors, fills and standard errors."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mfmodel._base.checks import Check
+from mfmodel._base.checks import Check, dominance_check
+from mfmodel._core.problem import Estimate, Problem
 from mfmodel._core.spread import centers_and_scales
+from mfmodel._core.tuning import GREATEST_LEVERAGE
 from mfmodel._data.panel.labels import UsableData
-from mfmodel._factor.covariance.covariances import Inference
-from mfmodel._util.messages import DataWarning, InferenceWarning, warn
+from mfmodel._factor.covariance.covariances import Inference, unit_leverages
+from mfmodel._util.messages import (
+    DataWarning,
+    InferenceWarning,
+    name_some,
+    warn,
+)
 from mfmodel._util.types import FloatArray
 
 _CORRELATED = 0.15  # an autocorrelation beyond chance in a panel of ordinary length
@@ -39,6 +48,42 @@ def warn_of_outlying_fills(panel: UsableData, filled: FloatArray) -> None:
             "with its shrinkage.",
             DataWarning,
         )
+
+
+def one_series_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:
+    """Return a check that fails if a factor is one series, or if the factors reproduce a series.
+
+    The latter is a Heywood case. The series' residuals are then far smaller than its errors, and
+    so are the standard errors of its loadings and of the factor that follows it.
+    """
+    check = dominance_check(panel, problem, estimate, "series")
+    leverages = unit_leverages(problem, estimate)
+    followed = np.flatnonzero(leverages > GREATEST_LEVERAGE)
+    if check.message or not len(followed):
+        return check
+    names = panel.series[followed[np.argsort(-leverages[followed])]]
+    message = (
+        f"The factors follow {name_some(names)} almost exactly, noise and all (a Heywood case). "
+        "Such a series' own error cannot be measured, so its standard errors are too small, or "
+        "NaN. Use fewer factors, or add series that are like it."
+    )
+    return replace(check, figure=float(leverages.max()), message=message)
+
+
+def strength_check(inference: Inference) -> Check:
+    """Return a check that fails if some factor's loadings are no larger than their own errors."""
+    share = 0.0
+    message = ""
+    if inference.estimate.n_factors:
+        share = inference.weakest_error_share
+        if share > 1:
+            factor = inference.loadings_error_share.weakest_factor
+            message = (
+                f"F{factor + 1} cannot be told from noise: its loadings are no "
+                "larger than their errors. Use fewer factors, or more periods."
+            )
+    tested = "the loadings' squared errors over their squares, for the weakest factor"
+    return Check("weak factor", tested, share, message, InferenceWarning)
 
 
 def serial_check(inference: Inference) -> Check:

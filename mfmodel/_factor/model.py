@@ -144,18 +144,25 @@ class FactorModel(PanelModel):
 
     def _prepare_fit(
         self, counter: FactorCounter, progress: bool | None, keep_thin_periods: bool = False
-    ) -> tuple[Panel, int]:
-        """Return the standardised panel and the number of factors, and warn of data left out."""
+    ) -> tuple[Panel, int, dict[str, Any]]:
+        """Return the standardised panel and the number of factors, and warn of data left out.
+
+        The last part begins the fit's ``tuning``, with any range of counts that the rule gave.
+        """
         n_factors = self._settings["n_factors"]
         panel = None
+        chosen = {}
         if isinstance(n_factors, str):
-            panel, n_factors, _ = counter.count(progress)
+            count = counter.count(progress)
+            panel, n_factors = count.panel, count.n_factors
+            if count.bounds is not None:
+                chosen["n_factors_range"] = list(count.bounds)
         usable = self._samples.usable(n_factors, keep_thin_periods)
         if panel is None or panel.usable.n_cells != usable.n_cells:
             panel = self._samples.panel(usable)
         for notice in panel.notices:
             warn(notice, DataWarning)
-        return panel, n_factors
+        return panel, n_factors, chosen
 
     def _make_fit(
         self,

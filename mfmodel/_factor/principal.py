@@ -9,19 +9,37 @@ import pandas as pd
 
 from mfmodel._base.cov_options import CovOptions, FactorCovType, read_cov_options
 from mfmodel._core import tuning
-from mfmodel._core.count.eigengap_rule import NestedPilot
-from mfmodel._core.principal import CRITERIA, SquaredLoss, criteria, fit_principal, mean_squares
+from mfmodel._core.count.doubt import range_of_counts, range_of_gains
+from mfmodel._core.count.pilots import NestedPilot
+from mfmodel._core.count.share_rule import count_by_shares
+from mfmodel._core.principal import (
+    CRITERIA,
+    SquaredLoss,
+    criteria,
+    fit_principal,
+    icp2_gains,
+    mean_squares,
+)
 from mfmodel._core.spread import magnitudes
-from mfmodel._factor.counter import FactorCounter
+from mfmodel._factor.counter import Count, FactorCounter, base_pilot
 from mfmodel._factor.model import FactorModel, MissingRule
 from mfmodel._factor.new_data import ExogLike
 from mfmodel._factor.results import FactorResults
 from mfmodel._factor.selection import FactorSelection
+from mfmodel._util.messages import SpecificationWarning, count_of, warn
 from mfmodel._util.types import TableLike
+
+_FEWEST_FOR_CHECK = 30  # series and periods; with fewer, the robust count is no better a judge
 
 
 class PrincipalCounter(FactorCounter):
     """The count by Bai and Ng's (2002) criteria."""
+
+    def _choose(self, progress: bool | None) -> Count:
+        count = super()._choose(progress)
+        if self.rule == "auto" and count.n_factors < count.ceiling:
+            _warn_if_misled(count)
+        return count
 
     def _compare(self, base: NestedPilot, ceiling: int, **options: Any) -> FactorSelection:
         """Return the six criteria at each count up to ``ceiling``, and where each is least."""
@@ -29,11 +47,31 @@ class PrincipalCounter(FactorCounter):
         squares = mean_squares(problem, ceiling)
         columns = criteria(squares, *problem.shape)
         choices = {name: int(column.argmin()) for name, column in columns.items()}
+        gains = icp2_gains(squares, *problem.shape).tolist()
         return FactorSelection(
             pd.DataFrame({"objective": squares, **columns}),
             {"auto": choices["icp2"], **choices},
             self.rule,
             "Each of Bai and Ng's criteria is minimised; 'auto' stands for 'icp2'.",
+            range_of_gains(gains, choices["icp2"]),
+        )
+
+
+def _warn_if_misled(count: Count) -> None:
+    """Warn if ICp2 chose more factors than clearly show in the bounded scores, or none of them.
+
+    Other differences are to be expected: a weak factor, or one that moves the mode alone.
+    """
+    if min(count.panel.problem.shape) < _FEWEST_FOR_CHECK:
+        return
+    robust = count_by_shares(base_pilot(count.panel), count.ceiling)
+    fewest, most = range_of_counts(robust, count.ceiling)
+    if fewest == most and (count.n_factors > most or count.n_factors == 0 < fewest):
+        warn(
+            f"ICp2 chose {count_of(count.n_factors, 'factor')}, but the panel clearly shows {most} "
+            "once outliers, changing volatility and persistent errors are allowed for. Give "
+            f"n_factors={most}, or use ModalFactorModel.",
+            SpecificationWarning,
         )
 
 
@@ -131,9 +169,9 @@ class PrincipalFactorModel(FactorModel):
         """
         cov_options = read_cov_options(cov_type, cov_kwds, self._data.table)
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit(self._counter, progress)
+            panel, n_factors, chosen = self._prepare_fit(self._counter, progress)
             solution = fit_principal(panel.problem, n_factors, stopping)
-        fit = self._make_fit(self._counter, panel, solution, {}, cov_options, n_threads)
+        fit = self._make_fit(self._counter, panel, solution, chosen, cov_options, n_threads)
         return FactorResults(self, fit)
 
     def select_n_factors(self, *, n_threads: int | None = None) -> FactorSelection:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mfmodel._base.cov_options import CovOptions, FactorCovType, read_cov_options
 from mfmodel._core import tuning
-from mfmodel._core.count.eigengap_rule import NestedPilot, count_by_eigengaps
+from mfmodel._core.count.eigengap_rule import count_by_eigengaps
+from mfmodel._core.count.pilots import NestedPilot
 from mfmodel._core.quantile import QuantileLoss, density_bandwidth, fit_quantile
 from mfmodel._factor.counter import Count, FactorCounter
 from mfmodel._factor.model import FactorModel, MissingRule
@@ -65,15 +66,13 @@ class QuantileCounter(FactorCounter):
                 "threshold": np.append(np.nan, np.full(ceiling, threshold)),
             }
         )
-        choices = {
-            "auto": count_by_eigengaps(base, ceiling).estimate.n_factors,
-            "rank": int(np.sum(eigenvalues > threshold)),
-        }
+        auto = count_by_eigengaps(base, ceiling)
+        choices = {"auto": auto.n_factors, "rank": int(np.sum(eigenvalues > threshold))}
         note = (
             "'rank' counts the eigenvalues of the largest fit that lie above the threshold, and "
             "'auto' adds factors while the residuals show an eigengap."
         )
-        return FactorSelection(table, choices, self.rule, note)
+        return FactorSelection(table, choices, self.rule, note, self._bounds(auto, ceiling))
 
 
 class QuantileFactorModel(FactorModel):
@@ -183,16 +182,14 @@ class QuantileFactorModel(FactorModel):
         rng = np.random.default_rng(check_seed(seed))
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit(self._counter, progress)
+            panel, n_factors, chosen = self._prepare_fit(self._counter, progress)
             problem = panel.problem
             start = warm_start(start_params, panel, n_factors)
             solution = fit_quantile(
                 problem, n_factors, self._quantile, stopping, start, n_starts, rng
             )
-            bandwidth = density_bandwidth(problem, solution.estimate, self._quantile)
-        fit = self._make_fit(
-            self._counter, panel, solution, {"bandwidth": bandwidth}, cov_options, n_threads
-        )
+            chosen["bandwidth"] = density_bandwidth(problem, solution.estimate, self._quantile)
+        fit = self._make_fit(self._counter, panel, solution, chosen, cov_options, n_threads)
         return QuantileFactorResults(self, fit)
 
     def select_n_factors(

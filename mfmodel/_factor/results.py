@@ -16,7 +16,7 @@ from mfmodel._core.problem import scaled_residuals
 from mfmodel._core.spread import centers_and_scales
 from mfmodel._data.panel.data import factor_names
 from mfmodel._factor.bootstrap import BootstrapResults, run_bootstrap
-from mfmodel._factor.checks import cross_check, serial_check, warn_of_outlying_fills
+from mfmodel._factor.checks import cross_check, serial_check, strength_check, warn_of_outlying_fills
 from mfmodel._factor.covariance.prediction import prediction_margins
 from mfmodel._factor.dynamics.dynamics import FactorDynamics
 from mfmodel._factor.dynamics.state import State
@@ -67,7 +67,9 @@ class FactorResults(Estimates):
         Summary
             It prints as text, and exports to LaTeX, HTML and CSV.
         """
-        return summarize(self, self._fit, self._facts(), self._counts_table, alpha, full)
+        return summarize(
+            self, self._fit, self._facts(), self._notes(), self._counts_table, alpha, full
+        )
 
     def t_test(self, term: Any, unit: Hashable = None) -> TTest:
         """Test each restriction by itself, in one series or in each.
@@ -506,11 +508,16 @@ class FactorResults(Estimates):
 
     def _further_checks(self) -> list[Check]:
         with self._fit.threads():
-            return [serial_check(self._fit.inference), cross_check(self._fit.inference)]
+            inference = self._fit.inference
+            return [serial_check(inference), cross_check(inference), strength_check(inference)]
 
     def _facts(self) -> dict[str, object]:
         """Return what this kind of model adds to the head of the summary."""
         return {}
+
+    def _notes(self) -> list[str]:
+        """Return what this kind of model adds to the notes of the summary."""
+        return []
 
     def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
         """Return the summary's table of counts, and its notes."""

@@ -29,12 +29,18 @@ _GREATEST_ROTATION_BSE = 0.5 / 4
 
 @dataclass(frozen=True)
 class RotatedFit(FactorFit):
-    """A fit as ``rotated`` makes it. ``fixed`` is the same fit, with the rotation taken as given.
+    """A fit whose covariances allow for its rotation. Those of ``fixed`` take it as given.
 
-    ``fixed`` is not saved, so a loaded fit is a plain ``FactorFit``.
+    A rotated fit from a file before format 6 is a plain ``FactorFit``, like ``fixed``.
     """
 
     fixed: FactorFit = field(kw_only=True)
+
+    @classmethod
+    def of(cls, fixed: FactorFit, covariances: Covariances) -> "RotatedFit":
+        parts = {part.name: getattr(fixed, part.name) for part in fields(fixed)}
+        parts["known_covariances"] = covariances
+        return cls(**parts, fixed=fixed)
 
 
 def rotated(fit: FactorFit, how: object) -> FactorFit:
@@ -70,9 +76,7 @@ def rotated(fit: FactorFit, how: object) -> FactorFit:
     # A loose varimax or promax costs little coverage, so only the summary mentions it.
     if caution and (not isinstance(rotation.how, str) or np.isnan(error.largest_bse)):
         warn(caution, InferenceWarning)
-    parts = {part.name: getattr(fixed, part.name) for part in fields(fixed)}
-    parts["known_covariances"] = _without_zeros(covariances, rotation.zeros(estimate))
-    return RotatedFit(**parts, fixed=fixed)
+    return RotatedFit.of(fixed, _without_zeros(covariances, rotation.zeros(estimate)))
 
 
 def without_rotation_error(fit: FactorFit) -> FactorFit:
@@ -80,15 +84,7 @@ def without_rotation_error(fit: FactorFit) -> FactorFit:
 
     These serve whatever no rotation changes, such as the common component and the forecasts.
     """
-    if isinstance(fit, RotatedFit):
-        return fit.fixed
-    if fit.rotation is None or not _allows_for_rotation(fit):
-        return fit
-    # The fit was loaded, and the rotation's error cannot be taken out of the saved covariances.
-    with fit.threads():
-        standard = fit.inference.covariances(fit.panel.terms(len(fit.terms)).matrices)
-    covariances = _turned(standard, _change(fit.inference.estimate, fit.estimate))
-    return replace(fit, known_covariances=covariances)
+    return fit.fixed if isinstance(fit, RotatedFit) else fit
 
 
 def describe_rotation(fit: FactorFit, rotation: Rotation) -> list[str]:
@@ -100,14 +96,14 @@ def describe_rotation(fit: FactorFit, rotation: Rotation) -> list[str]:
     note = f"The factors are rotated by {how}."
     if fit.estimate.n_factors == 1:
         return [note]
-    if _allows_for_rotation(fit) and fit.cov_options.cov_type != "asymptotic":
+    if isinstance(fit, RotatedFit) and fit.cov_options.cov_type != "asymptotic":
         note += " The standard errors include the error of that rotation."
     else:
         note += (
             " The standard errors take that rotation as given, and can be much too small; "
             "bootstrap() includes its uncertainty."
         )
-    if _allows_for_rotation(fit) and not isinstance(rotation.how, str):
+    if isinstance(fit, RotatedFit) and not isinstance(rotation.how, str):
         note += " A loading that is zero by design has no standard error."
     fixed = without_rotation_error(fit)
     with fit.threads():
@@ -118,7 +114,7 @@ def describe_rotation(fit: FactorFit, rotation: Rotation) -> list[str]:
 
 def warn_of_tested_zeros(fit: FactorFit, hypothesis: Hypothesis, unit: Hashable) -> None:
     """Warn if a test in one series uses a loading that is zero by design, and so gives NaN."""
-    if fit.rotation is None or not _allows_for_rotation(fit):
+    if fit.rotation is None or not isinstance(fit, RotatedFit):
         return
     is_unit = fit.panel.usable.units == fit.panel.position(unit)
     is_zero = fit.rotation.zeros(fit.estimate)[is_unit].any(axis=0)
@@ -130,17 +126,6 @@ def warn_of_tested_zeros(fit: FactorFit, hypothesis: Hypothesis, unit: Hashable)
             "so a test that uses it is NaN. Leave it out of the hypothesis.",
             InferenceWarning,
         )
-
-
-def _allows_for_rotation(fit: FactorFit) -> bool:
-    """Return whether a rotated fit's covariances were changed by more than a change of basis.
-
-    A file does not say so, but its degrees of freedom do. In the releases that took every rotation
-    as given, all of a series' loadings had the same. The rotation's error gives each loading its
-    own, and a loading that is zero by design has NaN.
-    """
-    df = fit.covariances.unit_df[:, fit.n_regressors :]
-    return bool((df != df[:, :1]).any())
 
 
 def _caution(fixed: FactorFit, rotation: Rotation, error: RotationError) -> str | None:

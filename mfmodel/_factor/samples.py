@@ -41,6 +41,15 @@ class Samples:
         """That part of the data, in standard units."""
         return Panel(self.data, usable, measure_scaling(self.data, usable, self._standardize))
 
+    def check_max_factors(self, max_factors: int | None) -> None:
+        """Refuse a ``max_factors`` beyond both the paper's eight and half the shorter side."""
+        if max_factors and max_factors > max(tuning.MAX_FACTORS, self._half_side):
+            widest = self.usable(1)
+            raise ValueError(
+                f"max_factors={max_factors} is too many for {len(widest.periods):,} periods "
+                f"and {len(widest.units):,} series. Use {max(self._half_side, 1)} or fewer."
+            )
+
     def for_counting(
         self,
         max_factors: int | None,
@@ -53,14 +62,7 @@ class Samples:
         most half of the panel's shorter side.
         """
         widest = self.usable(1)
-        free_periods = len(widest.periods) - len(self.data.regressor_names)
-        half_side = min(free_periods, len(widest.units)) // 2
-        if max_factors and max_factors > max(tuning.MAX_FACTORS, half_side):
-            raise ValueError(
-                f"max_factors={max_factors} is too many for {len(widest.periods):,} periods "
-                f"and {len(widest.units):,} series. Use {max(half_side, 1)} or fewer."
-            )
-        for ceiling in range(min(max_factors or default, half_side), 1, -1):
+        for ceiling in range(min(max_factors or default, self._half_side), 1, -1):
             try:
                 usable = self.usable(ceiling)
             except TooFewObservationsError:
@@ -68,3 +70,9 @@ class Samples:
             if usable.n_cells >= least_share * widest.n_cells:
                 return CountingSample(self.panel(usable), ceiling)
         return CountingSample(self.panel(widest), 1)
+
+    @property
+    def _half_side(self) -> int:
+        widest = self.usable(1)
+        free_periods = len(widest.periods) - len(self.data.regressor_names)
+        return min(free_periods, len(widest.units)) // 2

@@ -20,11 +20,14 @@ from mfmodel._data.panel.usable import TooFewObservationsError
 from mfmodel._factor.covariance.covariances import Covariances
 from mfmodel._factor.fit import FactorFit
 from mfmodel._factor.panel import Panel, Scaling
+from mfmodel._factor.rotating import RotatedFit
 from mfmodel._factor.rotation import Rotation
 from mfmodel._factor.selection import FactorSelection
 from mfmodel._output.storage.record import Record
 from mfmodel._util.plain import decode, encode
 from mfmodel._util.types import FloatArray
+
+_FIXED = "fixed_"  # begins the names of the covariances that take a rotation as given
 
 
 def encode_fit(fit: FactorFit) -> Record:
@@ -38,15 +41,14 @@ def encode_fit(fit: FactorFit) -> Record:
         "centers": panel.all_units(panel.scaling.center),
         "scales": fit.scales,
         "mostly_one_value": panel.all_units(panel.scaling.tied.astype(float)) == 1,
-        "factors_cov": panel.all_periods(fit.covariances.periods),
-        "factors_df": panel.all_periods(fit.covariances.period_df).astype(float),
         "params": equations.params,
-        "params_cov": equations.covariances,
-        "params_df": equations.df.astype(float),
+        **_encode_covariances(fit),
         "history": fit.solution.history.astype(float),
     }
     if fit.rotation:
         facts["rotation"] = fit.rotation.how
+    if isinstance(fit, RotatedFit):
+        arrays |= _encode_covariances(fit.fixed, _FIXED)
     scales = fit.solution.scales
     if scales is not None:
         arrays["unit_scales"] = panel.all_units(scales.units)
@@ -84,7 +86,8 @@ def decode_fit(
     solution = _read_solution(arrays, facts, panel)
     options = _read_options(arrays, facts)
     rotation = _read_rotation(facts)
-    return FactorFit(
+    is_rotated = f"{_FIXED}params_cov" in arrays
+    fit = FactorFit(
         request=request,
         panel=panel,
         tuning=facts,
@@ -95,8 +98,20 @@ def decode_fit(
         select=partial(_recall_selection, _read_selection(record.selection)),
         rotation=rotation,
         known_params=arrays["params"],
-        known_covariances=_read_covariances(record, panel),
+        known_covariances=_read_covariances(record, panel, _FIXED if is_rotated else ""),
     )
+    return RotatedFit.of(fit, _read_covariances(record, panel)) if is_rotated else fit
+
+
+def _encode_covariances(fit: FactorFit, prefix: str = "") -> dict[str, FloatArray]:
+    """Return the covariances and their degrees of freedom, with ``prefix`` before each name."""
+    panel = fit.panel
+    return {
+        f"{prefix}factors_cov": panel.all_periods(fit.covariances.periods),
+        f"{prefix}factors_df": panel.all_periods(fit.covariances.period_df).astype(float),
+        f"{prefix}params_cov": fit.equations.covariances,
+        f"{prefix}params_df": fit.equations.df.astype(float),
+    }
 
 
 def _read_solution(arrays: Mapping[str, Any], facts: dict[str, Any], panel: Panel) -> Solution:
@@ -135,17 +150,17 @@ def _read_options(arrays: Mapping[str, FloatArray], facts: dict[str, Any]) -> Co
     return CovOptions(str(facts.pop("cov_type")), None if maxlags is None else int(maxlags), groups)
 
 
-def _read_covariances(record: Record, panel: Panel) -> Covariances:
+def _read_covariances(record: Record, panel: Panel, prefix: str = "") -> Covariances:
     """Return the saved covariances, with each parameter over the size that it has today."""
     arrays = record.arrays
     periods, units = panel.usable.periods, panel.usable.units
     saved_sizes = arrays["params_sizes"][units] if "params_sizes" in arrays else 1.0
     ratios = saved_sizes / panel.terms(arrays["params"].shape[1]).sizes
     return Covariances(
-        units=arrays["params_cov"][units] * ratios[:, None] * ratios[:, :, None],
-        periods=arrays["factors_cov"][periods],
-        unit_df=arrays["params_df"][units],
-        period_df=arrays["factors_df"][periods],
+        units=arrays[f"{prefix}params_cov"][units] * ratios[:, None] * ratios[:, :, None],
+        periods=arrays[f"{prefix}factors_cov"][periods],
+        unit_df=arrays[f"{prefix}params_df"][units],
+        period_df=arrays[f"{prefix}factors_df"][periods],
     )
 
 
@@ -160,6 +175,7 @@ def _encode_selection(fit: FactorFit) -> dict[str, Any]:
         "choices": {rule: int(count) for rule, count in selection.choices.items()},
         "table": {name: encode(column.tolist()) for name, column in selection.table.items()},
         "note": selection._note,
+        "range": selection.n_factors_range,
     }
 
 
@@ -168,7 +184,9 @@ def _read_selection(saved: dict[str, Any]) -> FactorSelection | str:
     if "unavailable" in saved:
         return str(saved["unavailable"])
     table = pd.DataFrame({name: decode(column) for name, column in saved["table"].items()})
-    return FactorSelection(table, saved["choices"], saved["rule"], saved["note"])
+    bounds = saved.get("range")  # since format 6
+    bounds = None if bounds is None else (int(bounds[0]), int(bounds[1]))
+    return FactorSelection(table, saved["choices"], saved["rule"], saved["note"], bounds)
 
 
 def _recall_selection(selection: FactorSelection | str) -> FactorSelection:

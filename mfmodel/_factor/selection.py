@@ -1,6 +1,6 @@
 """The choice of the number of factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -20,6 +20,9 @@ class FactorSelection(Reported):
     ----------
     n_factors : int
         The choice of the model's rule.
+    n_factors_range : (int, int) or None
+        The fewest and the most factors that do about as well as the choice of "auto". They are
+        equal if the spectrum has a clear eigengap. Results saved before format 6 have None.
     rule : str
         That rule's name.
     choices : Series
@@ -31,12 +34,18 @@ class FactorSelection(Reported):
     """
 
     def __init__(
-        self, table: pd.DataFrame, choices: Mapping[str, int], rule: str, note: str
+        self,
+        table: pd.DataFrame,
+        choices: Mapping[str, int],
+        rule: str,
+        note: str,
+        n_factors_range: tuple[int, int] | None,
     ) -> None:
         self.table = table.rename_axis("n_factors")
         self.choices = pd.Series(choices, name="n_factors").rename_axis("rule")
         self.rule = rule
         self.n_factors = int(choices[rule])
+        self.n_factors_range = n_factors_range
         self.max_factors = len(table) - 1
         self._note = note
 
@@ -49,7 +58,8 @@ class FactorSelection(Reported):
         """
         facts = {"Rule": self.rule, "Factors": self.n_factors}
         tables = {"Criteria": marked_table(self)}
-        return Summary("Number of factors", facts, tables, [self._note], blank=tables)
+        notes = [self._note, *range_notes(self.n_factors_range)]
+        return Summary("Number of factors", facts, tables, notes, blank=tables)
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Plot the criteria, eigenvalues and threshold against the count, with each choice.
@@ -67,8 +77,19 @@ class FactorSelection(Reported):
 
 
 def marked_table(selection: FactorSelection) -> pd.DataFrame:
-    """The counts that were tried, with the rules that chose each."""
-    table, choices = selection.table, {str(rule): n for rule, n in selection.choices.items()}
-    marks = [", ".join(rule for rule in choices if choices[rule] == row) for row in table.index]
-    shown = table.notna().any(axis=1) | table.index.isin([0, *selection.choices])
+    """Return the counts that were tried, with the rules that chose each."""
+    table = selection.table
+    choices = {str(rule): count for rule, count in selection.choices.items()}
+    marks = [", ".join(rule for rule in choices if choices[rule] == count) for count in table.index]
+    shown = table.notna().any(axis=1) | table.index.isin([0, *choices.values()])
     return table.assign(**{"chosen by": marks})[shown]
+
+
+def range_notes(bounds: Sequence[int] | None) -> list[str]:
+    """Return a note on the fewest and the most factors that do about as well, if those differ."""
+    if bounds is None or bounds[0] == bounds[1]:
+        return []
+    return [
+        f"The spectrum has no clear eigengap: {bounds[0]} to {bounds[1]} factors do about as well. "
+        "See whether your conclusions hold across them."
+    ]

@@ -9,12 +9,12 @@ from mfmodel._base.hypotheses import TTest, summary_table
 from mfmodel._base.intervals import check_alpha, t_margins, t_tails
 from mfmodel._core.identification import entangled_factors
 from mfmodel._data.panel.usable import TooFewObservationsError
-from mfmodel._factor.checks import serial_check
+from mfmodel._factor.checks import serial_check, strength_check
 from mfmodel._factor.estimates import Estimates
 from mfmodel._factor.fit import FactorFit
 from mfmodel._factor.rotating import describe_rotation
 from mfmodel._factor.rotation import Rotation
-from mfmodel._factor.selection import MOST_COMPARED
+from mfmodel._factor.selection import MOST_COMPARED, range_notes
 from mfmodel._output.report.summary import Summary
 from mfmodel._util.arguments import check_bool
 
@@ -43,14 +43,15 @@ def summarize(
     results: Estimates,
     fit: FactorFit,
     own_facts: dict[str, object],
+    own_notes: list[str],
     counts_table: CountsTable,
     alpha: float,
     full: bool,
 ) -> Summary:
     """Return the summary of any factor model's results.
 
-    ``own_facts`` is what the kind of model adds to the head. ``counts_table`` gives the comparison
-    of numbers of factors and its notes; it is slow, and so is called only if that is shown.
+    ``own_facts`` and ``own_notes`` are what the kind of model adds. ``counts_table`` gives the
+    comparison of numbers of factors and its notes; it is slow, and is called only if that is shown.
     """
     alpha = check_alpha(alpha)
     full = check_bool(full, "full")
@@ -75,6 +76,7 @@ def summarize(
         main_tables, main_notes = _main_estimates(results, fit, alpha, significant)
         tables += main_tables
         notes += main_notes
+    notes += own_notes
     notes += _cautions(fit)
 
     title = f"{fit.request.kind.capitalize()} factor model"
@@ -91,12 +93,12 @@ def _compared_counts(fit: FactorFit, counts_table: CountsTable) -> tuple[Tables,
             "In a panel this large, the rules for the number of factors are not compared here; "
             "results.selection or select_n_factors() does that."
         )
-        return [], [note]
+        return [], [note, *range_notes(fit.tuning.get("n_factors_range"))]
     try:
         counts, notes = counts_table()
     except TooFewObservationsError:
         return [], ["The panel is too small to compare numbers of factors."]
-    return [(_COUNTS, counts)], notes
+    return [(_COUNTS, counts)], [*notes, *range_notes(fit.selection.n_factors_range)]
 
 
 def _facts(results: Estimates, fit: FactorFit, own_facts: dict[str, object]) -> dict[str, object]:
@@ -259,7 +261,7 @@ def _cautions(fit: FactorFit) -> list[str]:
         notes.append(f"Formula: {formula}")
     notes += fit.panel.notices
     with fit.threads():
-        checks = [*fit.checks, serial_check(fit.inference)]
+        checks = [*fit.checks, serial_check(fit.inference), strength_check(fit.inference)]
     notes += _rotation_notes(fit)
     notes += [check.message for check in checks if check.message]
     return notes

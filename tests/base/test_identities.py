@@ -115,11 +115,7 @@ def with_fault(model, identity, reason):
 ADJACENT = "The paths take the periods on either side of an absent one as adjacent."
 MODELS = {
     "modal": regression(mf.ModalFactorModel),
-    "principal": with_fault(
-        regression(mf.PrincipalFactorModel),
-        "no variance",
-        "An exact fit has standard errors of the size of rounding, without a warning.",
-    ),
+    "principal": regression(mf.PrincipalFactorModel),
     "quantile": regression(mf.QuantileFactorModel),
     "modal regression": pooled("modal"),
     "least-squares regression": pooled("least-squares"),

@@ -1,9 +1,15 @@
 """The automatic count beyond the gap rule's reach, and the count by hidden cells."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import panels
+from helpers.crossed import Design
 
 import mfmodel as mf
+from mfmodel._core.bounded_scores import BoundedScores
+from mfmodel._core.cells import Cells
+from mfmodel._core.problem import Estimate, Problem
 
 
 def count(data, rule="auto", **settings):
@@ -71,3 +77,86 @@ def test_a_barely_detectable_factor_is_counted_once(seed):
     weak = 2 * (200 * 2000) ** -0.25 * np.outer(rng.normal(size=200), rng.normal(size=2000))
     data = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 2000)) + rng.normal(size=(200, 2000))
     assert mf.ModalFactorModel(data + weak).fit().n_factors == 3
+
+
+@pytest.mark.parametrize("size", [100, 400])
+@pytest.mark.parametrize("model", [mf.ModalFactorModel, mf.QuantileFactorModel])
+def test_the_papers_scale_factor_is_counted_once(model, size):
+    data = mf.simulate(size, size, 1, errors="location-scale").data
+    assert model(data).fit().n_factors == 2
+
+
+@pytest.mark.parametrize("rule", ["auto", "gap"])
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        {"errors": "gamma", "scales": "period"},
+        {"errors": "lognormal", "scales": "both", "missing": "late"},
+        {"dependence": "ar"},
+        {"dependence": "ar", "errors": "cauchy", "scales": "series"},
+        {"dependence": "ar", "scales": "period", "missing": "scattered"},
+        {"dependence": "groups", "group_size": 10, "n_periods": 500, "n_units": 130},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:F3 is little more")  # gamma's scale factor is faint
+def test_what_passes_for_factors_is_not_counted(trouble, rule):
+    design = Design(**{"n_periods": 150, "n_units": 400, "n_factors": 2, **trouble})
+    assert count(design.draw().data, rule) in {2, 2 + design.has_scale_factor}
+
+
+def test_persistence_is_judged_in_the_order_of_time_and_beside_covariates():
+    data = pd.DataFrame(Design(100, 400, 2, dependence="ar").draw().data)
+    rng = np.random.default_rng(0)
+    exog = {"own": data * 0 + rng.normal(size=data.shape), "shared": data[0] * 0 + np.arange(100)}
+    data = data + exog["own"] + np.outer(exog["shared"], rng.normal(0, 0.05, 400))
+    assert count(data.sample(frac=1, random_state=0), exog=exog) == 2
+
+
+def test_the_projection_of_the_scores_is_its_formula():
+    rng = np.random.default_rng(0)
+    cells = Cells(np.asfortranarray(rng.normal(size=(50, 70))))
+    problem = Problem(cells, shared=np.empty((50, 0)), varying=np.empty((0, 50, 70)))
+    scores = BoundedScores(problem, Estimate.zero(problem), center=False)
+    over_time, across = rng.normal(size=(50, 3)), rng.normal(size=(70, 2))
+    expected = scores.levels.T.astype(float)
+    expected -= over_time @ np.linalg.lstsq(over_time, expected, rcond=None)[0]
+    expected -= (across @ np.linalg.lstsq(across, expected.T, rcond=None)[0]).T
+    scores.project_out(problem, over_time, across)
+    np.testing.assert_allclose(scores.levels.T, expected, atol=0.501)  # levels are whole numbers
+    np.testing.assert_allclose(scores.squares, np.sum(scores.levels.astype(float) ** 2, axis=1))
+
+
+@pytest.mark.parametrize(
+    "model", [mf.ModalFactorModel, mf.PrincipalFactorModel, mf.QuantileFactorModel]
+)
+def test_only_a_spectrum_without_an_eigengap_has_a_range_of_counts(model, tmp_path):
+    clear = model(mf.simulate(errors="normal").data).fit()
+    assert clear.selection.n_factors_range == (3, 3) and "about as well" not in str(clear.summary())
+    smooth = model(mf.simulate(200, 150, strengths=np.arange(1, 31) ** -0.75, errors="normal").data)
+    results = smooth.fit()
+    fewest, most = results.selection.n_factors_range
+    assert fewest <= results.n_factors <= most and fewest < most
+    results.save(tmp_path / "fit.npz")
+    for version in (results, results.selection, mf.load(tmp_path / "fit.npz")):
+        assert f"{fewest} to {most} factors do" in " ".join(str(version.summary()).split())
+
+
+def test_a_large_panels_summary_has_the_range_too():
+    data = mf.simulate(600, 520, strengths=np.arange(1, 61) ** -0.9, errors="normal").data
+    results = mf.ModalFactorModel(data).fit()
+    text = " ".join(str(results.summary()).split())
+    assert "are not compared here" in text
+    assert "{} to {} factors do".format(*results.selection.n_factors_range) in text
+
+
+def test_icp2_warns_where_persistent_errors_mislead_it():
+    data = Design(200, 300, 2, dependence="ar").draw().data
+    with pytest.warns(mf.SpecificationWarning, match="clearly shows 2 .* Give n_factors=2"):
+        assert mf.PrincipalFactorModel(data, max_factors=40).fit().n_factors > 2
+
+
+def test_the_count_of_stock_returns_is_steady(shared):
+    returns = mf.read_panel(shared / "stocks" / "daily_returns.csv")
+    counts = [count(panels.subsample(returns, seed)) for seed in range(20)]
+    assert np.ptp(counts) <= 2

@@ -74,7 +74,7 @@ def test_a_period_in_the_wrong_units_does_no_harm(size):
 def test_volatile_periods_cost_neither_accuracy_nor_coverage():
     assert average(studies.volatile, 5, "bursts")["trace ratio"] > 0.94
     assert average(studies.volatile, 5, "rise").iloc[1:].between(0.92, 0.99).all()
-    assert average(studies.volatile, 2, "rise", PLAIN)["coverage"] < 0.85
+    assert average(studies.volatile, 2, "rise", PLAIN, "corrected")["coverage"] < 0.85
 
 
 def test_under_skew_the_default_beats_the_median_and_the_mean():

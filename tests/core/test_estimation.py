@@ -104,6 +104,7 @@ def test_results_add_up_in_the_datas_units(standardize, intercept):
 
 
 @pytest.mark.filterwarnings("ignore:.* is little more than one")
+@pytest.mark.filterwarnings("ignore:.*Heywood")  # a surplus factor may take a series
 def test_seeds_and_several_starts():
     model = studies.paper_model(mf.simulate(40, 40, errors="t1").data, 3, n_factors=5)
     first, again, other = (model.fit(method="amem", n_starts=1, seed=seed) for seed in (1, 1, 2))

@@ -35,7 +35,7 @@ def failed(results):
 def test_a_clean_panel_is_quiet(design):
     for seed in range(3):
         results = mf.ModalFactorModel(clean(seed=seed, **design), 2).fit()
-        assert failed(results) == [] and len(results.diagnostics()) == 8
+        assert failed(results) == [] and len(results.diagnostics()) == 9
 
 
 def test_random_walks_are_named_in_any_order_of_rows():

@@ -104,4 +104,5 @@ def test_the_default_variance_of_a_far_tail_is_not_below_the_corrected_one():
         robust, corrected = (
             model.fit(cov_type=kind).loadings_bse for kind in ("robust", "corrected")
         )
-    assert 0.95 < (robust / corrected).median(axis=None) < 1.5
+    # So far out the factors are mostly error, and the allowance for that widens the loadings'.
+    assert 0.95 < (robust / corrected).median(axis=None) < 2

@@ -40,7 +40,9 @@ def test_the_results_of_r(shared, how):
     factors = mf.simulate(50, 1).factors.to_numpy()
     data = np.linalg.qr(factors)[0] * 50**0.5 @ table.loc["input", "loadings"].to_numpy().T
     results = mf.PrincipalFactorModel(data, 3, intercept=False, standardize=False).fit()
-    assert_same_columns(results.rotate(how).loadings, table.loc[how, "loadings"], 1e-4)
+    with pytest.warns(mf.InferenceWarning):  # the panel is exact, so it has no standard errors
+        rotated = results.rotate(how)
+    assert_same_columns(rotated.loadings, table.loc[how, "loadings"], 1e-4)
 
 
 def test_varimax_matches_statsmodels():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import mfmodel as mf
+from mfmodel._factor.rotation import Rotation
 
 PAPER_ERRORS = ("t1", "t2", "t3", "D1", "D2", "D3", "skew2.6", "skew3.0", "skew3.4")
 PAPER_MODEL = {"intercept": False, "standardize": False}
@@ -67,7 +68,7 @@ def rivals(seed, errors, size):
     return {name: mf.trace_ratio(model.fit().factors, truth) for name, model in models.items()}
 
 
-def volatile(seed, pattern, settings=()):
+def volatile(seed, pattern, settings=(), cov_type="robust"):
     """Accuracy and coverage at 120 x 120 when some periods are noisier than the others."""
     panel = mf.simulate(120, 120, 2, seed=seed)
     scales = np.ones((120, 1))
@@ -76,9 +77,9 @@ def volatile(seed, pattern, settings=()):
     elif pattern == "rise":
         scales[60:] = 5
     common = panel.factors @ panel.loadings.T
-    results = mf.ModalFactorModel(
-        common + (panel.data - common) * scales, 2, **dict(settings)
-    ).fit()
+    results = mf.ModalFactorModel(common + (panel.data - common) * scales, 2, **dict(settings)).fit(
+        cov_type=cov_type
+    )
     inside = (results.common - (common - common.mean())).abs() <= 1.96 * results.common_bse
     return {
         "trace ratio": mf.trace_ratio(results.factors, panel.factors),
@@ -160,4 +161,34 @@ def bootstrap(seed, size, errors, n_refits=199):
         "loadings, robust": share_inside(results.conf_int(), loadings, names),
         "loadings, bootstrap": share_inside(draws.conf_int(), loadings, names),
         "noted as close": "too close" in str(results.summary()).replace("\n  ", " "),
+    }
+
+
+def rotation(seed, how, size, n_factors, errors):
+    """Coverage of the rotated truth, and whether the summary doubts the rotation.
+
+    Each series loads mainly on one factor, and the first ones have triangular loadings.
+    """
+    rng, (n_periods, n_units) = np.random.default_rng([seed, 33]), size
+    factors = rng.normal(size=(n_periods, n_factors))
+    factors = np.linalg.qr(factors - factors.mean(axis=0))[0] * np.sqrt(n_periods)
+    loadings = np.eye(n_factors)[np.arange(n_units) % n_factors] * rng.uniform(
+        0.6, 1.5, (n_units, 1)
+    )
+    loadings += 0.2 * rng.normal(size=loadings.shape)
+    loadings[:n_factors] = np.tril(loadings[:n_factors])
+    data = factors @ loadings.T + mf.simulate(*size, 0, errors=errors, seed=rng).data
+    results = mf.ModalFactorModel(data, n_factors).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mf.InferenceWarning)
+        rotated = results.rotate(list(range(n_factors)) if how == "named" else how)
+    if how != "named":
+        scales = (results.loadings / results.std_loadings).to_numpy()[:, :1]
+        change = Rotation(how).of(loadings / scales, like=rotated.std_loadings.to_numpy())
+        factors, loadings = factors @ change.turn, loadings @ change.counterturn
+    lower, upper = (bound[rotated.factors.columns].to_numpy() for bound in rotated.conf_int())
+    return {
+        "loadings": np.mean(((lower <= loadings) & (loadings <= upper))[~np.isnan(lower)]),
+        "factors": share_inside(rotated.factors_conf_int(), factors),
+        "doubted": "intervals for single factors" in " ".join(str(rotated.summary()).split()),
     }

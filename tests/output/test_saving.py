@@ -233,7 +233,7 @@ def test_damage_is_reported_or_harmless(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, arrays: metadata.update(format=6), "format 6.*Upgrade"),
+        (lambda metadata, arrays: metadata.update(format=7), "format 7.*Upgrade"),
         (lambda metadata, arrays: metadata.update(content="other"), "not written by mfmodel"),
         (lambda metadata, arrays: metadata.pop("fit"), "damaged.*'fit' is missing"),
         (lambda metadata, arrays: arrays.update(params=np.ones(3)), "params has the wrong shape"),

@@ -11,6 +11,7 @@ from mfmodel._factor.covariance import tuning
 from mfmodel._factor.covariance.covariances import Inference
 from mfmodel._factor.rotation import Rotation
 from mfmodel._runtime.threads import use_threads
+from mfmodel._util.types import FloatArray
 
 
 class Resampler:
@@ -21,7 +22,8 @@ class Resampler:
     keeps each cell's size, so heteroskedasticity, outliers and missing values stay in place.
 
     Independent signs cannot show errors that series share. So under ``cov_type="robust"``, what the
-    sandwich finds of those is added to each draw as normal noise.
+    sandwich finds of those is added to each draw as normal noise. So is the allowance for biases,
+    which draws about the estimate cannot show.
 
     ``reported`` is the estimate as the user sees it, after any ``rotation``.
     """
@@ -49,6 +51,11 @@ class Resampler:
             dependent = inference.sandwich.period_covariances(meats, inference.effect)
             independent = inference.sandwich.period_covariances(meats, None)
             self._dependence_roots = roots(dependent - independent)
+        # The roots of the loadings' and the factors' squared biases.
+        self._bias_roots = None
+        biases = inference.biases
+        if biases is not None:
+            self._bias_roots = roots(biases.of_loadings()), roots(biases.of_factors())
 
     def __call__(self, seed: np.random.SeedSequence) -> Estimate:
         """Return a draw that is normalised, rotated and signed like the reported estimate."""
@@ -56,9 +63,13 @@ class Resampler:
         with use_threads(self._n_threads, self._problem.size):
             draw = self._refit(rng)
             if self._dependence_roots is not None:
-                noise = self._dependence_roots @ rng.standard_normal((*draw.factors.shape, 1))
-                draw = replace(draw, factors=draw.factors + noise[..., 0])
+                draw = replace(draw, factors=draw.factors + _noise(self._dependence_roots, rng))
             draw = normalize(self._problem, draw)
+            if self._bias_roots is not None:
+                of_loadings, of_factors = self._bias_roots
+                loadings = draw.loadings + _noise(of_loadings, rng)
+                factors = draw.factors + _noise(of_factors, rng)
+                draw = replace(draw, factors=factors, loadings=loadings)
             if self._common is not None:
                 draw = replace(draw, shared_slopes=draw.shared_slopes + self._common.draw(rng))
             if self._rotation is None:
@@ -87,3 +98,9 @@ class Resampler:
         left, _, right = np.linalg.svd(draw.factors.T @ estimate.factors)
         procrustes = left @ right
         return Identification(procrustes, procrustes).of_estimate(draw)
+
+
+def _noise(covariance_roots: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return an (n, r) normal draw, whose rows have these (n, r, r) roots of their covariances."""
+    shocks = rng.standard_normal((*covariance_roots.shape[:2], 1))
+    return np.asarray((covariance_roots @ shocks)[..., 0])

@@ -5,7 +5,8 @@
   noise in the variance itself, and uses Student's quantiles.
 - "hac" adds to "corrected" a Bartlett window over time, of the same length in every unit.
 - "robust" adds to "corrected" a window of each unit's own length (``scores``), the links across
-  series (``dependence``), and the errors that all units' slopes share (``common_errors``).
+  series (``dependence``), the errors that all units' slopes share (``common_errors``), and the
+  biases that each side's error gives the other (``bias``).
 """
 
 from dataclasses import dataclass
@@ -13,11 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
+from mfmodel._core import tuning as core_tuning
 from mfmodel._core.grams import SINGULAR, flat, outer
 from mfmodel._core.hac import automatic_lags, window_inflation
 from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Estimate, Problem, cell_regressors, period_design, residuals
 from mfmodel._factor.covariance import tuning
+from mfmodel._factor.covariance.bias import Biases, ErrorShare, loadings_error_share
 from mfmodel._factor.covariance.common_errors import CommonErrors
 from mfmodel._factor.covariance.dependence import design_effect
 from mfmodel._factor.covariance.sandwich import Sandwich
@@ -78,10 +81,17 @@ class Inference:
 
         ``terms`` is (N, q, p). Its first m + k rows are the intercept and the slopes.
         """
-        units, unit_df = self._term_covariances(terms)
+        # In this order, the sample of residuals behind the first is freed before the others grow.
+        common = self.common
+        periods, period_df, _ = self._periods_and_biases
+        units, unit_df = self._term_covariances(terms, common)
         if self.problem.has_covariates:
             self._limit_by_effective_cells(terms, units, unit_df)
-        periods, period_df = self._factor_covariances()
+        if self.exact_units.any():
+            units[self.exact_units] = np.nan
+            # The factors have a variance of one, so an error this small is rounding.
+            is_rounding = np.trace(periods, axis1=1, axis2=2) < core_tuning.EXACT_FIT**2
+            periods = np.where(is_rounding[:, None, None], np.nan, periods)
         return Covariances(units=units, periods=periods, unit_df=unit_df, period_df=period_df)
 
     @cached_property
@@ -140,17 +150,67 @@ class Inference:
             return None
         return CommonErrors(self.problem, self.estimate, self.loss, self.times)
 
-    def _term_covariances(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+    @property
+    def biases(self) -> Biases | None:
+        """The squared biases of the loadings and the factors, if they count."""
+        return self._periods_and_biases[2]
+
+    @cached_property
+    def loadings_error_share(self) -> ErrorShare:
+        """How much of the loadings' sum of squares is their own error. It needs a factor."""
+        return loadings_error_share(self.problem, self.estimate, self.own_covariances)
+
+    @property
+    def weakest_error_share(self) -> float:
+        """The greatest of those shares, less the margin for the noise in the variances."""
+        n_coefficients = self.own_covariances.shape[1]
+        margins = self._noise_allowance(self._residual_df(self.problem.counts[0], n_coefficients))
+        return float(self.loadings_error_share.shares[-1] / np.median(margins))
+
+    @cached_property
+    def exact_units(self) -> BoolArray:
+        """Marks the units whose residuals say nothing of their errors, and so of their variances.
+
+        Either the fit leaves only rounding, or a factor follows the unit's cells whatever they are.
+        """
+        errors = np.sqrt(np.abs(np.trace(self.own_covariances, axis1=1, axis2=2)))
+        sizes = np.abs(self.estimate.coefficients()).max(axis=1, initial=0.0)
+        is_rounding = errors < core_tuning.EXACT_FIT * sizes
+        return is_rounding | (unit_leverages(self.problem, self.estimate) > _FULL_LEVERAGE)
+
+    @cached_property
+    def _periods_and_biases(self) -> tuple[FloatArray, FloatArray, Biases | None]:
+        """The factors' (T, r, r) covariances with their biases, their (T,) df, and all biases."""
+        covariances, df = self._factor_covariances()
+        biases = None
+        if self.cov_type == "robust" and self.estimate.n_factors:
+            autocorrelation = float(np.median(self.autocorrelations[:, 0]))
+            biases = Biases(
+                self.problem, self.estimate, self.loadings_error_share, covariances, autocorrelation
+            )
+            for_periods = biases.of_factors
+
+            def add_biases(periods: slice) -> None:
+                covariances[periods] += for_periods(periods)
+
+            run_chunks(add_biases, len(covariances), covariances[0].size)
+        return covariances, df, biases
+
+    def _term_covariances(
+        self, terms: FloatArray, common: CommonErrors | None
+    ) -> tuple[FloatArray, FloatArray]:
         """Return the terms' (N, q, q) covariances, own and common, and their (N, q) df."""
-        # In this order, the sample of residuals behind the first is freed before the second grows.
-        common = self.common
-        own = self.own_covariances
+        loadings = slice(self.problem.n_regressors, None)
         n_units, n_terms = terms.shape[:2]
+        own_covariances, biases = self.own_covariances, self.biases  # not to be computed by threads
         covariances = np.empty((n_units, n_terms, n_terms))
         df = np.repeat(self.unit_df[:, None], n_terms, axis=1)
 
         def fill(units: slice) -> None:
-            covariances[units] = terms[units] @ own[units] @ terms[units].swapaxes(1, 2)
+            own = own_covariances[units].copy()
+            if biases is not None:
+                own[:, loadings, loadings] += biases.of_loadings(units)
+            covariances[units] = terms[units] @ own @ terms[units].swapaxes(1, 2)
             if common is not None:
                 exposures = common.exposures(terms[units], units)
                 covariances[units], df[units] = common.added_to(
@@ -243,6 +303,19 @@ class Inference:
         """
         log_variances = np.minimum(self.sandwich.variance_noise / df, tuning.GREATEST_ALLOWANCE)
         return np.asarray(1 + log_variances[:, None, None])
+
+
+def unit_leverages(problem: Problem, estimate: Estimate) -> FloatArray:
+    """Return each unit's leverage on the factors of a complete period, from zero to one.
+
+    With the loadings over their units' scales as the rows of ``L``, that is the diagonal of
+    ``L (L'L)^-1 L'``. A unit's residuals keep the share ``1 - leverage`` of its errors' variance.
+    """
+    loadings = estimate.loadings / problem.cell_scales.units[:, None]
+    if not loadings.any():
+        return np.zeros(len(loadings))
+    basis, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
+    return np.asarray(np.sum(basis[:, sizes > core_tuning.COLLINEAR * sizes[0]] ** 2, axis=1))
 
 
 def common_variances(estimate: Estimate, loadings: FloatArray, periods: FloatArray) -> FloatArray:

@@ -26,3 +26,16 @@ LINK_ROUNDS = 6
 # The bootstrap divides the residuals by the root of the share of degrees of freedom that the fit
 # left. With this floor on that share, it at most doubles them.
 LEAST_FREE_SHARE = 0.25
+
+# In the share of a side that is error, no row's variance counts as more than so many median ones.
+NOISIEST_ROW = 20.0
+
+# The most that the errors' autocorrelation counts in the factors' bias, which explodes near one.
+GREATEST_BIAS_ROOT = 0.9
+
+# A squared bias of this share of the variance counts half. Alone, it would take a 95% interval's
+# coverage to 89%.
+TOLERATED_BIAS = 0.5
+
+# A fit without a scale for each series and period has about so many times the bias of one with.
+UNWEIGHTED_BIAS = 2.0

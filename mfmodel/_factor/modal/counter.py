@@ -10,13 +10,16 @@ from mfmodel._core import tuning as core_tuning
 from mfmodel._core.bandwidth import least_variance_bandwidth
 from mfmodel._core.count import tuning
 from mfmodel._core.count.criteria import default_threshold, fit_path, information_criterion
-from mfmodel._core.count.eigengap_rule import NestedPilot, count_by_eigengaps
+from mfmodel._core.count.eigengap_rule import count_by_eigengaps
 from mfmodel._core.count.hidden_cells import HiddenErrors, candidate_counts, count_by_hidden_cells
+from mfmodel._core.count.pilots import NestedPilot
 from mfmodel._core.count.share_rule import count_by_shares
+from mfmodel._core.kernels import Kernel
 from mfmodel._core.modal import Estimator, Search, fit_modal
 from mfmodel._core.noise import Noise
 from mfmodel._core.problem import Estimate, Problem
-from mfmodel._factor.counter import Count, FactorCounter
+from mfmodel._core.start import robust_start
+from mfmodel._factor.counter import Count, FactorCounter, base_pilot
 from mfmodel._factor.samples import CountingSample, Samples
 from mfmodel._factor.selection import FactorSelection
 from mfmodel._runtime.progress import progress_bar
@@ -48,22 +51,23 @@ class ModalCounter(FactorCounter):
             case "gap":
                 return self._choose_by_spectrum(count_by_eigengaps)
             case "share":
-                panel, n_factors, ceiling = self._choose_by_spectrum(count_by_shares)
-                return Count(panel, *self._beyond_eight(n_factors, ceiling))
+                count = self._choose_by_spectrum(count_by_shares)
+                return self._beyond_eight(count.n_factors) or count
             case "cv":
                 panel, ceiling = self._sample_for_cv()
                 return Count(panel, self._cross_validate(progress).n_factors, ceiling)
         return super()._choose(progress)
 
-    def _beyond_eight(self, n_factors: int, ceiling: int) -> tuple[int, int]:
-        """The automatic count and its ceiling, given those among the first eight.
+    def _beyond_eight(self, n_factors: int) -> Count | None:
+        """The automatic count under its own ceiling, if it took all of the first eight factors.
 
         More factors need more of the thin series left out, so they are tried only if need be.
         """
         if n_factors < core_tuning.MAX_FACTORS or self.max_factors:
-            return n_factors, ceiling
+            return None
         panel, ceiling = self.samples.for_counting(None, tuning.CEILINGS["share"])
-        return count_by_shares(NestedPilot(panel.problem), ceiling).estimate.n_factors, ceiling
+        nested = count_by_shares(base_pilot(panel), ceiling)
+        return Count(panel, nested.n_factors, ceiling, self._bounds(nested, ceiling))
 
     def _sample_for_cv(self) -> CountingSample:
         return self.samples.for_counting(
@@ -87,71 +91,73 @@ class ModalCounter(FactorCounter):
         return self._hidden_errors
 
     def _compare(self, base: NestedPilot, ceiling: int, **options: Any) -> FactorSelection:
+        """The paper's two rules and the eigengap rule, beside "auto" and any "cv"."""
         progress = options.pop("progress", None)
-        hidden = self._cross_validate(progress) if self.rule == "cv" else None
-        by_shares = None
-        if self._auto_rule == "share":
-            n_factors = count_by_shares(base, ceiling).estimate.n_factors
-            by_shares = self._beyond_eight(n_factors, ceiling)
-        return _compare_counts(
-            base, ceiling, self.estimator, self.rule, by_shares, hidden, **options
+        by_eigengaps = count_by_eigengaps(base, ceiling)
+        bandwidth = self._common_bandwidth(base.problem, by_eigengaps)
+        table, papers_choices = _papers_rules(
+            base, ceiling, self.estimator.kernel, bandwidth, **options
         )
+        has_shares = self._auto_rule == "share"
+        auto = count_by_shares(base, ceiling) if has_shares else by_eigengaps
+        choices = {"auto": auto.n_factors, **papers_choices}
+        bounds = self._bounds(auto, ceiling)
+        note = (
+            f"All counts are fitted at the bandwidth {bandwidth:.4g}. 'ic' minimises the IC, "
+            "'rank' counts the eigenvalues above the threshold, and "
+            f"{'gap' if has_shares else 'auto'!r} adds factors while the residuals show an "
+            "eigengap."
+        )
+        most_tried = ceiling
+        if has_shares or self.rule == "gap":
+            choices["gap"] = by_eigengaps.n_factors
+        if has_shares:
+            note += " 'auto' also adds those that explain much."
+            larger = self._beyond_eight(auto.n_factors)
+            if larger is not None:
+                choices["auto"], bounds = larger.n_factors, larger.bounds or bounds
+                if self.rule == "auto":  # It judged one factor more than it took.
+                    most_tried = max(ceiling, min(larger.n_factors + 1, larger.ceiling))
+        table = table.reindex(range(most_tried + 1))
+        if self.rule == "cv":
+            hidden = self._cross_validate(progress)
+            choices["cv"] = hidden.n_factors
+            note += " 'cv' takes the fewest whose error in hidden cells is about the least."
+            table = table.reindex(range(max(ceiling, *hidden.errors) + 1))
+            table["cv"] = pd.Series(hidden.errors)
+        return FactorSelection(table, choices, self.rule, note, bounds)
+
+    def _common_bandwidth(self, problem: Problem, by_eigengaps: NestedPilot) -> float:
+        """Objectives compare at one bandwidth only: the user's, or that of the count by "gap"."""
+        if not isinstance(self.estimator.bandwidth, str):
+            return self.estimator.bandwidth
+        pilot = by_eigengaps.pilot
+        if by_eigengaps.problem is not problem:  # it was counted in the filtered panel
+            pilot = robust_start(problem, by_eigengaps.n_factors)
+        noise = Noise.of(problem, pilot.estimate, pilot.floor)
+        return least_variance_bandwidth(problem, noise, self.estimator.kernel)
 
 
-def _compare_counts(
+def _papers_rules(
     base: NestedPilot,
     max_factors: int,
-    estimator: Estimator,
-    rule: str,
-    by_shares: tuple[int, int] | None,
-    hidden: HiddenErrors | None,
+    kernel: Kernel,
+    bandwidth: float,
     ic_penalty: float | None = None,
     rank_threshold: float | None = None,
-) -> FactorSelection:
-    """The paper's rules and the gap rule, beside any others that have been run.
-
-    ``by_shares`` is the count and the ceiling of "auto", unless that stands for "gap".
-    """
-    problem, bandwidth = base.problem, estimator.bandwidth
-    pilot = count_by_eigengaps(base, max_factors)
-    # Objectives compare at one bandwidth only: a rule's is that of the gap rule's count.
-    if isinstance(bandwidth, str):
-        noise = Noise.of(problem, pilot.estimate, pilot.floor)
-        bandwidth = least_variance_bandwidth(problem, noise, estimator.kernel)
-    objectives, eigenvalues = fit_path(
-        problem, base.pilot, max_factors, estimator.kernel, bandwidth
-    )
-    size = min(problem.shape)
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Return the table behind the paper's IC and rank rule, from no factors on, and each choice."""
+    objectives, eigenvalues = fit_path(base.problem, base.pilot, max_factors, kernel, bandwidth)
+    size = min(base.problem.shape)
     criterion = information_criterion(objectives, size, ic_penalty)[1:]
     threshold = rank_threshold or default_threshold(eigenvalues, size)
     table = pd.DataFrame(
         {
             "objective": objectives,
-            "ic": [np.nan, *criterion],
-            "eigenvalue": [np.nan, *eigenvalues],
-            "threshold": [np.nan, *[threshold] * max_factors],
+            "ic": np.append(np.nan, criterion),
+            "eigenvalue": np.append(np.nan, eigenvalues),
+            "threshold": np.append(np.nan, np.full(max_factors, threshold)),
         }
     )
-    choices = {
-        "auto": pilot.estimate.n_factors if by_shares is None else by_shares[0],
-        "ic": int(criterion.argmin()) + 1,
-        "rank": int(np.sum(eigenvalues > threshold)),
-    }
-    note = (
-        f"All counts are fitted at the bandwidth {bandwidth:.4g}. 'ic' minimises the IC, 'rank' "
-        f"counts the eigenvalues above the threshold, and {'gap' if by_shares else 'auto'!r} adds "
-        "factors while the residuals' eigenvalues show a gap."
-    )
-    if by_shares is not None or rule == "gap":
-        choices["gap"] = pilot.estimate.n_factors
-    if by_shares is not None:
-        note += " 'auto' also adds those that explain much."
-        # It judged one factor more than it took.
-        tried = min(by_shares[0] + 1, by_shares[1]) if rule == "auto" else 0
-        table = table.reindex(range(max(max_factors, tried) + 1))
-    if hidden is not None:
-        choices["cv"] = hidden.n_factors
-        note += " 'cv' takes the fewest whose error in hidden cells is about the least."
-        table = table.reindex(range(max(max_factors, *hidden.errors) + 1))
-        table["cv"] = pd.Series(hidden.errors)
-    return FactorSelection(table, choices, rule, note)
+    choices = {"ic": int(criterion.argmin()) + 1, "rank": int(np.sum(eigenvalues > threshold))}
+    return table, choices

@@ -203,14 +203,16 @@ class ModalFactorModel(FactorModel):
         estimator = counter.estimator
 
         with self._fitting(tol, maxiter, n_threads, progress) as stopping:
-            panel, n_factors = self._prepare_fit(counter, progress, estimator.learning.shrink)
+            panel, n_factors, chosen = self._prepare_fit(
+                counter, progress, estimator.learning.shrink
+            )
             start = warm_start(start_params, panel, n_factors)
             search = Search(method, n_starts, stopping, rng)
             solution, bandwidth, noise = fit_modal(
                 panel.problem, n_factors, estimator, search, start
             )
         self._warn_of_bandwidth(noise.scale)
-        chosen = {"bandwidth": bandwidth, "method": method}
+        chosen |= {"bandwidth": bandwidth, "method": method}
         fit = self._make_fit(counter, panel, solution, chosen, cov_options, n_threads)
         return ModalFactorResults(self, fit)
 

@@ -112,6 +112,24 @@ class ModalFactorResults(FactorResults):
             "Method": self._fit.tuning["method"],
         }
 
+    def _notes(self) -> list[str]:
+        """Return a note on each "auto" that stood for the paper's choice, if any did."""
+        settings = self._fit.request.settings
+        by_amem = self._fit.tuning["method"] == "amem"
+        if not (by_amem or settings["auto_as_paper"]):
+            return []
+        effects = []
+        if settings["scale"] == "auto":
+            effects.append("one scale for all cells (scale='local' restores theirs)")
+        if settings["shrinkage"] == "auto":
+            effects.append("no shrinkage (shrinkage=True restores it)")
+        if settings["n_factors"] == "auto":
+            effects.append("the count by 'gap', which often takes fewer (give n_factors)")
+        if not effects:
+            return []
+        cause = "method='amem'" if by_amem else "A number for bandwidth"
+        return [f"{cause} also means {'; '.join(effects)}."]
+
     def _counts_table(self) -> tuple[pd.DataFrame, list[str]]:
         table, notes = super()._counts_table()
         note = (

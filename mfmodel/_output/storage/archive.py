@@ -13,7 +13,7 @@ import numpy as np
 
 from mfmodel._output.writing import replacing
 
-FORMAT = 5
+FORMAT = 6
 _MARK = "mfmodel results"
 _METADATA = "metadata"
 _ZIP_START = b"PK\x03\x04"

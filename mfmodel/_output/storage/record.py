@@ -87,11 +87,17 @@ _SERIES = {
     "applied_values": ("S", "U"),
     "applied_offsets": ("S", "U"),
 }
+# Those of a rotated fit, since format 6: its covariances with the rotation taken as given.
+_FIXED_ROTATION = {
+    f"fixed_{name}": _SHAPES[name]
+    for name in ("factors_cov", "factors_df", "params_cov", "params_df")
+}
 # A file that has one array of such a group must have them all.
 _OPTIONAL_GROUPS: tuple[Mapping[str, tuple[str, ...]], ...] = (
     _SCALES,
     _PRIOR,
     _SERIES,
+    _FIXED_ROTATION,
     {"params_sizes": ("N", "p")},
     {"groups": ("N",)},
     {"regression_weights": ("T", "N")},

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfmodel._core.count.eigengap_rule import NestedPilot
+from mfmodel._core.count.pilots import NestedPilot
 from mfmodel._core.count.share_rule import count_by_shares
 from mfmodel._core.problem import Estimate, Problem, as_factor_model, residuals
 from mfmodel._core.spread import column_scales
@@ -69,9 +69,10 @@ def _count_at(pilots: Pilots, estimate: Estimate, own_slopes: bool, max_factors:
 def _count_net_of_slopes(problem: Problem, estimate: Estimate, max_factors: int) -> int:
     """Apply the factor model's rule to what the estimate's slopes and time effects leave.
 
-    Each unit is first divided by the robust scale of its residuals.
+    Each unit is first divided by the robust scale of its residuals. Errors that persist are not
+    filtered: here the factors are controls, and what they take of such errors sharpens the slopes.
     """
     net, effects = as_factor_model(problem, estimate)
     scales = column_scales(residuals(net, effects))[0]
     standardized = net.with_values(net.values / np.where(scales > 0, scales, 1.0))
-    return count_by_shares(NestedPilot(standardized), max_factors).estimate.n_factors
+    return count_by_shares(NestedPilot(standardized), max_factors).n_factors
