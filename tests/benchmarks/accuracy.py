@@ -16,8 +16,6 @@ from joblib import Parallel, delayed
 FIRST_SEED = 10_000
 SMALL, MEDIUM, LARGE = (60, 60), (100, 100), (200, 200)
 PAPER_SIZES = list(itertools.product((60, 100, 200), repeat=2))
-THREE = (1, 1, 1)
-STRENGTHS = {"strengths 3, 1, 0.5": (3, 1, 0.5), "one": (1,), "six": (1,) * 6, "none": ()}
 
 
 def run(study, cases, options, share=1.0):
@@ -74,35 +72,6 @@ def bandwidth(options):
     show(run(studies.bandwidth, cases, options, share=0.5)[["cv"]], "{:.4f}")
 
 
-def count(options):
-    designs = {errors: {"errors": errors, "strengths": THREE} for errors in PAPER_ERRORS}
-    designs |= {label: {"strengths": strengths} for label, strengths in STRENGTHS.items()}
-    designs |= {
-        "unequal scales": {"strengths": THREE, "unequal_scales": True},
-        "factors AR(0.8)": {"strengths": THREE, "factor_ar": 0.8},
-        "20% missing": {"strengths": THREE, "missing": 0.2},
-        "4 nearly equal series": {"strengths": THREE, "twins": 3},
-    }
-    sizes = (SMALL, MEDIUM, LARGE, (60, 500), (500, 60))
-    cases = {
-        (label, name(size)): {"size": size, **design}
-        for label, design in designs.items()
-        for size in sizes
-    }
-    right = run(studies.count, cases, options)["right"]
-    show(right.unstack(sort=False), "{:.1%}")
-    print(f"mean: {right.mean():.2%}; worst: {right.min():.1%}", right.idxmin())
-    cases = {
-        (errors, name(size), label): {"size": size, "errors": errors, "strengths": strengths}
-        for errors in PAPER_ERRORS
-        for size in (SMALL, MEDIUM)
-        for label, strengths in STRENGTHS.items()
-    }
-    right = run(studies.count, cases, options)["right"]
-    show(right.unstack([1, 2], sort=False), "{:.1%}")
-    print(f"mean: {right.mean():.2%}; worst: {right.min():.1%}", right.idxmin())
-
-
 def rivals(options):
     cases = {
         (errors, name(size)): {"errors": errors, "size": size}
@@ -110,10 +79,6 @@ def rivals(options):
         for size in (SMALL, LARGE)
     }
     show(run(studies.rivals, cases, options, share=0.5))
-
-
-def missing(options):
-    show(run(studies.missing, {f"{x:.0%}": {"share": x} for x in (0, 0.3)}, options, 2.5), "{:.4f}")
 
 
 def main(description, *parts):
@@ -131,4 +96,4 @@ def main(description, *parts):
 
 
 if __name__ == "__main__":
-    main(__doc__, ascent, bandwidth, count, rivals, missing)
+    main(__doc__, ascent, bandwidth, rivals)

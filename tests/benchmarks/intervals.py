@@ -92,13 +92,13 @@ def slopes(options):
     show(run(studies.slopes, cases, options, share=0.5))
 
 
-def volatility(options):
+def rotations(options):
     cases = {
-        (pattern, label): {"pattern": pattern, "settings": settings}
-        for pattern in ("even", "bursts", "rise")
-        for label, settings in {"default": {}, "one scale, no shrinkage": studies.PLAIN}.items()
+        (how, name(size)): {"how": how, "size": size, "n_factors": 3, "errors": "t3"}
+        for how in ("named", "varimax", "promax")
+        for size in (SMALL, LARGE)
     }
-    show(run(studies.volatile, cases, options, share=0.5))
+    show(run(studies.rotation, cases, options, share=0.5), "{:.1%}")
 
 
 def bootstrap(options):
@@ -107,4 +107,4 @@ def bootstrap(options):
 
 
 if __name__ == "__main__":
-    main(__doc__, coverage, shared, wald, slopes, volatility, bootstrap)
+    main(__doc__, coverage, shared, wald, slopes, rotations, bootstrap)
