@@ -86,3 +86,13 @@ def test_format_3_has_the_rotation_the_groups_and_extreme_units():
     assert "robust, 8 groups" in text and "rotated by the series 's9', 's4'" in text
     expected = json.loads((FOLDER / "format3" / "modal.json").read_text())
     np.testing.assert_allclose(results.bse.loc["s0"], expected["tiny_errors"], rtol=1e-9)
+
+
+def test_format_6_has_the_range_of_counts_and_the_rotations_error():
+    results = mf.load(FOLDER / "format6" / "modal.npz")
+    expected = json.loads((FOLDER / "format6" / "modal.json").read_text())
+    assert list(results.selection.n_factors_range) == expected["n_factors_range"]
+    for name, row in expected["last_rows"].items():
+        assert_close(getattr(results, name).iloc[-1], row)
+    assert "include the error of that rotation" in " ".join(str(results.summary()).split())
+    assert mf.load(FOLDER / "format3" / "modal.npz").selection.n_factors_range is None
