@@ -72,7 +72,7 @@ class QuantileLoss(Loss):
     def refit(self, problem: Problem, start: Estimate) -> Estimate:
         # Exact regressions would stay on the cells that `start` fits exactly; Huber's leave them.
         near = refine(problem, measure(problem, start, 0.0)).estimate
-        return descend(problem, near, check_regression(self.quantile), tuning.ROUGH).estimate
+        return descend(problem, near, quantile_regression(self.quantile), tuning.ROUGH).estimate
 
     def refit_draw(self, problem: Problem, start: Estimate) -> Estimate:
         """Return a bootstrap draw: the median fit, after the residuals have been rescaled.
@@ -90,7 +90,7 @@ class QuantileLoss(Loss):
         return replace(self, quantile=0.5).refit(problem.with_values(values), start)
 
     def locate(self, new: Problem, fitted: Problem, estimate: Estimate) -> FloatArray:
-        return locate(new, estimate.loadings, check_regression(self.quantile))
+        return locate(new, estimate.loadings, quantile_regression(self.quantile))
 
     @property
     def _score_spread(self) -> float:
@@ -113,7 +113,7 @@ class _SignedLoss(QuantileLoss):
         return scores * self._score_spread / np.maximum(spreads, _ON_THE_FIT), density
 
 
-def check_regression(quantile: float) -> Regress:
+def quantile_regression(quantile: float) -> Regress:
     """Return the function that solves each row's regression at this quantile exactly."""
     return partial(simplex.regress, quantile=quantile)
 
@@ -133,7 +133,7 @@ def fit_quantile(
     """
     pilot = robust_start(problem, n_factors)
     starts = list_starts(start or pilot.estimate, pilot, n_starts, np.random.default_rng(rng))
-    regress = check_regression(quantile)
+    regress = quantile_regression(quantile)
     solutions = (descend(problem, point, regress, stopping) for point in starts)
     best = min(solutions, key=lambda solution: solution.objective)
     return replace(best, estimate=normalize(problem, best.estimate))

@@ -7,7 +7,7 @@ import numpy as np
 from mfmodel._core import tuning as core_tuning
 from mfmodel._core.grams import independent_columns, rounding_floors
 from mfmodel._core.lags import lagged
-from mfmodel._core.quantile import check_regression
+from mfmodel._core.quantile import quantile_regression
 from mfmodel._core.robust import fit_student, winsorise
 from mfmodel._forecast import tuning
 from mfmodel._util.types import BoolArray, FloatArray, IntArray
@@ -146,6 +146,6 @@ def predict_quantiles(
     shifts = np.zeros((len(levels), 1, len(latest)))
     no_own_regressors = np.empty((0, 1, len(resid)))
     for level, shift in zip(levels, shifts, strict=True):
-        solve = check_regression(level)
+        solve = quantile_regression(level)
         solve(resid[None], no_own_regressors, basis, shift)
     return (mean_params + shifts[:, 0]) @ np.linalg.solve(triangle.T, latest)

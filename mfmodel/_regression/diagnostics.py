@@ -81,9 +81,10 @@ def _estimators_check(modal: Estimation | None, options: CovOptions) -> Check:
     if modal is None:
         return Check(name, tested, np.nan, "", SpecificationWarning)
     panel = modal.panel
-    squares = replace(modal, modal=False)
-    slopes = slice(int(panel.has_mean), None)  # the terms but any mean of the effects
-    sizes = panel.term_sizes[slopes]
+    squares = replace(modal, modal=False)  # the same model by least squares, fitted on first use
+    slopes = slice(int(panel.has_mean), None)  # without the intercept, which comes first
+    sizes = panel.term_sizes[slopes]  # each slope is divided by its size, to keep squares finite
+    # Each unit has a row of slopes. The rows are equal unless the slopes are mean-group ones.
     modal_slopes = np.nanmean(modal.estimate.slopes[:, slopes] / sizes, axis=0)
     squares_slopes = np.nanmean(squares.estimate.slopes[:, slopes] / sizes, axis=0)
     differences = modal_slopes - squares_slopes

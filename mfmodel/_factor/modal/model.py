@@ -73,12 +73,12 @@ class ModalFactorModel(FactorModel):
     ConvergenceWarning
         From ``fit``, if it reaches ``maxiter``.
     SpecificationWarning
-        From ``fit``, if a rule chooses the most factors that it may, if the panel is too small for
+        From ``fit``, if a rule chooses the most factors that it may, if the panel is too short for
         the rule, if a number for ``bandwidth`` is far from the residuals' scale, or if a factor is
-        little more than one period or one series.
+        little more than one period or one series, or follows a series exactly.
     InferenceWarning
         From ``fit``, if a group in ``cov_kwds`` is too large; and when standard errors are first
-        used, if some are NaN.
+        used, if some are NaN or if a factor that "auto" chose cannot be told from noise.
 
     Notes
     -----

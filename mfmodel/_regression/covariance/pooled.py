@@ -60,7 +60,8 @@ class PooledInference:
         """Return the (K, K) covariance if errors, once scaled and weighted, have one variance.
 
         That is ``v sum_it s_it^2 P_it P_it'``. The score's standard deviation is proportional to
-        ``s_it``, and ``v`` is the mean of ``(psi_it / s_it)^2``.
+        ``s_it``, and ``v`` is the mean of ``(psi_it / s_it)^2``, where ``psi_it`` is the cell's
+        score. ``P_it`` (K,) is how far the slopes move for each unit of that score.
         """
         objective, problem = self.optimum.objective, self.optimum.problem
         score_scales = problem.cell_scales.period_weights[:, None] * objective.precisions
