@@ -79,6 +79,9 @@ class BoundedScores:
         With orthonormal bases ``A`` and ``B`` of those, a complete panel's scores become
         ``(I - AA') Z (I - BB')``. Missing cells stay zero. They shrink a row's products with a
         basis by about the share of its cells that is observed, which is divided out.
+
+        ``squares`` stays as it was. Little is left of a series that has great leverage, and that
+        little is a combination of the others, which must not be scaled up again.
         """
         time_basis = np.linalg.qr(over_time)[0]
         unit_basis = np.linalg.qr(across)[0]
@@ -101,7 +104,6 @@ class BoundedScores:
             if not is_complete:
                 rest *= ~np.isnan(problem.cells.stored[:, units].T)
             self.levels[units] = rest
-            self.squares[units] = np.einsum("it,it->i", rest, rest)
 
         run_chunks(subtract, self.n_units, self.n_periods)
 

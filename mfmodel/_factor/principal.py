@@ -100,8 +100,8 @@ class PrincipalFactorModel(FactorModel):
     ConvergenceWarning
         From ``fit``, if it reaches ``maxiter``.
     SpecificationWarning
-        From ``fit``, if a criterion chooses the most factors that it may, or if a factor is little
-        more than one period or one series.
+        From ``fit``, if a criterion chooses the most factors that it may, if "auto" is misled by
+        the errors, or if a factor is little more than one period or one series.
     InferenceWarning
         From ``fit``, if a group in ``cov_kwds`` is too large; and when standard errors are first
         used, if some are NaN.

@@ -32,8 +32,8 @@ CONSTANTS = {
     "SCALE_ROUNDS": (3, 12),
     "SCALE_DAMPING": (0.5, 1.0),
     "MOST_SHRUNK": (0.7, 0.95),
-    "ENOUGH_SHARE": (1.1, 1.4),
-    "NOTABLE_SHARE": (0.6, 0.8),
+    "ENOUGH_GAIN": (1.05, 1.3),
+    "NOTABLE_GAIN": (0.6, 0.8),
 }
 
 

@@ -26,7 +26,7 @@ class NearDuplicates:
             return np.asarray(rows @ rows.T)
 
         gram = reduce(iadd, map_chunks(products, scores.n_periods, len(suspects)))
-        roots = np.sqrt(tuning.DUPLICATE_CORRELATION * scores.squares[suspects]).astype(SINGLE)
+        roots = np.sqrt(tuning.DUPLICATE_CORRELATION * gram.diagonal())
         alike = np.abs(gram) > roots[:, None] * roots
         group_sizes = np.count_nonzero(alike, axis=1)  # each series is like itself
         paired = group_sizes > 1

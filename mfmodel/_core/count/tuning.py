@@ -20,7 +20,7 @@ MOST_DUPLICATES = 5  # a larger group has a factor of its own,
 DUPLICATES_PART = 0.1  # and so, under the rule "gap", has a larger part of the panel
 
 # Errors that persist
-LEAST_FILTERED_ROOT = 0.25  # below it, the errors' eigenvalues stay far from the share rule's bar
+LEAST_FILTERED_ROOT = 1 / 3  # it doubles the errors' first eigenvalue, which is still below the bar
 NEGLIGIBLE_AUTOCORRELATION = 0.1  # what a filter may leave
 FILTER_ROUNDS = 3  # a further one changes hardly any count
 FEW_EFFECTIVE_PERIODS = 15.0  # with fewer, the errors' first component explains as much as a factor
@@ -29,9 +29,9 @@ LEAST_PAIRED = 0.5  # of the cells must follow an observed one, or the panel is 
 FEWEST_FOR_AUTOCORRELATION = 32  # series; their own autocorrelations may differ
 
 # The share rule. A gain is in units of the penalty of Bai and Ng's ICp2.
-ENOUGH_GAIN = 1.2  # the errors of the paper's design D3 just reach one, at 500 x 60
+ENOUGH_GAIN = 1.15  # the errors of the paper's design D3 just reach one, at 500 x 60
 NOTABLE_GAIN = 0.7  # the weakest factors that an eigengap shows among D3's errors have more
-CERTAIN_GAIN = 2.0  # as far above the bar, by ratio, as a notable gain is below it
+CERTAIN_GAIN = 2.0  # about as far above the bar, by ratio, as a notable gain is below it
 CLEAR_DROP = 2.0  # from one gain to the next; no bar in between is then in doubt
 WHITE_EDGE = 1.2  # times Marchenko and Pastur's; a pilot leaves independent errors below it
 SMALL_PART = 0.2  # an eigengap needs a bulk behind it, and near-duplicates a panel around them
