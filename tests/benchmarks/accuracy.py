@@ -72,6 +72,11 @@ def bandwidth(options):
     show(run(studies.bandwidth, cases, options, share=0.5)[["cv"]], "{:.4f}")
 
 
+def scale_factor(options):
+    cases = {name((side, side)): {"size": (side, side)} for side in (100, 200, 400, 1000)}
+    show(run(studies.scale_factor, cases, options, share=0.5), "{:.1%}")
+
+
 def rivals(options):
     cases = {
         (errors, name(size)): {"errors": errors, "size": size}
@@ -96,4 +101,4 @@ def main(description, *parts):
 
 
 if __name__ == "__main__":
-    main(__doc__, ascent, bandwidth, rivals)
+    main(__doc__, ascent, bandwidth, scale_factor, rivals)

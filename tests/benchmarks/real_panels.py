@@ -115,7 +115,9 @@ def steadiness(counts, n_subsamples):
 
 def counts(options):
     """How steady the count is over the first 20 of 100 subsamples, and over all."""
-    chosen = on_seeds(count_subsample, panels.read_panels(options.folder), 100, options)
+    named = panels.read_panels(options.folder)
+    named["Stocks"] = mf.read_panel(Path(options.folder, "stocks", "daily_returns.csv"))
+    chosen = on_seeds(count_subsample, named, 100, options)
     by_panel = chosen.groupby(level=0, sort=False)
     show(by_panel.median(), "{:.0f}")
     steady = pd.concat({n: by_panel.agg(steadiness, n) for n in (20, 100)}, axis=1)

@@ -192,3 +192,9 @@ def rotation(seed, how, size, n_factors, errors):
         "factors": share_inside(rotated.factors_conf_int(), factors),
         "doubted": "intervals for single factors" in " ".join(str(rotated.summary()).split()),
     }
+
+
+def scale_factor(seed, size):
+    """Whether the default fit of the paper's location-scale example has its two factors."""
+    data = mf.simulate(*size, 1, errors="location-scale", seed=seed).data
+    return {"right": mf.ModalFactorModel(data).fit().n_factors == 2}
