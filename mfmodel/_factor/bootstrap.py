@@ -1,10 +1,13 @@
 """Labelled bootstrap draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from mfmodel._base.intervals import Bounds, check_alpha
 from mfmodel._core.problem import Estimate
+from mfmodel._factor.checks import warn_of_exact_fits
 from mfmodel._factor.covariance.bootstrap import Resampler
 from mfmodel._factor.estimates import Estimates
 from mfmodel._factor.fit import FactorFit
@@ -97,6 +100,13 @@ def run_bootstrap(
         n_threads = fit.n_threads if n_jobs == 1 else 1
         resampler = Resampler(fit.inference, fit.estimate, fit.rotation, n_threads)
     draws = run_jobs(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Bootstrap")
+    exact = fit.inference.exact_units
+    if exact.any():  # their residuals are rounding, so the draws say nothing of their errors
+        warn_of_exact_fits(fit.panel.series[exact])
+        unknown = np.where(exact, np.nan, 0.0)[:, None]
+        draws = [draw.with_coefficients(draw.coefficients() + unknown) for draw in draws]
+        if exact.all():
+            draws = [replace(draw, factors=draw.factors * np.nan) for draw in draws]
     return BootstrapResults(estimates, fit.panel, draws)
 
 

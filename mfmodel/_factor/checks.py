@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from mfmodel._base.checks import Check, dominance_check
 from mfmodel._core.problem import Estimate, Problem
@@ -13,6 +14,7 @@ from mfmodel._factor.covariance.covariances import Inference, unit_leverages
 from mfmodel._util.messages import (
     DataWarning,
     InferenceWarning,
+    count_of,
     name_some,
     warn,
 )
@@ -48,6 +50,16 @@ def warn_of_outlying_fills(panel: UsableData, filled: FloatArray) -> None:
             "with its shrinkage.",
             DataWarning,
         )
+
+
+def warn_of_exact_fits(series: pd.Index) -> None:
+    """Warn of the series that are fitted exactly, whose standard errors are therefore NaN."""
+    warn(
+        f"The standard errors of {count_of(len(series), 'series')} are NaN, as the fit leaves "
+        f"them no error to measure: {name_some(series)}. So are those of any factors that they "
+        "determine. Use fewer factors, or leave out series that are sums or copies of others.",
+        InferenceWarning,
+    )
 
 
 def one_series_check(panel: UsableData, problem: Problem, estimate: Estimate) -> Check:

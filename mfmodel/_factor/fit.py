@@ -16,7 +16,7 @@ from mfmodel._core.loss import Loss
 from mfmodel._core.problem import Problem, scaled_residuals
 from mfmodel._data.panel.collinear import equal_but_for_rounding
 from mfmodel._data.panel.data import Data
-from mfmodel._factor.checks import one_series_check, strength_check
+from mfmodel._factor.checks import one_series_check, strength_check, warn_of_exact_fits
 from mfmodel._factor.covariance.covariances import Covariances, Inference
 from mfmodel._factor.impute.conditional import Timeline
 from mfmodel._factor.impute.imputer import Imputer
@@ -130,7 +130,7 @@ class FactorFit(SolvedFit):
             covariances = self.inference.covariances(self.panel.terms(len(self.terms)).matrices)
         _warn_of_indefinite_hessians(self.inference.own_covariances, self.panel.series, "series")
         if self.inference.exact_units.any():
-            _warn_of_exact_fits(self.panel.series[self.inference.exact_units])
+            warn_of_exact_fits(self.panel.series[self.inference.exact_units])
         else:  # periods that are fitted exactly are NaN too, for the reason just given
             _warn_of_indefinite_hessians(covariances.periods, self.panel.periods, "period")
         _warn_of_lone_cells(covariances, self.panel.series, self.terms)
@@ -202,16 +202,6 @@ def _warn_of_indefinite_hessians(matrices: FloatArray, labels: pd.Index, noun: s
             "use fewer factors or, in a modal fit, a larger bandwidth.",
             InferenceWarning,
         )
-
-
-def _warn_of_exact_fits(series: pd.Index) -> None:
-    """Warn of the series that are fitted exactly, whose standard errors are therefore NaN."""
-    warn(
-        f"The standard errors of {count_of(len(series), 'series')} are NaN, as the fit leaves "
-        f"them no error to measure: {name_some(series)}. So are those of any factors that they "
-        "determine. Use fewer factors, or leave out series that are sums or copies of others.",
-        InferenceWarning,
-    )
 
 
 def _warn_of_lone_cells(covariances: Covariances, series: pd.Index, terms: pd.Index) -> None:

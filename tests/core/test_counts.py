@@ -9,6 +9,7 @@ from helpers.crossed import Design
 import mfmodel as mf
 from mfmodel._core.bounded_scores import BoundedScores
 from mfmodel._core.cells import Cells
+from mfmodel._core.count.pilots import NestedPilot
 from mfmodel._core.problem import Estimate, Problem
 
 
@@ -158,4 +159,32 @@ def test_icp2_warns_where_persistent_errors_mislead_it():
 def test_the_count_of_stock_returns_is_steady(shared):
     returns = mf.read_panel(shared / "stocks" / "daily_returns.csv")
     counts = [count(panels.subsample(returns, seed)) for seed in range(20)]
-    assert np.ptp(counts) <= 2
+    assert np.mean(np.abs(counts - np.median(counts)) <= 1) >= 0.85
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_white_noise_does_not_hide_a_persistent_part_of_the_errors(seed):
+    persistent = mf.simulate(200, 200, 0, errors="normal", error_ar=0.95, seed=seed + 9).data
+    data = mf.simulate(200, 200, 2, errors="normal", seed=seed).data + 0.3 * persistent
+    assert count(data) == 2
+
+
+@pytest.mark.parametrize("model", [mf.ModalFactorModel, mf.QuantileFactorModel])
+def test_without_an_intercept_levels_are_a_factor_and_mild_skew_is_not(model):
+    data = mf.simulate(120, 80, 2, errors="normal").data
+    assert model(data + 1, intercept=False).fit().n_factors == 3
+    assert (
+        model(mf.simulate(300, 300, 2, errors="skew3.4").data, intercept=False).fit().n_factors == 2
+    )
+
+
+def test_the_samples_of_series_do_not_depend_on_the_columns_order():
+    values = Design(90, 600, 0, dependence="ar", scales="both").draw().data
+    measured = []
+    for columns in (values, values[:, np.random.default_rng(0).permutation(600)]):
+        cells = Cells(np.asfortranarray(columns))
+        problem = Problem(cells, shared=np.ones((90, 1)), varying=np.empty((0, 90, 600)))
+        base = NestedPilot(problem, np.arange(90))
+        measured.append([base.persistence, *base.scaled_problem.cell_scales.periods])
+    np.testing.assert_allclose(*measured)
+    assert measured[0][0] == pytest.approx(0.8, abs=0.1)

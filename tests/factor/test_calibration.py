@@ -107,6 +107,18 @@ def test_an_exact_panel_has_no_standard_errors(model):
     np.testing.assert_allclose(results.fittedvalues, data, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore::mfmodel.DataWarning")
+def test_neither_a_bootstrap_nor_ties_give_an_exact_series_an_error():
+    data = mf.simulate(80, 30, 1).data
+    shared = data.pop(29)
+    data[0] = 2 * shared + 1
+    data[1] = 1.0 * (data.index == 7)
+    results = mf.ModalFactorModel(data, 1, exog=shared).fit()
+    for errors in (lambda: results.bse, lambda: results.bootstrap(5).bse):
+        with pytest.warns(mf.InferenceWarning, match="no error to measure: 0, 1"):
+            assert errors().isna().all(axis=1).tolist() == [True] * 2 + [False] * 27
+
+
 def test_very_small_errors_are_not_taken_for_rounding():
     panel = mf.simulate(80, 40, 2, errors="normal")
     data = panel.common + 1e-5 * (panel.data - panel.common)

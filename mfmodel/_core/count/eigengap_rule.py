@@ -1,7 +1,8 @@
 """The rule "gap": add factors while the residuals' eigenvalues show an eigengap."""
 
 from mfmodel._core.count import tuning
-from mfmodel._core.count.pilots import FactorTest, NestedPilot, with_clear_factors
+from mfmodel._core.count.persistent_errors import count_without_persistence
+from mfmodel._core.count.pilots import FactorTest, NestedPilot, build_up
 from mfmodel._core.count.spectrum import Spectrum
 
 
@@ -14,4 +15,6 @@ def count_by_eigengaps(base: NestedPilot, max_factors: int) -> NestedPilot:
         return spectrum.before_eigengap(depth)
 
     test = FactorTest(before_eigengap, tuning.DUPLICATES_PART)
-    return with_clear_factors(base, max_factors, test)
+    return count_without_persistence(
+        base, max_factors, test, lambda start: build_up(start, max_factors, [test])
+    )

@@ -4,6 +4,7 @@ Both are measured from a pilot's residuals, and taken out before any eigenvalue 
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,54 +16,130 @@ from mfmodel._core.spread import centers_and_scales, column_quantiles, median
 from mfmodel._runtime.threads import map_chunks
 from mfmodel._util.types import FloatArray, IntArray
 
-_SAMPLED_SERIES = 128  # at least; they give a period's scale to about a tenth
-_SAMPLED_CELLS = 10_000  # at least; they give an autocorrelation to about 0.01
+_SERIES_FOR_SCALES = 128  # at least; they give a period's scale to about a tenth
+_SERIES_FOR_PERSISTENCE = 32  # at least, as their own autocorrelations may differ
+_CELLS_FOR_PERSISTENCE = 10_000  # at least; they give an autocorrelation to about 0.01
 _LOG_MEDIAN_VARIANCE = 1.36  # n Var(log median |x|), for n normal values
+_MEDIAN_VARIANCE = np.pi / 2  # n Var(median x), for n standard normal values
 _LEAST_SIZE = 1e-3  # of the usual one, so that a period that is fitted exactly has a logarithm
 
 
-def with_period_scales(problem: Problem, estimate: Estimate) -> Problem:
-    """The problem with a scale ``c_t`` for each period, from the estimate's residuals.
+class SeriesSample:
+    """Every so many of a problem's series, in a sequence that their columns' order does not set."""
 
-    ``log c_t`` is the log of the period's median absolute residual, each residual in its series'
-    own standard units. It is shrunk by the share of its variance over time that is sampling noise.
+    def __init__(self, problem: Problem, ranking: IntArray, stride: int) -> None:
+        self.problem = problem
+        self._units: slice | IntArray = slice(None)
+        if stride > 1:
+            self._units = units = ranking[::stride]
+            standards = problem.cells.standards
+            cells = Cells(
+                np.asfortranarray(problem.cells.stored[:, units]),
+                None if standards is None else standards[units],
+            )
+            self.problem = Problem(cells, problem.shared, problem.varying[:, :, units])
+
+    def residuals(self, estimate: Estimate, periods: slice | IntArray) -> FloatArray:
+        """Return the sampled series' residuals in these periods, under the whole estimate."""
+        own = Estimate.of(self.problem, estimate.factors, estimate.coefficients()[self._units])
+        return residuals(self.problem, own, periods=periods)
+
+
+class Nuisance:
+    """Measures a problem's period scales and persistence, from the residuals of any pilot."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def with_period_scales(self, estimate: Estimate) -> Problem:
+        """Return the problem with a scale ``c_t`` for each period.
+
+        ``log c_t`` is the log of the period's median absolute residual, each residual in its
+        series' standard units. It is shrunk by the share of its variance that is sampling noise.
+        """
+        problem, sample = self._problem, self._for_scales
+        centers, spreads = self._centers_and_spreads(estimate)
+
+        def median_sizes(periods: slice) -> FloatArray:
+            sizes = sample.residuals(estimate, periods)
+            sizes -= centers
+            sizes /= spreads
+            return column_quantiles(np.abs(sizes, out=sizes).T, 0.5)
+
+        sizes = np.concatenate(list(map_chunks(median_sizes, *sample.problem.shape)))
+        logs = np.log(np.maximum(sizes, _LEAST_SIZE))
+        logs -= median(logs)
+        logs[np.isnan(logs)] = 0.0
+        noise = _LOG_MEDIAN_VARIANCE / np.maximum(sample.problem.counts[1], 1)
+        signal = max(logs.var() - noise.mean(), 0.0)
+        scales = np.maximum(np.exp(logs * signal / (signal + noise)), core_tuning.LEAST_SCALE)
+        return problem.with_scales(replace(Scales.equal(*problem.shape), periods=scales), None)
+
+    def has_levels(self, estimate: Estimate) -> bool:
+        """Whether the residuals' medians lie further from zero than chance and skew explain."""
+        centers, spreads = self._centers_and_spreads(estimate)
+        squares = np.nan_to_num(np.minimum((centers / spreads) ** 2, 1.0))
+        by_chance = _MEDIAN_VARIANCE / self._problem.shape[0]
+        return bool(squares.mean() > tuning.LEAST_LEVEL**2 + 2 * by_chance)
+
+    def persistence(self, estimate: Estimate, period_scales: FloatArray, order: IntArray) -> float:
+        """Return the root of the AR(1) filter that the residuals need; ``order`` sorts the periods.
+
+        That is their first autocorrelation. But white noise beside a persistent part lowers the
+        autocorrelations at all lags alike. So if the fourth is notable, its fourth root counts too.
+        """
+        errors = self._for_persistence.residuals(estimate, order) / period_scales[order, None]
+        centers, spreads, tied = centers_and_scales(errors)
+        errors = (errors - centers) / np.where((spreads > 0) & ~tied, spreads, np.nan)
+        root = _autocorrelation(errors, 1)
+        if root > tuning.NOTABLE_LONG_AUTOCORRELATION:
+            long_run = _autocorrelation(errors, tuning.LONG_LAG)
+            if long_run > tuning.NOTABLE_LONG_AUTOCORRELATION:
+                root = max(root, long_run ** (1 / tuning.LONG_LAG))
+        return min(root, 1.0)
+
+    def _centers_and_spreads(self, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
+        errors = self._for_scales.residuals(estimate, self._for_scales.problem.sampled_periods)
+        centers, spreads, _ = centers_and_scales(errors)
+        return centers, np.where(spreads > 0, spreads, np.nan)
+
+    @cached_property
+    def _for_scales(self) -> SeriesSample:
+        stride = self._problem.shape[1] // _SERIES_FOR_SCALES
+        return SeriesSample(self._problem, self._ranking, stride)
+
+    @cached_property
+    def _for_persistence(self) -> SeriesSample:
+        problem = self._problem
+        by_series = problem.shape[1] // _SERIES_FOR_PERSISTENCE
+        by_cells = problem.size // _CELLS_FOR_PERSISTENCE
+        return SeriesSample(problem, self._ranking, min(by_series, by_cells))
+
+    @cached_property
+    def _ranking(self) -> IntArray:
+        """The series, by the sum of their absolute values in a sample of the periods."""
+        problem = self._problem
+
+        def sums(units: slice) -> FloatArray:
+            return np.asarray(np.nansum(np.abs(problem.cells.part(units, periods)), axis=0))
+
+        periods = problem.sampled_periods
+        n_periods = len(np.arange(problem.shape[0])[periods])
+        return np.argsort(np.concatenate(list(map_chunks(sums, problem.shape[1], n_periods))))
+
+
+def has_intercept(problem: Problem) -> bool:
+    """Whether a constant lies in the span of the shared regressors, which are orthonormal."""
+    return bool(np.sum(problem.shared.mean(axis=0) ** 2) > 1 - core_tuning.COLLINEAR)
+
+
+def _autocorrelation(errors: FloatArray, lag: int) -> float:
+    """Return one robust autocorrelation for all the columns of the standardised ``errors``.
+
+    It is the median of ``u[t] / u[t - lag]``, weighted by ``|u[t - lag]|`` up to a limit. Without
+    the limit, that is the least absolute deviations slope.
     """
-    n_periods, n_units = problem.shape
-    units = slice(None, None, max(n_units // _SAMPLED_SERIES, 1))
-    centers, spreads, _ = centers_and_scales(
-        residuals(problem, estimate, units, problem.sampled_periods)
-    )
-    spreads[~(spreads > 0)] = np.nan
-
-    def median_sizes(periods: slice) -> FloatArray:
-        sizes = residuals(problem, estimate, units, periods)
-        sizes -= centers
-        sizes /= spreads
-        return column_quantiles(np.abs(sizes, out=sizes).T, 0.5)
-
-    sizes = np.concatenate(list(map_chunks(median_sizes, n_periods, len(centers))))
-    logs = np.log(np.maximum(sizes, _LEAST_SIZE))
-    logs -= median(logs)
-    logs[np.isnan(logs)] = 0.0
-    noise = _LOG_MEDIAN_VARIANCE / np.maximum(problem.counts[1] / units.step, 1)
-    signal = max(logs.var() - noise.mean(), 0.0)
-    scales = np.maximum(np.exp(logs * signal / (signal + noise)), core_tuning.LEAST_SCALE)
-    return problem.with_scales(replace(Scales.equal(n_periods, n_units), periods=scales), None)
-
-
-def autocorrelation(problem: Problem, estimate: Estimate, order: IntArray) -> float:
-    """One robust first autocorrelation for all series' residuals; ``order`` sorts the periods.
-
-    With ``u = residual / (s_i c_t)``, it is the median of ``u[t] / u[t - 1]``, weighted by
-    ``|u[t - 1]|`` up to a limit. Without the limit, that is the least absolute deviations slope.
-    """
-    n_units = problem.shape[1]
-    stride = min(problem.size // _SAMPLED_CELLS, n_units // tuning.FEWEST_FOR_AUTOCORRELATION)
-    errors = residuals(problem, estimate, slice(None, None, max(stride, 1)), order)
-    errors /= problem.cell_scales.periods[order, None]
-    centers, spreads, tied = centers_and_scales(errors)
-    errors = (errors - centers) / np.where((spreads > 0) & ~tied, spreads, np.nan)
-    earlier, later = errors[:-1].ravel(), errors[1:].ravel()
+    earlier, later = errors[:-lag].ravel(), errors[lag:].ravel()
     paired = ~np.isnan(earlier + later) & (earlier != 0)
     # A filter loses each cell that follows a missing one, so a sparse panel cannot bear it.
     if paired.sum() <= tuning.LEAST_PAIRED * np.count_nonzero(~np.isnan(errors)):
@@ -78,7 +155,7 @@ def filtered(problem: Problem, root: float, order: IntArray) -> Problem:
     """The problem of ``x[t] / c_t - root x[t - 1] / c_(t - 1)``, for series and regressors alike.
 
     It has the same loadings and so the same number of factors, but errors that persist less. Its
-    T - 1 periods are in the order of time, and it has an intercept.
+    T - 1 periods are in the order of time, and it keeps any intercept.
     """
 
     def difference(values: FloatArray) -> FloatArray:
@@ -89,7 +166,8 @@ def filtered(problem: Problem, root: float, order: IntArray) -> Problem:
     values = np.asfortranarray(difference(problem.cells.part().T).T)
     varying = np.ascontiguousarray(difference(problem.varying.swapaxes(1, 2))).swapaxes(1, 2)
     varying[:, np.isnan(values)] = 0.0
-    shared = np.hstack([np.ones((len(values), 1)), difference(problem.shared.T).T])
+    constant = np.ones((len(values), int(has_intercept(problem))))
+    shared = np.hstack([constant, difference(problem.shared.T).T])
     basis, sizes, _ = np.linalg.svd(shared, full_matrices=False)
-    shared = basis[:, sizes > core_tuning.COLLINEAR * sizes[0]] * np.sqrt(len(values))
+    shared = basis[:, sizes > core_tuning.COLLINEAR * sizes.max(initial=0.0)] * np.sqrt(len(values))
     return Problem(Cells(values), shared, varying, problem.tied)

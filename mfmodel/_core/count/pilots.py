@@ -12,12 +12,11 @@ import numpy as np
 
 from mfmodel._core import tuning as core_tuning
 from mfmodel._core.bounded_scores import BoundedScores
-from mfmodel._core.count import tuning
 from mfmodel._core.count.eigenvalues import distinct_periods
-from mfmodel._core.count.nuisance import autocorrelation, filtered, with_period_scales
+from mfmodel._core.count.nuisance import Nuisance, filtered, has_intercept
 from mfmodel._core.count.spectrum import Spectrum
 from mfmodel._core.problem import Problem
-from mfmodel._core.start import Pilot, add_factors, no_factors
+from mfmodel._core.start import Pilot, add_factors, no_factors, robust_start
 from mfmodel._util.types import IntArray
 
 _MOST_KEPT = 2**20  # cells; a larger panel does not keep each pilot's scores, of a byte a cell
@@ -38,23 +37,22 @@ class NestedPilot:
     """A pilot on the way up from no factors. Rules that add the same factors share their pilots.
 
     ``order`` lists the periods in the order of time. Without it, errors that persist are not
-    filtered. ``gains`` has each factor's :meth:`Spectrum.gain` at the time that it was added.
-    ``root`` is that of the filter which made the problem, or zero.
+    filtered. ``root`` is that of the filter which made the problem, or zero.
+
+    Attributes
+    ----------
+    gains : tuple of float
+        Each factor's :meth:`Spectrum.gain` at the time that it was added.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        order: IntArray | None = None,
-        pilot: Pilot | None = None,
-        gains: tuple[float, ...] = (),
-        root: float = 0.0,
-    ) -> None:
+    def __init__(self, problem: Problem, order: IntArray | None = None, root: float = 0.0) -> None:
         self.problem = problem
         self.order = order
-        self.gains = gains
         self.root = root
-        self._pilot = pilot
+        self.gains: tuple[float, ...] = ()
+        self._nuisance = Nuisance(problem)
+        self._pilot: Pilot | None = None
+        self._persistence_with: dict[int, float] = {}
         self._larger: dict[bytes, NestedPilot] = {}
         self._filtered: dict[float, NestedPilot] = {}
 
@@ -74,7 +72,7 @@ class NestedPilot:
     @cached_property
     def scaled_problem(self) -> Problem:
         """The problem, with the periods' scales that this pilot's residuals show."""
-        return with_period_scales(self.problem, self.pilot.estimate)
+        return self._nuisance.with_period_scales(self.pilot.estimate)
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -87,22 +85,36 @@ class NestedPilot:
         """
         problem, estimate = self.scaled_problem, self.pilot.estimate
         # Centring would also remove a scale factor, so an intercept is left to the projection.
-        scores = BoundedScores(problem, estimate, center=not _has_intercept(problem), scaled=True)
+        # Without one, small levels are the errors' skew and are removed; large ones are a factor.
+        keeps_levels = not has_intercept(problem) and self._nuisance.has_levels(estimate)
+        center = not (has_intercept(problem) or keeps_levels)
+        scores = BoundedScores(problem, estimate, center=center, scaled=True)
         periods = distinct_periods(scores)
         period_scales = problem.cell_scales.periods[:, None]
         unit_scales = np.maximum(scores.scales, core_tuning.EXACT_FIT * scores.typical_scale)
-        regressors = np.hstack([np.ones_like(period_scales), estimate.factors])
+        constant = np.ones((len(period_scales), int(not keeps_levels)))
+        regressors = np.hstack([constant, estimate.factors])
         scores.project_out(
             problem, regressors / period_scales, estimate.loadings / unit_scales[:, None]
         )
         return Spectrum(problem, scores, periods, self.n_factors)
 
     @cached_property
-    def autocorrelation(self) -> float:
-        """That of the residuals; zero if the periods have no order, or nothing is left."""
+    def persistence(self) -> float:
+        """The root of the filter that the residuals need; zero without an order, or any noise."""
         if self.order is None or self.is_exact:
             return 0.0
-        return autocorrelation(self.scaled_problem, self.pilot.estimate, self.order)
+        period_scales = self.scaled_problem.cell_scales.periods
+        return self._nuisance.persistence(self.pilot.estimate, period_scales, self.order)
+
+    def persistence_with(self, n_factors: int) -> float:
+        """The ``persistence`` that a pilot with so many factors leaves in this problem."""
+        if n_factors == self.n_factors:
+            return self.persistence
+        if n_factors not in self._persistence_with:
+            other = self._with_pilot(robust_start(self.scaled_problem, n_factors), ())
+            self._persistence_with[n_factors] = other.persistence
+        return self._persistence_with[n_factors]
 
     def adding(self, spectrum: Spectrum, count: int) -> "NestedPilot":
         """The pilot that also has the first ``count`` components of ``spectrum``, refined."""
@@ -115,7 +127,7 @@ class NestedPilot:
             problem = self.scaled_problem
             factors = factors * problem.cell_scales.periods[:, None]
             pilot = add_factors(problem, self.pilot, factors, loadings)
-            self._larger[key] = NestedPilot(self.problem, self.order, pilot, gains, self.root)
+            self._larger[key] = self._with_pilot(pilot, gains)
         return self._larger[key]
 
     def filtered(self, root: float) -> "NestedPilot":
@@ -123,13 +135,15 @@ class NestedPilot:
         assert self.order is not None
         if root not in self._filtered:
             problem = filtered(self.scaled_problem, root, self.order)
-            self._filtered[root] = NestedPilot(problem, np.arange(problem.shape[0]), root=root)
+            self._filtered[root] = NestedPilot(problem, np.arange(problem.shape[0]), root)
         return self._filtered[root]
 
-
-def _has_intercept(problem: Problem) -> bool:
-    """Whether a constant lies in the span of the shared regressors, which are orthonormal."""
-    return bool(np.sum(problem.shared.mean(axis=0) ** 2) > 1 - core_tuning.COLLINEAR)
+    def _with_pilot(self, pilot: Pilot, gains: tuple[float, ...]) -> "NestedPilot":
+        other = NestedPilot(self.problem, self.order, self.root)
+        other._pilot = pilot
+        other._nuisance = self._nuisance
+        other.gains = gains
+        return other
 
 
 def build_up(nested: NestedPilot, max_factors: int, tests: Sequence[FactorTest]) -> NestedPilot:
@@ -158,33 +172,3 @@ def add_once(nested: NestedPilot, max_factors: int, tests: Sequence[FactorTest])
         if others is not None and confirmed:
             return nested.adding(others, confirmed)
     return nested
-
-
-def with_clear_factors(base: NestedPilot, max_factors: int, test: FactorTest) -> NestedPilot:
-    """The pilot with the factors that ``test`` sees, in a panel whose errors do not persist.
-
-    Errors that persist have a few large eigenvalues, which pass for factors. So if the clear
-    factors leave autocorrelated residuals, the panel is filtered by that root, and the count
-    starts again. What autocorrelation is then left corrects the root, as in Cochrane and Orcutt's
-    iteration.
-    """
-    unfiltered = build_up(base, max_factors, [test])
-    root = unfiltered.autocorrelation
-    if _is_short_for_its_persistence(base):
-        # The clear factors may be the errors' own components, and then leave no autocorrelation.
-        root = max(root, base.autocorrelation)
-    nested = unfiltered
-    for _ in range(tuning.FILTER_ROUNDS):
-        if root < tuning.LEAST_FILTERED_ROOT:
-            return unfiltered
-        nested = build_up(unfiltered.filtered(min(root, 1.0)), max_factors, [test])
-        if abs(nested.autocorrelation) < tuning.NEGLIGIBLE_AUTOCORRELATION:
-            break
-        root += nested.autocorrelation
-    return nested
-
-
-def _is_short_for_its_persistence(base: NestedPilot) -> bool:
-    """Whether the series are worth few independent periods: ``T (1 - rho) / (1 + rho)``."""
-    n_periods, root = base.problem.shape[0], base.autocorrelation
-    return n_periods * (1 - root) < tuning.FEW_EFFECTIVE_PERIODS * (1 + root)

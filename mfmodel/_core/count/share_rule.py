@@ -13,12 +13,12 @@ Within those bounds they were set with ten public panels in view.
 """
 
 from mfmodel._core.count import tuning
+from mfmodel._core.count.persistent_errors import count_without_persistence
 from mfmodel._core.count.pilots import (
     FactorTest,
     NestedPilot,
     add_once,
     build_up,
-    with_clear_factors,
 )
 from mfmodel._core.count.spectrum import Spectrum, rank
 
@@ -51,7 +51,10 @@ def count_by_shares(base: NestedPilot, max_factors: int) -> NestedPilot:
     clear = FactorTest(before_clear_eigengap, tuning.SMALL_PART)
     large = FactorTest(explaining_much, tuning.SMALL_PART, keep_one=True)
     notable = FactorTest(before_notable_eigengap, tuning.SMALL_PART)
-    nested = with_clear_factors(base, max_factors, clear)
-    nested = build_up(nested, max_factors, [clear, large])
-    larger = add_once(nested, max_factors, [notable])
-    return nested if larger is nested else build_up(larger, max_factors, [clear, large])
+
+    def rule(start: NestedPilot) -> NestedPilot:
+        nested = build_up(start, max_factors, [clear, large])
+        larger = add_once(nested, max_factors, [notable])
+        return nested if larger is nested else build_up(larger, max_factors, [clear, large])
+
+    return count_without_persistence(base, max_factors, clear, rule)

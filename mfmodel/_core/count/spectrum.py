@@ -96,10 +96,11 @@ class Spectrum:
         return bool(shares[0] > math.exp(limit) * shares[3:7].mean())
 
     def before_eigengap(self, depth: int) -> int:
-        """The number of components before a clear eigengap, if they are pervasive; or else zero."""
+        """The number of components before a clear eigengap, if they are factors; or else zero."""
         if depth not in self._before_eigengap:
             count = self._count_before_eigengap(depth)
-            self._before_eigengap[depth] = count if self._are_pervasive(count) else 0
+            is_real = count and self._exceeds_pilots_error(count - 1) and self._are_pervasive(count)
+            self._before_eigengap[depth] = count if is_real else 0
         return self._before_eigengap[depth]
 
     def without_duplicates(
@@ -142,6 +143,16 @@ class Spectrum:
             count = _before_widest_eigengap(shares, depth + tuning.FURTHER_DEPTH, threshold, size)
         return count
 
+    def _exceeds_pilots_error(self, position: int) -> bool:
+        """Whether a component lies further above the noise than the pilot's own error puts one.
+
+        The projection removes the error in the pilot's loadings to first order, and leaves a share
+        of order ``1 / T^2``. That would show among very many series, where the edge is sharp.
+        """
+        n_periods, n_units = self._sides(position)
+        excess = self._share_of_rest(position) - _white_edge(n_periods, n_units)
+        return not self.n_factors or excess > tuning.PILOTS_ERROR / n_periods**2
+
     def _are_pervasive(self, count: int) -> bool:
         """Whether the first components are more than the shocks of so many separate groups.
 
@@ -152,7 +163,8 @@ class Spectrum:
         if count * tuning.LEAST_RELATED <= 1:
             return True
         loadings = np.linalg.qr(self._standard_loadings(count))[0]
-        loadings = loadings[:: max(len(loadings) // _MOST_PAIRED, 1)]
+        by_length = np.argsort(np.linalg.norm(loadings, axis=1))  # not by the columns' order
+        loadings = loadings[by_length[:: max(len(loadings) // _MOST_PAIRED, 1)]]
         directions = loadings / np.maximum(np.linalg.norm(loadings, axis=1), _TINY)[:, None]
         cosines = (directions @ directions.T)[np.triu_indices(len(directions), 1)]
         return bool(np.mean(cosines**2) ** 2 > tuning.LEAST_RELATED * np.mean(cosines**4))

@@ -12,6 +12,7 @@ EIGENGAP_DEPTH = 8  # eigengaps are sought among so many components at least,
 FURTHER_DEPTH = 16  # and among so many more,
 DECISIVE_EIGENGAP = 3.0  # if they are this many times as wide
 CERTAIN_RATIO = 20.0  # of neighbouring eigenvalues; several times what any rule asks
+PILOTS_ERROR = 20.0  # over T^2; a share beyond any that it had in simulations at 40 x 30,000
 LEAST_RELATED = 0.2  # of the pairs of series; below it, components are the shocks of small groups
 
 # Near-duplicate series
@@ -21,12 +22,16 @@ DUPLICATES_PART = 0.1  # and so, under the rule "gap", has a larger part of the 
 
 # Errors that persist
 LEAST_FILTERED_ROOT = 1 / 3  # it doubles the errors' first eigenvalue, which is still below the bar
-NEGLIGIBLE_AUTOCORRELATION = 0.1  # what a filter may leave
+NEGLIGIBLE_AUTOCORRELATION = 0.1  # a change in the root that ends the rounds
 FILTER_ROUNDS = 3  # a further one changes hardly any count
 FEW_EFFECTIVE_PERIODS = 15.0  # with fewer, the errors' first component explains as much as a factor
 HEAVIEST_LAG = 10.0  # robust scales; a gross error must not decide the autocorrelation
 LEAST_PAIRED = 0.5  # of the cells must follow an observed one, or the panel is not filtered
-FEWEST_FOR_AUTOCORRELATION = 32  # series; their own autocorrelations may differ
+LONG_LAG = 4  # far enough to tell a persistent part from the white noise beside it
+NOTABLE_LONG_AUTOCORRELATION = 0.18  # at that lag; an AR(1) needs a root of 0.65 to reach it
+
+# Without an intercept, levels of so many robust scales are a factor. Mild skew leaves less.
+LEAST_LEVEL = 0.3
 
 # The share rule. A gain is in units of the penalty of Bai and Ng's ICp2.
 ENOUGH_GAIN = 1.15  # the errors of the paper's design D3 just reach one, at 500 x 60

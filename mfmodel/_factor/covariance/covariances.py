@@ -175,6 +175,10 @@ class Inference:
         """
         errors = np.sqrt(np.abs(np.trace(self.own_covariances, axis1=1, axis2=2)))
         sizes = np.abs(self.estimate.coefficients()).max(axis=1, initial=0.0)
+        tied = self.problem.tied
+        if tied is not None and tied.any():  # such a series can be fitted by zeros alone
+            largest = np.nanmax(np.abs(self.problem.cells.part(np.flatnonzero(tied))), axis=0)
+            sizes[tied] = np.maximum(sizes[tied], largest)
         is_rounding = errors < core_tuning.EXACT_FIT * sizes
         return is_rounding | (unit_leverages(self.problem, self.estimate) > _FULL_LEVERAGE)
 
