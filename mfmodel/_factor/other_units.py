@@ -17,6 +17,11 @@ RECENT = 12
 _FEWEST_CHANGES = RECENT // 2
 # Half-way, in logarithms, from the same units to fractions in place of percentages.
 _OTHER_UNITS = 10.0
+# Most series of a period are in other units if they are so many times their usual size, or as many
+# times below it. The median series of FRED-MD was within ten times its usual size in April 2020.
+_OTHER_PERIOD = 25.0
+# They must also be so many times beyond the most extreme fitted period.
+_BEYOND_FITTED = 2.0
 
 
 def far_series(sizes: FloatArray) -> BoolArray:
@@ -56,6 +61,13 @@ def warn_of_other_units(fit: FactorFit, new: Data, is_far: BoolArray) -> bool:
         for marks, finding in findings
         if marks.any()
     ]
+    is_large, is_small = _periods_in_other_units(fit, new)
+    for periods, size in ((is_large, "far larger"), (is_small, "far smaller")):
+        if periods.any() and not any(marks.mean() > 0.5 for marks, _ in findings):
+            sentences.append(
+                f"In {count_of(periods.sum(), 'period')} of new, most series are {size} than at "
+                f"any time in the fit: {name_some(new.table.index[periods])}."
+            )
     if sentences:
         remedy = (
             "Give them the units and the transformation that they had in the fit. If they have "
@@ -63,6 +75,44 @@ def warn_of_other_units(fit: FactorFit, new: Data, is_far: BoolArray) -> bool:
         )
         warn(" ".join([*sentences, remedy]), DataWarning)
     return bool(sentences)
+
+
+def _periods_in_other_units(fit: FactorFit, new: Data) -> tuple[BoolArray, BoolArray]:
+    """Mark the (T,) periods in which most series are far too large, and those far too small.
+
+    Large values are measured from the intercepts and covariates' terms, and small ones from zero.
+    """
+    units = fit.panel.usable.units
+
+    def sizes(data: Data) -> tuple[FloatArray, FloatArray]:
+        values = data.table.values[:, units]
+        values = np.where(values == 0, np.nan, values)  # A holiday's zero is zero in any units.
+        return np.abs(values - fit.regression_part(data)[:, units]), np.abs(values)
+
+    fitted_distances, fitted_sizes = sizes(fit.panel.data)
+    distances, new_sizes = sizes(new)
+    usual_distances = column_quantiles(fitted_distances, 0.5)
+    usual_sizes = column_quantiles(fitted_sizes, 0.5)
+    usual_distances[usual_distances == 0] = np.nan
+    is_large = _beyond_fitted(distances / usual_distances, fitted_distances / usual_distances)
+    with np.errstate(over="ignore"):
+        is_small = _beyond_fitted(usual_sizes / new_sizes, usual_sizes / fitted_sizes)
+    return is_large, is_small & ~is_large
+
+
+def _beyond_fitted(ratios: FloatArray, fitted_ratios: FloatArray) -> BoolArray:
+    """Mark the (T,) periods in which most of the (T, N) ratios far exceed any fitted period's.
+
+    Those must be two series and a quarter of the panel at least, since a crisis can take a single
+    release that far.
+    """
+    fewest = max(ratios.shape[1] / 4, 2)
+    fitted_counts = np.sum(~np.isnan(fitted_ratios), axis=1)
+    fitted_medians = column_quantiles(fitted_ratios.T, 0.5)[fitted_counts >= fewest]
+    limit = max(_OTHER_PERIOD, _BEYOND_FITTED * fitted_medians.max(initial=0.0))
+    n_beyond = np.sum(ratios > limit, axis=1)
+    n_observed = np.sum(~np.isnan(ratios), axis=1)
+    return np.asarray((2 * n_beyond > n_observed) & (n_beyond >= fewest))
 
 
 def _rescaled(

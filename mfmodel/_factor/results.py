@@ -17,10 +17,10 @@ from mfmodel._core.spread import centers_and_scales
 from mfmodel._data.panel.data import factor_names
 from mfmodel._factor.bootstrap import BootstrapResults, run_bootstrap
 from mfmodel._factor.checks import cross_check, serial_check, strength_check, warn_of_outlying_fills
-from mfmodel._factor.covariance.prediction import prediction_margins
 from mfmodel._factor.dynamics.dynamics import FactorDynamics
 from mfmodel._factor.dynamics.state import State
 from mfmodel._factor.estimates import Estimates
+from mfmodel._factor.impute.intervals import prediction_margins
 from mfmodel._factor.joint import test_all_series
 from mfmodel._factor.new_data import ExogLike, locate_factors, read_new_data
 from mfmodel._factor.plots.factors import plot_factors
@@ -217,13 +217,18 @@ class FactorResults(Estimates):
         Returns
         -------
         lower, upper : DataFrame, T x N
+
+        Warns
+        -----
+        InferenceWarning
+            If a series' intervals miss too many cells that are hidden as its missing ones are, or
+            reach far beyond its observed span in a panel that changes over time.
         """
         alpha = check_alpha(alpha)
         fit, panel = self._fit, self._fit.panel
+        conditional = self._is_conditional(method)
         with fit.threads():
-            margins = prediction_margins(fit.problem, fit.estimate, fit.loss, alpha)
-            if self._is_conditional(method):
-                fit.imputer.set_missing_margins(margins, alpha)  # in place
+            margins = prediction_margins(fit.imputer, panel.series, alpha, conditional)
         lower_margins, upper_margins = margins
         fitted = self.fittedvalues
         lower = fitted + panel.all_cells(lower_margins * panel.scaling.scale)

@@ -377,3 +377,22 @@ def test_nowcasts_and_news_do_not_depend_on_the_panels_units(dynamics, unit):
         later.news(earlier, GROWTH / unit)
     with pytest.raises(ValueError, match="values of y are of the order 1e-31"):
         later.nowcast(1e-315 * GROWTH)
+
+
+@pytest.mark.parametrize("n_new", [1, 5])
+@pytest.mark.parametrize(("units", "size"), [(100, "larger"), (0.01, "smaller")])
+def test_a_short_update_in_other_units_is_pointed_out(n_new, units, size):
+    results = mf.ModalFactorModel(DATA[:400], 1).fit()
+    new = units * DATA[400 : 400 + n_new]
+    with pytest.warns(mf.DataWarning, match=f"most series are far {size}.*2013-05"):
+        results.transform(new)
+    with pytest.warns(mf.DataWarning, match=f"most series are far {size}.*2013-05"):
+        results.dynamics().apply(pd.concat([DATA[:400], new]))
+
+
+@pytest.mark.filterwarnings("ignore:.* non-stationary")
+def test_neither_april_2020_nor_a_holiday_is_taken_for_other_units():
+    data = mf.datasets.load_fred_md()
+    mf.ModalFactorModel(data.loc["1985":"2019"], 4).fit().transform(data.loc["2020-04":"2020-04"])
+    for level in (0, 100):
+        mf.ModalFactorModel(level + DATA[:400], 1).fit().transform(0 * DATA[400:402])

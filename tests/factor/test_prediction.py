@@ -8,6 +8,7 @@ from helpers.panels import RELEASES, hide, hide_together, share_inside
 from numpy.testing import assert_allclose
 
 import mfmodel as mf
+from mfmodel._factor.impute.trials import Trials
 
 MODELS = (mf.ModalFactorModel, mf.PrincipalFactorModel, mf.QuantileFactorModel)
 
@@ -80,6 +81,7 @@ def test_a_group_that_shares_shocks_keeps_its_coverage_when_it_is_absent(model, 
 
 
 @pytest.mark.filterwarnings("ignore:.* non-stationary")
+@pytest.mark.filterwarnings("ignore:The intervals of 2 series reach far.*ACOGNO")
 def test_a_release_of_fred_md_keeps_its_coverage_when_it_is_absent():
     data = mf.datasets.load_fred_md().loc["1960":"2019"]
     first, last = RELEASES["Housing"]
@@ -88,3 +90,51 @@ def test_a_release_of_fred_md_keeps_its_coverage_when_it_is_absent():
     for method in ("conditional", "factors"):
         shares = share_inside(data, shown, results.prediction_intervals(0.1, method=method))
         assert 0.85 < shares.mean() < 0.96 and shares.min() > 0.75
+
+
+def two_factors(n_periods, n_units):
+    """A common component and standard normal errors."""
+    rng = np.random.default_rng(0)
+    common = rng.normal(size=(n_periods, 2)) @ rng.normal(size=(2, n_units))
+    return common, rng.normal(size=common.shape)
+
+
+def test_a_group_whose_volatility_the_others_do_not_share_keeps_its_coverage():
+    common, errors = two_factors(500, 12)
+    errors[:, 3:] *= np.random.default_rng(1).lognormal(0, 1, (500, 1))
+    data = pd.DataFrame(3 * common + errors)
+    shown = data.copy()
+    shown.iloc[::5, :3] = np.nan
+    bounds = mf.ModalFactorModel(shown, 2).fit().prediction_intervals(0.1, method="factors")
+    assert 0.85 < share_inside(data, shown, bounds).mean() < 0.96
+
+
+@pytest.mark.parametrize("model", MODELS[1:])
+def test_a_factor_that_only_the_missing_series_measure_is_pointed_out(model):
+    common, errors = two_factors(240, 24)
+    errors[:, :6] += 2 * np.random.default_rng(1).normal(size=(240, 1))
+    shown = pd.DataFrame(common + errors).add_prefix("s")
+    shown.iloc[::5, :6] = np.nan
+    results = model(shown, 3).fit()
+    with pytest.warns(mf.InferenceWarning, match="'s0'.* hardly measure"):
+        results.prediction_intervals(0.1)
+
+
+@pytest.mark.parametrize("absent", [np.s_[:100], np.s_[-100:]])
+def test_a_long_reach_gives_a_warning_only_in_a_panel_that_changes(absent):
+    common, errors = two_factors(300, 40)
+    common[absent, 0] = np.nan
+    mf.ModalFactorModel(common + errors, 2).fit().prediction_intervals(method="factors")
+    errors[absent, :12] *= 3
+    results = mf.ModalFactorModel(common + errors, 2).fit()
+    with pytest.warns(mf.InferenceWarning, match="1 series reach far beyond"):
+        results.prediction_intervals(method="factors")
+
+
+def test_misses_that_widening_leaves_are_found():
+    multiples = np.linspace(0, 2, 200)
+    trials = Trials(np.zeros(200, np.intp), multiples, at_alpha=multiples)
+    widenings = trials.widenings(2)
+    assert_allclose(widenings, [1.8, 1], atol=0.02)
+    assert not trials.uncovered(widenings, alpha=0.1).any()
+    assert trials.uncovered(widenings, alpha=0.01).tolist() == [True, False]

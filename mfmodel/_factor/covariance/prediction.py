@@ -25,23 +25,6 @@ _PAIRED_CELLS = 50_000
 _DONOR_CLIP = 5.0
 
 
-def prediction_margins(
-    problem: Problem, estimate: Estimate, loss: Loss, alpha: float
-) -> tuple[FloatArray, FloatArray]:
-    """Return what to add to the (T, N) fitted values for their lower and their upper bounds.
-
-    Each margin is the cell's spread times a quantile of all the standardised leave-one-out errors,
-    so that a share ``alpha / 2`` of unseen cells lies beyond each bound. A missing cell's spread
-    allows for the cells that are missing with it.
-    """
-    left_out = LeftOut(problem, estimate, loss)
-    lower, upper = np.quantile(
-        left_out.errors[problem.observed], [alpha / 2, 1 - alpha / 2], method="weibull"
-    )
-    spreads = left_out.spreads * left_out.block_allowances()
-    return lower * spreads, upper * spreads
-
-
 class LeftOut:
     """A fit's errors in cells that it has not seen, by one Newton step from the fit itself.
 

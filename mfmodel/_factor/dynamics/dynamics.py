@@ -144,8 +144,8 @@ class FactorDynamics:
         Warns
         -----
         DataWarning
-            If series seem to have other units than in the fit, larger or smaller, or if a fit by
-            principal components meets outliers in the last periods.
+            If series or periods seem to have other units than in the fit, larger or smaller, or if
+            a fit by principal components meets outliers in the last periods.
         """
         state = self._state
         data = read_new_data(state.fit, new, exog, context)

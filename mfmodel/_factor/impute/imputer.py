@@ -46,6 +46,22 @@ class _PredictedErrors(NamedTuple):
     scales: FloatArray
 
 
+class Prediction(NamedTuple):
+    """The rows and columns of M missing cells, and their errors' means and scales.
+
+    ``ratios`` are a sample of ``(error - mean) / scale`` in cells whose errors are known.
+    """
+
+    cells: tuple[IntArray, IntArray]
+    means: FloatArray
+    scales: FloatArray
+    ratios: FloatArray
+
+    def quantiles(self, alpha: float) -> FloatArray:
+        """Return the ratios' quantiles at ``alpha / 2`` and ``1 - alpha / 2``."""
+        return np.quantile(self.ratios, [alpha / 2, 1 - alpha / 2], method="weibull")
+
+
 @dataclass(frozen=True)
 class Imputer:
     """Predicts the errors in the missing cells of a fitted problem."""
@@ -64,27 +80,35 @@ class Imputer:
             errors[conditional.cells] = fill.errors
         return errors
 
-    def set_missing_margins(self, margins: tuple[FloatArray, FloatArray], alpha: float) -> None:
-        """Overwrite the missing cells' lower and upper margins, each (T, N), about the fit.
+    def predict(self, problem: Problem, estimate: Estimate, conditional: bool) -> Prediction:
+        """Return the distribution of the missing cells' errors, in this fit or one to fewer cells.
 
-        A margin becomes ``mean + q * scale``, with the conditional mean and scale of the cell's
-        error. q is the quantile at ``alpha / 2`` or ``1 - alpha / 2`` of
-        ``(residual - mean) / scale`` in the cells that cross-validation hid.
+        The means are zero unless ``conditional``. The scales allow for the cells that are missing
+        together.
         """
-        if not self._has_dependence:
-            return
+        if not (conditional and self._has_dependence):
+            left_out = LeftOut(problem, estimate, self.loss)
+            periods, units = np.nonzero(~problem.observed)
+            scales = (left_out.spreads * left_out.block_allowances())[periods, units]
+            ratios = left_out.errors[problem.observed]
+            return Prediction((periods, units), np.zeros(len(units)), scales, ratios)
+
+        cleaned = CleanedErrors(problem, estimate, self.timeline)
+        fold = _Fold(problem, estimate, cleaned, residuals(self.problem, estimate))
+        cells, means, scales = self._predict_errors(fold)
+        # The hidden cells had helped to estimate their own scales, which missing cells have not.
+        scales *= scale_allowances(problem, estimate.n_factors)[cells]
+        return Prediction(cells, means, scales, self._hidden_ratios)
+
+    @cached_property
+    def _hidden_ratios(self) -> FloatArray:
+        """``(residual - mean) / scale`` in the cells that cross-validation hid."""
         ratios = []
         for fold in self._folds:
             hidden = self._predict_errors(fold)
             ratios.append((fold.residuals[hidden.cells] - hidden.means) / hidden.scales)
-        levels = [alpha / 2, 1 - alpha / 2]
-        quantiles = np.nanquantile(np.concatenate(ratios), levels, method="weibull")
-
-        cells, means, scales = self._predict_errors(self._fit_without(None))
-        # The hidden cells had helped to estimate their own scales, which missing cells have not.
-        scales *= scale_allowances(self.problem, self.estimate.n_factors)[cells]
-        for margin, quantile in zip(margins, quantiles, strict=True):
-            margin[cells] = means + quantile * scales
+        all_ratios = np.concatenate(ratios)
+        return np.asarray(all_ratios[~np.isnan(all_ratios)])
 
     @property
     def _has_dependence(self) -> bool:
