@@ -106,7 +106,7 @@ def test_a_group_whose_volatility_the_others_do_not_share_keeps_its_coverage():
     shown = data.copy()
     shown.iloc[::5, :3] = np.nan
     bounds = mf.ModalFactorModel(shown, 2).fit().prediction_intervals(0.1, method="factors")
-    assert 0.85 < share_inside(data, shown, bounds).mean() < 0.96
+    assert 0.88 < share_inside(data, shown, bounds).mean() < 0.94
 
 
 @pytest.mark.parametrize("model", MODELS[1:])
