@@ -41,6 +41,7 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore:.* non-stationary")  # a few series of FRED are
+@pytest.mark.filterwarnings("ignore:The intervals of .* reach far beyond")  # some start late
 def test_a_pages_code_runs_in_an_empty_folder(page):
     names = {"__name__": "__main__"}
     for number, block in enumerate(code_of(page), start=1):
