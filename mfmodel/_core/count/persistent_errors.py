@@ -34,7 +34,9 @@ def count_without_persistence(
         if root < tuning.LEAST_FILTERED_ROOT:
             break
         nested = rule(with_clear.filtered(root))
-        next_root = with_clear.persistence_with(nested.n_factors)
+        # A filter can hide weak factors that persist, which would then confirm its root.
+        n_removed = max(nested.n_factors, min(tuning.FEWEST_REMOVED, max_factors))
+        next_root = with_clear.persistence_with(n_removed)
         if is_short or next_root >= tuning.LEAST_FILTERED_ROOT:
             # An unfiltered pilot takes up part of the persistence, and a filtered one does not.
             next_root = min(max(next_root, root + nested.persistence), 1.0)

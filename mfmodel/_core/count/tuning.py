@@ -24,6 +24,7 @@ DUPLICATES_PART = 0.1  # and so, under the rule "gap", has a larger part of the 
 LEAST_FILTERED_ROOT = 1 / 3  # it doubles the errors' first eigenvalue, which is still below the bar
 NEGLIGIBLE_AUTOCORRELATION = 0.1  # a change in the root that ends the rounds
 FILTER_ROUNDS = 3  # a further one changes hardly any count
+FEWEST_REMOVED = 2  # factors, before a root is confirmed; persistent errors outlast so few
 FEW_EFFECTIVE_PERIODS = 15.0  # with fewer, the errors' first component explains as much as a factor
 HEAVIEST_LAG = 10.0  # robust scales; a gross error must not decide the autocorrelation
 LEAST_PAIRED = 0.5  # of the cells must follow an observed one, or the panel is not filtered
