@@ -46,7 +46,7 @@ class _PredictedErrors(NamedTuple):
     scales: FloatArray
 
 
-class PredictedErrors(NamedTuple):
+class MissingErrors(NamedTuple):
     """The rows and columns of M missing cells, and their errors' means and scales.
 
     ``ratios`` are a sample of ``(error - mean) / scale`` in cells whose errors are known.
@@ -80,7 +80,7 @@ class Imputer:
             errors[conditional.cells] = fill.errors
         return errors
 
-    def predict(self, problem: Problem, estimate: Estimate, conditional: bool) -> PredictedErrors:
+    def predict(self, problem: Problem, estimate: Estimate, conditional: bool) -> MissingErrors:
         """Return the distribution of the missing cells' errors, in this fit or one to fewer cells.
 
         The means are zero unless ``conditional``. The scales allow for the cells that are missing
@@ -91,14 +91,14 @@ class Imputer:
             periods, units = np.nonzero(~problem.observed)
             scales = (left_out.spreads * left_out.block_allowances())[periods, units]
             ratios = left_out.errors[problem.observed]
-            return PredictedErrors((periods, units), np.zeros(len(units)), scales, ratios)
+            return MissingErrors((periods, units), np.zeros(len(units)), scales, ratios)
 
         cleaned = CleanedErrors(problem, estimate, self.timeline)
         fold = _Fold(problem, estimate, cleaned, residuals(self.problem, estimate))
         cells, means, scales = self._predict_errors(fold)
         # The hidden cells had helped to estimate their own scales, which missing cells have not.
         scales *= scale_allowances(problem, estimate.n_factors)[cells]
-        return PredictedErrors(cells, means, scales, self._hidden_ratios)
+        return MissingErrors(cells, means, scales, self._hidden_ratios)
 
     @cached_property
     def _hidden_ratios(self) -> FloatArray:
