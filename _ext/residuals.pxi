@@ -156,7 +156,9 @@ cdef class Residuals:
                         first += WIDTH
         return tuple(result[:, :n_cells].reshape(2, self.values.shape[0], size))
 
-    def bounded_scores(self, bint centred, double peak, double n_levels, signed char[:, ::1] levels not None):
+    def bounded_scores(
+        self, bint centred, double peak, double n_levels, signed char[:, ::1] levels not None
+    ):
         cdef Py_ssize_t n_vectors = (self.size + WIDTH - 1) // WIDTH, size = self.size, row, j
         cdef double* cells = self.cells
         cdef double* work = self.work

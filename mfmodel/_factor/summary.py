@@ -268,12 +268,17 @@ def _cautions(fit: FactorFit) -> list[str]:
 
 
 def _rotation_notes(fit: FactorFit) -> list[str]:
-    """Return a note on any rotation, or else on factors that are too close to be told apart."""
+    """Return a note on any rotation, or else that the standard errors leave its error out."""
     if fit.rotation:
         return describe_rotation(fit, fit.rotation)
+    if fit.estimate.n_factors < 2:
+        return []
     pairs = entangled_factors(fit.estimate, fit.std_loadings_cov, fit.covariances.periods)
     if not pairs:
-        return []
+        return [
+            "The standard errors hold up to a rotation. bootstrap() includes its uncertainty, "
+            "which can be most of the error in a closely fitted series' loadings."
+        ]
     named = ", ".join(f"F{first + 1} and F{first + 2}" for first in pairs)
     return [
         f"The eigenvalues of {named} are too close for single factors to be told apart. The "

@@ -123,7 +123,7 @@ class FactorTransformer(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        (n, n_factors_) array
+        (n, r) array
             A row with too few values gets zeros, which are the factors' means, and a warning.
         """
         check_is_fitted(self)
@@ -135,12 +135,12 @@ class FactorTransformer(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : DataFrame or array, n x n_factors_
+        X : DataFrame or array, n x r
             The factors.
 
         Returns
         -------
-        (n, n_features_in_) array
+        (n, N) array
             A constant series has its value, and any other that the fit left out has NaN.
         """
         check_is_fitted(self)

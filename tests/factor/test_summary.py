@@ -57,6 +57,12 @@ def test_close_eigenvalues_are_noted(strengths, noted):
     assert ("too close for single factors" in words(results.summary())) == noted
 
 
+@pytest.mark.parametrize("strengths", [(1,), (3, 1), (1, 1, 1)])
+def test_several_factors_errors_are_said_to_hold_up_to_a_rotation(strengths):
+    results = mf.ModalFactorModel(mf.simulate(strengths=strengths).data).fit()
+    assert ("hold up to a rotation" in words(results.summary())) == (len(strengths) > 1)
+
+
 @pytest.mark.parametrize(
     ("error_ar", "cov_type", "noted"),
     [(0.5, "corrected", True), (0.5, "hac", False), (0.0, "corrected", False)],
