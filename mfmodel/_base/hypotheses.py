@@ -237,9 +237,15 @@ class TTest:
 
 
 def summary_table(tests: TTest, alpha: float) -> pd.DataFrame:
-    """Return the tests' table with the bounds headed as in statsmodels: "[0.025" and "0.975]"."""
+    """Return the tests' table, with the bounds headed as a summary prints them."""
     table = tests.summary_frame(alpha)
-    return table.rename(columns={"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"})
+    lower, upper = bound_headings(alpha)
+    return table.rename(columns={"lower": lower, "upper": upper})
+
+
+def bound_headings(alpha: float) -> tuple[str, str]:
+    """Return the headings of an interval's bounds, as in statsmodels: "[0.025" and "0.975]"."""
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
 
 def _equation(row: FloatArray, value: float, names: list[str]) -> str:

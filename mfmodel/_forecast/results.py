@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from mfmodel._base.hypotheses import bound_headings
 from mfmodel._base.intervals import normal_margin
 from mfmodel._core.hac import long_run_products
 from mfmodel._forecast.density import DensityForecast
@@ -142,7 +143,7 @@ class ForecastResults:
             To print, or to export as LaTeX, HTML or CSV.
         """
         lower, upper = self.conf_int(alpha)
-        limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        limits = bound_headings(alpha)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
         coefficients = pd.concat(columns, axis=1, keys=["coef", "std err", "z", "P>|z|", *limits])
         forecast = self.forecast(alpha).set_axis(["forecast", "std err", *limits], axis=1)
